@@ -1,0 +1,1 @@
+"""Uncertain inputs: their laws and their correlation."""

@@ -1,0 +1,1 @@
+"""How one run is made: a Python function or an external command."""

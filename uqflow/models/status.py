@@ -1,0 +1,37 @@
+"""How a run can end. The numbers are part of the store's format."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    PENDING = -1
+    DONE = 0
+    EXCEPTION = 1
+    NOT_FINITE = 2
+    EXIT_CODE = 3
+    TIMEOUT = 4
+    CRASH = 5
+    NO_OUTPUT = 6
+
+    @property
+    def cause(self) -> str:
+        return _CAUSES[self]
+
+
+_CAUSES = {
+    Status.PENDING: "not run yet",
+    Status.DONE: "done",
+    Status.EXCEPTION: "exception",
+    Status.NOT_FINITE: "NaN or infinite output",
+    Status.EXIT_CODE: "non-zero exit code",
+    Status.TIMEOUT: "timeout",
+    Status.CRASH: "crash",
+    Status.NO_OUTPUT: "missing output",
+}
+
+# The attributes of `run_status`, in the CF convention for flags.
+STATUS_ATTRS = {
+    "long_name": "how the run ended",
+    "flag_values": [int(status) for status in Status],
+    "flag_meanings": " ".join(status.name.lower() for status in Status),
+}

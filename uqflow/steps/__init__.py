@@ -1,0 +1,1 @@
+"""The lazy graphs: a file for each public function or small family."""
