@@ -1,0 +1,182 @@
+"""Results as ranked tables of text, which the terminal and the pages each lay out."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from uqflow.report.results import Estimate, Result, extent
+from uqflow.report.text import fixed, number, printable, with_units
+
+MAX_INTERACTIONS = 15
+
+# The title of each analysis, and the variables shown. A table is ranked by its first column.
+SHOWN = {
+    "moments": ("Moments", "mean std variance skewness kurtosis"),
+    "quantiles": ("Quantiles", "value"),
+    "exceedance": ("Probability of exceeding a threshold", "probability"),
+    "taylor": ("Taylor moments", "mean_first_order mean_second_order variance importance gradient"),
+    "pcc": ("Partial correlation", "pcc src pearson r2"),
+    "prcc": ("Partial rank correlation", "prcc srrc spearman r2"),
+    "chaos": ("Polynomial chaos", "q2"),
+    "sobol": ("Sobol' indices", "total_order first_order interaction"),
+    "ancova": ("ANCOVA indices", "ancova uncorrelated correlated"),
+    "shapley": ("Shapley effects", "shapley full_first_order independent_total"),
+    "moment_indices": (
+        "Skewness and kurtosis indices",
+        "skewness kurtosis kurtosis_total skewness_total kurtosis_index skewness_index",
+    ),
+}
+_ACRONYMS = {"pcc", "src", "prcc", "srrc", "ancova", "r2"}
+_PROPER_NAMES = {"pearson", "spearman", "shapley"}
+_IN_OUTPUT_UNITS = {"mean", "std", "value", "mean_first_order", "mean_second_order"}
+_PHYSICAL = {*_IN_OUTPUT_UNITS, "variance", "gradient"}
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    interval: str = ""
+    like_zero: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]  # empty for a list of single figures
+    rows: list[tuple[str, list[Cell]]]
+
+
+@dataclass(frozen=True)
+class Section:
+    """What one analysis says of one output."""
+
+    title: str
+    tables: list[Table]
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)
+
+
+def sections(analyses: Mapping[str, Result]) -> list[Section]:
+    return [_section(name, result) for name, result in analyses.items() if name in SHOWN]
+
+
+def legend(shown: Sequence[Section], analyses: Sequence[Result]) -> list[str]:
+    """How to read the brackets and the mark, where the tables have any."""
+    rows = [row for section in shown for table in section.tables for row in table.rows]
+    cells = [cell for _, row in rows for cell in row]
+    levels = {result.level(str(name)) for result in analyses for name in result.data} - {""}
+    level = " or ".join(sorted(levels)) or "confidence"
+    lines = [f"[low, high] is a {level} interval."] if any(c.interval for c in cells) else []
+    return lines + (["~ cannot be told from zero."] if any(c.like_zero for c in cells) else [])
+
+
+def heading(name: str) -> str:
+    """A variable's name as people write it."""
+    if name in _ACRONYMS:
+        return name.upper()
+    return name.capitalize() if name in _PROPER_NAMES else name.replace("_", " ")
+
+
+def spread_of(result: Result) -> float:
+    """The scale of an output's variation, which decides how many figures a value needs."""
+    if "variance" in result:
+        return math.sqrt(abs(extent(result.estimate("variance").value)[1]))
+    return float(np.ptp(extent(result.estimate("value").value))) if "value" in result else math.nan
+
+
+def _section(analysis: str, result: Result) -> Section:
+    title, variables = SHOWN[analysis]
+    names = [name for name in variables.split() if name in result]
+    by_dim: dict[str | None, list[str]] = {}
+    for name in names:
+        by_dim.setdefault(result.label_dim(name), []).append(name)
+    remarks = _field_remarks(result, names)
+    tables = [
+        _labelled(result, dim, columns, remarks) if dim else _figures(result, columns)
+        for dim, columns in by_dim.items()
+    ]
+    if analysis == "chaos":
+        tables[0].rows.extend(_chaos_settings(result))
+    tables = [table for table in tables if table.rows]
+    return Section(title, tables, remarks, result.notes("warning"), result.notes("reason"))
+
+
+def _figures(result: Result, names: list[str]) -> Table:
+    return Table([], [(_heading(result, name), _cells(result, name, [0])) for name in names])
+
+
+def _labelled(result: Result, dim: str, names: list[str], remarks: list[str]) -> Table:
+    labels = result.labels(dim)
+    order = list(range(len(labels)))
+    if dim in ("input", "subset"):
+        order = result.ranking(names[0]).tolist()
+    if dim == "subset":
+        joint = [row for row in order if "," in labels[row]]
+        if names == ["interaction"]:  # single inputs are in the table above, as first order
+            order = joint
+        if hidden := set(joint[MAX_INTERACTIONS:]):
+            order = [row for row in order if row not in hidden]
+            remarks.append(f"Smaller interactions left out: {len(hidden):,}; --json gives all.")
+    names = sorted(names, key=lambda name: name != "first_order")
+    columns = [_cells(result, name, order) for name in names]
+    corner = with_units(dim, result.units if dim == "threshold" else "")
+    return Table(
+        [corner, *(_heading(result, name) for name in names)],
+        [(labels[row], list(cells)) for row, *cells in zip(order, *columns, strict=True)],
+    )
+
+
+def _heading(result: Result, name: str) -> str:
+    units = result.units
+    if name == "variance" and units:
+        return f"variance ({units if units.isalpha() else f'({units})'}^2)"
+    return with_units(heading(name), units if name in _IN_OUTPUT_UNITS else "")
+
+
+def _cells(result: Result, name: str, rows: Sequence[int]) -> list[Cell]:
+    estimate = result.estimate(result.overall(name))
+    is_index = name not in _PHYSICAL and result.label_dim(name) in ("input", "subset")
+    write: Callable[[float], str] = fixed
+    if name in _PHYSICAL:
+        located = name in _IN_OUTPUT_UNITS and name != "std"
+        write = partial(number, spread=spread_of(result) / 10 if located else math.nan)
+    elif name == "probability":
+        write = partial(number, digits=4)
+    elif name == "q2":
+        write = partial(fixed, places=6)
+    return [_cell(estimate.at(row), write, is_index) for row in rows]
+
+
+def _cell(estimate: Estimate, write: Callable[[float], str], is_index: bool) -> Cell:
+    like_zero = is_index and bool(estimate.like_zero.any())
+    if estimate.value.size > 1:
+        like_zero &= bool((estimate.like_zero | np.isnan(estimate.value)).all())
+        ends = dict.fromkeys(map(write, extent(estimate.value)))
+        return Cell(" to ".join(ends), like_zero=like_zero)
+    value, low, high = (float(part[0]) for part in estimate)
+    if math.isnan(value) or (math.isnan(low) and math.isnan(high)):
+        return Cell(write(value))
+    return Cell(write(value), f"[{write(low)}, {write(high)}]", like_zero)
+
+
+def _field_remarks(result: Result, names: list[str]) -> list[str]:
+    fields = [name for name in names if result.field_dims(name)]
+    if not fields:
+        return []
+    over = printable(" and ".join(result.field_dims(fields[0])))
+    aggregated = [result.overall(name) != name for name in fields]
+    remarks = [f"Aggregated over {over}, weighted by variance."] if any(aggregated) else []
+    return remarks + ([] if all(aggregated) else [f"A range is least to greatest over {over}."])
+
+
+def _chaos_settings(result: Result) -> list[tuple[str, list[Cell]]]:
+    settings = {key: result.data.attrs.get(key) for key in ("method", "basis", "degree")}
+    settings["terms"] = result.data.sizes.get("term")
+    return [
+        (key, [Cell(printable(value).replace("_", " "))])
+        for key, value in settings.items()
+        if value is not None
+    ]
