@@ -1,0 +1,64 @@
+"""What a race between uqflow and a peer consists of."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Answer = dict[str, Any]  # arrays by name
+
+
+class Clock:
+    """Times the `with` block of a side; what comes before and after it is not counted."""
+
+    seconds = float("nan")
+
+    def __enter__(self) -> None:
+        self._start = time.perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds = time.perf_counter() - self._start
+
+
+@dataclass(frozen=True)
+class Race:
+    name: str
+    work: str
+    peer: str  # its name on PyPI
+    target: int  # how many times faster uqflow should be
+    ours: Callable[[Clock, bool], Answer]  # called with a clock, and whether to scale down
+    theirs: Callable[[Clock, bool], Answer]
+    compare: Callable[[Answer, Answer], tuple[bool, str]]  # whether they agree, and the evidence
+
+
+def within(tolerance: float) -> Callable[[Answer, Answer], tuple[bool, str]]:
+    """Answers agree if no number differs by more than `tolerance`."""
+
+    def compare(ours: Answer, theirs: Answer) -> tuple[bool, str]:
+        gaps = [np.ravel(ours[key]) - np.ravel(theirs[key]) for key in theirs]
+        gap = np.abs(np.concatenate(gaps)).max()
+        return bool(gap <= tolerance), f"differ by {gap:.0e} (limit {tolerance:.0e})"
+
+    return compare
+
+
+def names(count: int) -> list[str]:
+    return [f"x{i + 1}" for i in range(count)]
+
+
+def chain_correlation(count: int, neighbours: float = 0.5) -> np.ndarray:
+    return neighbours ** np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
+
+
+def as_runs(x: np.ndarray, y: np.ndarray) -> Any:
+    """Arrays in memory as the runs that uqflow analyses."""
+    import xarray as xr
+
+    variables = {
+        "input_x": (("sample", "input"), x),
+        "y": ("sample", y),
+        "run_status": ("sample", np.zeros(len(y), np.int8)),
+    }
+    return xr.Dataset(variables, coords={"input": names(x.shape[1])})
