@@ -32,6 +32,11 @@ class Estimate(NamedTuple):
     def at(self, index: object) -> "Estimate":
         return Estimate(*(part[index] for part in self))  # type: ignore[call-overload]
 
+    def at_peak(self) -> "Estimate":
+        """From (label, cell), each label's estimate at the cell where it is largest in size."""
+        cells = np.nan_to_num(np.abs(self.value), nan=-1).argmax(axis=1)
+        return self.at((np.arange(len(cells)), cells))
+
 
 @dataclass(frozen=True)
 class Result:

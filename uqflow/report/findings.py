@@ -1,0 +1,241 @@
+"""What a study found, in plain sentences. Each claim rests on a number in the tables."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from uqflow.report.results import Estimate, Result, extent
+from uqflow.report.tables import SHOWN
+from uqflow.report.text import counted, fixed, listed, number, printable
+
+if TYPE_CHECKING:
+    from uqflow.store.summary import RunSummary
+
+# What can rank the inputs, the most trusted first: analysis, variable, and its name in a sentence.
+RANKINGS = (
+    ("sobol", "total_order", "total Sobol' indices"),
+    ("shapley", "shapley", "Shapley effects"),
+    ("ancova", "ancova", "ANCOVA indices"),
+    ("prcc", "prcc", "partial rank correlations"),
+    ("pcc", "pcc", "partial correlations"),
+    ("taylor", "importance", "Taylor importance factors"),
+)
+LEADING_SHARE = 0.85
+MAX_LEADERS = 5
+NEGLIGIBLE = 0.01
+NOTABLE = 0.05
+
+
+@dataclass(frozen=True)
+class Findings:
+    headline: str
+    sentences: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Ranking:
+    """The inputs whose index is defined, the largest first."""
+
+    analysis: str
+    method: str
+    result: Result
+    names: list[str]
+    index: Estimate
+    level: str
+
+    @property
+    def is_share(self) -> bool:
+        return self.analysis not in ("pcc", "prcc")
+
+    def leaders(self) -> list[int]:
+        sizes = np.abs(self.index.value)
+        # Partial correlations all crowd toward 1; on this scale they are like shares of variance.
+        weights = sizes if self.is_share else sizes**2 / np.maximum(1 - sizes**2, 1e-12)
+        before = np.cumsum(weights) - weights
+        leading = (before < LEADING_SHARE * weights.sum()) & ~self.index.like_zero
+        return np.flatnonzero(leading).tolist()
+
+    def show(self, row: int) -> str:
+        value = self.index.value[row]
+        return f"{self.names[row]} ({_percent(value) if self.is_share else fixed(value, 3)})"
+
+
+def findings(analyses: Mapping[str, Result]) -> Findings:
+    """Which inputs drive one output, how much it varies, and how sure all that is."""
+    output = printable(next(iter(analyses.values())).output)
+    ranking = next(_rankings(analyses), None)
+    sentences = [*_spread(analyses, output), *_risk(analyses)]
+    if ranking is None:
+        return Findings(f"No analysis ranks the inputs for {output}.", sentences, _notes(analyses))
+    sentences += [*_structure(ranking, analyses), *_sureness(ranking, analyses)]
+    return Findings(_headline(ranking, output), sentences, _notes(analyses))
+
+
+def campaign_warnings(summary: "RunSummary", has_results: bool) -> Iterator[str]:
+    of_all = f"of {counted(summary.total, 'run')}"
+    if summary.pending:
+        yield f"The campaign is not finished: {summary.pending:,} {of_all} still to make."
+    if summary.failed:
+        outcome = "The results leave them out." if has_results else "Their causes are listed below."
+        yield f"{summary.failed:,} {of_all} failed. {outcome}"
+
+
+def _rankings(analyses: Mapping[str, Result]) -> Iterator[_Ranking]:
+    for analysis, variable, method in RANKINGS:
+        result = analyses.get(analysis)
+        if result is None or variable not in result:
+            continue
+        name = result.overall(variable)
+        labels = result.labels(str(result.label_dim(name)))
+        index = result.estimate(name).at_peak()
+        rows = [row for row in result.ranking(name) if np.isfinite(index.value[row])]
+        if over := printable(" and ".join(result.field_dims(variable))):
+            method += f", {'aggregated' if name != variable else 'each at its peak'} over {over}"
+        if rows:
+            names = [labels[row] for row in rows]
+            yield _Ranking(analysis, method, result, names, index.at(rows), result.level(variable))
+
+
+def _headline(ranking: _Ranking, output: str) -> str:
+    leaders = ranking.leaders()
+    if not leaders:
+        return f"No input has an effect on {output} that can be told from zero."
+    named = listed([ranking.show(row) for row in leaders[:MAX_LEADERS]])
+    doubt = " (see the warning)" if ranking.result.notes("warning") else ""
+    if len(leaders) > MAX_LEADERS:
+        return f"Many inputs drive {output}; the largest are {named}{doubt}."
+    return f"{named} drive{'s' * (len(leaders) == 1)} {output}{doubt}."
+
+
+def _spread(analyses: Mapping[str, Result], output: str) -> Iterator[str]:
+    result = analyses.get("moments") or analyses.get("taylor")
+    if result is not None:
+        means = ("mean", "mean_second_order", "mean_first_order")
+        name = next(name for name in means if name in result)
+        mean = extent(result.estimate(name).value)
+        std = np.sqrt(np.abs(extent(result.estimate("variance").value)))
+        dims = printable(" and ".join(result.field_dims(name)))
+        start = f"Over {dims}, the" if dims else "The"
+        yield (
+            f"{start} mean of {output} is {_span(mean, result, std[1])} and its standard "
+            f"deviation {_span(std, result)}{'' if name == 'mean' else ', by Taylor expansion'}."
+        )
+    result = analyses.get("quantiles")
+    if result is not None and not result.field_dims("value") and result.data["quantile"].size > 1:
+        levels, values = result.data["quantile"].values, result.estimate("value").value[:, 0]
+        low, high = values[levels.argmin()], values[levels.argmax()]
+        if low < high:
+            yield (
+                f"It lies between {_span([low], result, high - low)} and "
+                f"{_span([high], result, high - low)} with a probability of "
+                f"{100 * np.ptp(levels):g}%."
+            )
+
+
+def _risk(analyses: Mapping[str, Result]) -> Iterator[str]:
+    if (result := analyses.get("exceedance")) is None:
+        return
+    chances = result.estimate("probability").at_peak()
+    where = " where that is likeliest" if result.field_dims("probability") else ""
+    for threshold, *chance in zip(result.data["threshold"].values, *chances, strict=True):
+        value, low, high = (f"{number(100 * each, digits=3)}%" for each in chance)
+        level = result.level("probability")
+        interval = f" ({level} interval: {low} to {high})" if math.isfinite(chance[2]) else ""
+        limit = f"{threshold:.15g} {result.units}".strip()
+        yield f"It exceeds {limit} with a probability of {value}{where}{interval}."
+
+
+def _structure(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[str]:
+    kind = "shares of the variance" if ranking.is_share else "coefficients from −1 to 1"
+    yield f"The figures beside the inputs are {ranking.method}: {kind}."
+    result, index = ranking.result, ranking.index
+    if ranking.analysis == "sobol":
+        first = result.estimate(result.overall("first_order"))
+        # Only what is left once every first-order index is taken at its upper end is certain.
+        if 1 - np.fmax(first.value, first.high).sum() > NOTABLE:
+            yield (
+                f"Interactions hold {_percent(1 - first.value.sum())} of the variance. They count "
+                "for each input that takes part, so the shares add up to more than 100%."
+            )
+    if ranking.analysis in ("sobol", "shapley"):
+        small = np.fmax(np.abs(index.value), index.high) < NEGLIGIBLE
+        if names := [name for name, is_small in zip(ranking.names, small, strict=True) if is_small]:
+            verb = "accounts" if len(names) == 1 else "each account"
+            yield f"{listed(names)} {verb} for less than {NEGLIGIBLE:.0%}."
+    if (parts := analyses.get("ancova")) and not parts.field_dims(parts.overall("correlated")):
+        row = parts.ranking("correlated")[0]
+        whole, alone = (
+            parts.estimate(parts.overall(name)).value[row, 0] for name in ("ancova", "uncorrelated")
+        )
+        if abs(whole - alone) > NOTABLE:
+            yield (
+                f"Correlation matters most for {parts.labels('subset')[row]}: it "
+                f"{'raises' if whole > alone else 'lowers'} its ANCOVA index from "
+                f"{_percent(alone)} to {_percent(whole)}."
+            )
+
+
+def _sureness(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[str]:
+    value, low, high = ranking.index
+    reach = extent(np.fmax(high - value, value - low))[1]
+    if math.isnan(reach):
+        yield "These figures come without intervals."
+    else:
+        shown = f"{100 * reach:.2g} percentage points" if ranking.is_share else f"{reach:.2g}"
+        shown = "rounding" if reach < 1e-6 else shown
+        yield f"Each is known to within {shown} ({ranking.level or 'confidence'} intervals)."
+        yield from _order(ranking)
+    if ranking.analysis == "taylor":
+        yield "They hold as far as the model is linear over the spread of the inputs."
+    elif not ranking.is_share and "r2" in ranking.result:
+        least = extent(ranking.result.estimate("r2").value)[0]
+        yield f"The regression behind them explains {_fit(least)} of the variance (R²)."
+    elif "chaos" in analyses and ranking.result.data.attrs.get("design") != "pick_freeze":
+        chaos = analyses["chaos"]
+        if math.isfinite(least := extent(chaos.estimate("q2").value)[0]):
+            worst = ", at its worst point" if chaos.field_dims("q2") else ""
+            yield f"The polynomial chaos predicts {_fit(least)} of the variance (q2{worst})."
+
+
+def _order(ranking: _Ranking) -> Iterator[str]:
+    """Whether the intervals keep each leader apart from the input after it."""
+    value, low, high = ranking.index
+    least, most = np.where(value < 0, [-high, -low], [low, high])
+    count = min(len(ranking.leaders()), MAX_LEADERS)
+    pairs = list(pairwise(range(len(value))))[:count]
+    close = [pair for pair in pairs if not least[pair[0]] > most[pair[1]]]
+    if close:
+        named = "; ".join(f"{ranking.names[a]} and {ranking.names[b]}" for a, b in close)
+        yield f"These are too close to put in order: {named}."
+    elif pairs:
+        yield "The order of the leading inputs is clear: their intervals do not overlap."
+
+
+def _notes(analyses: Mapping[str, Result]) -> list[str]:
+    """Each warning or reason once, with the analyses that it concerns."""
+    found: dict[str, list[str]] = {}
+    for analysis, result in analyses.items():
+        undefined = [f"some values are undefined; {reason}" for reason in result.notes("reason")]
+        for text in [*result.notes("warning"), *undefined]:
+            found.setdefault(text, []).append(SHOWN.get(analysis, [analysis])[0])
+    return [f"{listed(titles)}: {text}" for text, titles in found.items()]
+
+
+def _span(
+    ends: "np.ndarray | list[float] | tuple[float, float]", result: Result, spread: float = math.nan
+) -> str:
+    texts = dict.fromkeys(number(end, spread, digits=4) for end in ends)
+    return f"{' to '.join(texts)} {result.units}".strip()
+
+
+def _percent(share: float) -> str:
+    return f"{share:z.{0 if abs(share) >= 0.095 else 1}%}"
+
+
+def _fit(share: float) -> str:
+    return "over 99.99%" if share > 0.9999 else "none" if share <= 0 else f"{share:.2%}"

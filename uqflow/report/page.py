@@ -1,0 +1,76 @@
+"""What the report and the notebook's view share: the templates, and each output's content."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import xarray as xr
+
+from uqflow.report.findings import Findings, campaign_warnings, findings
+from uqflow.report.results import Result, by_output
+from uqflow.report.status import example_inputs, failure_title, status_lines
+from uqflow.report.tables import Section, legend, sections
+from uqflow.report.text import printable, printable_lines
+
+if TYPE_CHECKING:
+    from uqflow.store.summary import RunSummary
+
+
+@dataclass(frozen=True)
+class OutputView:
+    title: str
+    description: str
+    findings: Findings
+    sections: list[Section]
+    legend: list[str]
+
+    @classmethod
+    def of(cls, analyses: dict[str, Result]) -> "OutputView":
+        first, shown = next(iter(analyses.values())), sections(analyses)
+        key = legend(shown, list(analyses.values()))
+        return cls(first.title, first.text("output_description"), findings(analyses), shown, key)
+
+
+def campaign_html(title: str, summary: "RunSummary", results: xr.DataTree | None) -> str:
+    """A campaign in a notebook: its runs, its findings, and its tables folded away."""
+    return render("campaign.html", title, summary, by_output(results))
+
+
+def render(
+    template: str,
+    title: str,
+    summary: "RunSummary",
+    outputs: dict[str, dict[str, Result]],
+    **more: Any,
+) -> str:
+    return (
+        _templates()
+        .get_template(template)
+        .render(
+            title=title,
+            summary=summary,
+            status=status_lines(summary),
+            warnings=list(campaign_warnings(summary, bool(outputs))),
+            outputs={name: OutputView.of(analyses) for name, analyses in outputs.items()},
+            **more,
+        )
+    )
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("uqflow.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "line": printable,
+        "lines": lambda text: "\n".join(printable_lines(text)),
+        "failure_title": failure_title,
+        "example_inputs": example_inputs,
+    }
+    return environment

@@ -1,0 +1,1 @@
+"""The plots. Only `canvas` and the modules that draw import matplotlib."""

@@ -1,0 +1,175 @@
+"""Indices as ranked bars."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from uqflow.errors import UQFlowError
+from uqflow.report.plots import canvas
+from uqflow.report.plots.select import check_top, find_result, load
+from uqflow.report.results import Estimate, Result
+from uqflow.report.tables import heading
+from uqflow.report.text import fixed
+
+# What `indices` draws for each kind of result, by the variable that ranks it.
+MAIN_INDICES = {
+    "total_order": ["first_order", "total_order"],
+    "shapley": ["shapley", "full_first_order", "independent_total"],
+    "ancova": ["ancova"],
+    "pcc": ["pcc", "src"],
+    "prcc": ["prcc", "srrc"],
+    "importance": ["importance"],
+    "kurtosis_total": ["skewness_total", "kurtosis_total"],
+}
+_COEFFICIENTS = {"pcc", "src", "pearson", "prcc", "srrc", "spearman"}
+_VARIANCE_SHARES = {
+    *("first_order", "total_order", "interaction", "ancova", "uncorrelated", "correlated"),
+    *("shapley", "full_first_order", "independent_total", "importance"),
+}
+
+
+def indices(
+    result: xr.Dataset | xr.DataTree,
+    *,
+    variable: str | None = None,
+    output: str | None = None,
+    top: int | None = 20,
+    ax: Axes | None = None,
+) -> Axes:
+    """Rank the inputs by their indices, with intervals; a pale bar cannot be told from zero.
+
+    `result` comes from `sobol`, `shapley`, `ancova`, `pcc`, `prcc` or `taylor`, or is a campaign's
+    `results`. `variable` picks one index, such as "interaction". `top=None` shows every input.
+    A field is shown by its aggregated indices, or else where each is largest.
+
+    >>> import uqflow as uq
+    >>> law = uq.distribution("uniform", low=0, high=1)
+    >>> model = uq.Model(lambda a, b: a + 2 * b + a * b, vectorized=True)
+    >>> runs = uq.evaluate(model, uq.sample(uq.Inputs({"a": law, "b": law}), 64))
+    >>> [label.get_text() for label in uq.plot.indices(uq.pcc(runs)).get_yticklabels()]
+    ['b', 'a']
+    """
+    found, rank_by = find_result(result, [variable] if variable else list(MAIN_INDICES), output)
+    names = [variable] if variable else MAIN_INDICES[rank_by]
+    return _ranked_bars(found, names, rank_by, top, ax)
+
+
+def ancova(
+    result: xr.Dataset | xr.DataTree,
+    *,
+    output: str | None = None,
+    top: int | None = 20,
+    ax: Axes | None = None,
+) -> Axes:
+    """Show each ANCOVA index beside its two parts: uncorrelated, and due to correlation.
+
+    `result` comes from `uq.ancova`, or is a campaign's `results`. The parts sum to the index, and
+    the correlated one may be negative.
+
+    >>> import uqflow as uq
+    >>> law = uq.distribution("normal", mean=0, std=1)
+    >>> inputs = uq.Inputs({"a": law, "b": law}, pearson={("a", "b"): -0.5})
+    >>> runs = uq.evaluate(uq.Model(lambda a, b: a + 2 * b), uq.sample(inputs, 16))
+    >>> parts = uq.ancova(uq.fit_chaos(runs, inputs, degree=1), uq.sample(inputs, 1024))
+    >>> [text.get_text() for text in uq.plot.ancova(parts).get_legend().get_texts()]
+    ['ANCOVA', 'uncorrelated', 'correlated']
+    """
+    found, _ = find_result(result, ["ancova"], output)
+    return _ranked_bars(found, ["ancova", "uncorrelated", "correlated"], "ancova", top, ax)
+
+
+def moment_indices(
+    result: xr.Dataset | xr.DataTree,
+    *,
+    output: str | None = None,
+    top: int | None = 12,
+    ax: Axes | None = None,
+) -> Axes:
+    """Show the share of the skewness and of the kurtosis that each subset of inputs holds.
+
+    `result` comes from `uq.moment_indices`, or is a campaign's `results`.
+
+    >>> import uqflow as uq
+    >>> law = uq.distribution("uniform", low=0, high=1)
+    >>> inputs = uq.Inputs({"a": law, "b": law})
+    >>> runs = uq.evaluate(uq.Model(lambda a, b: a * b), uq.quadrature(inputs, degree=2))
+    >>> shares = uq.moment_indices(uq.fit_chaos(runs, inputs, degree=2))
+    >>> uq.plot.moment_indices(shares).get_yticklabels()[0].get_text()
+    'a,b'
+    """
+    found, _ = find_result(result, ["kurtosis_index"], output)
+    return _ranked_bars(found, ["skewness_index", "kurtosis_index"], "kurtosis_index", top, ax)
+
+
+def height_for(rows: int, series: int) -> float:
+    """The height in inches at which this many rows of bars are legible."""
+    return max(2.2, 1.1 + rows * (0.14 + 0.09 * series))
+
+
+def index_label(name: str, output: str) -> str:
+    if name in _VARIANCE_SHARES:
+        return canvas.literal(f"share of the variance of {output}")
+    return canvas.literal(f"{'coefficient' if name in _COEFFICIENTS else 'index'} for {output}")
+
+
+def _ranked_bars(
+    result: Result, names: Sequence[str], rank_by: str, top: int | None, ax: Axes | None
+) -> Axes:
+    top, dim = check_top(top), result.label_dim(rank_by)
+    if dim not in ("input", "subset") or "input2" in result.data[rank_by].dims:
+        raise UQFlowError(f"variable: {rank_by!r} is not an index; give one along input or subset")
+    series = {name: result.overall(name) for name in names if name in result}
+    over = " and ".join(result.field_dims(rank_by))
+    result = load(result, *series.values())
+    labels, order = result.labels(dim), result.ranking(rank_by)[:top]
+
+    ax = canvas.axes_for(ax, height_for(len(order), len(series)))
+    thickness = 0.8 / len(series)
+    key = {}
+    for place, (name, stored) in enumerate(series.items()):
+        estimate = result.estimate(stored).at_peak().at(order)
+        rows = np.arange(len(order)) + thickness * (place + 0.5) - 0.4
+        _draw_bars(ax, rows, estimate, thickness, canvas.PALETTE[place], name == rank_by)
+        key[heading(name)] = Patch(color=canvas.PALETTE[place])
+    ax.axvline(0, color=canvas.INK, linewidth=0.8)
+    ax.set_yticks(range(len(order)), [canvas.literal(labels[i], canvas.MAX_NAME) for i in order])
+    ax.set_ylim(len(order) - 0.4, -0.6)
+    ax.margins(x=0.12)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    ax.grid(axis="x", alpha=0.3)
+    ax.set_xlabel(index_label(rank_by, result.output))
+    canvas.add_legend(ax, key)
+    how = "aggregated" if series[rank_by] != rank_by else "at its largest"
+    canvas.add_note(
+        ax,
+        f"the largest {len(order)} of {len(labels):,}" if len(order) < len(labels) else "",
+        f"each {how} over {over}" if over else "",
+        cautions=[*result.notes("warning"), *result.notes("reason")],
+    )
+    return ax
+
+
+def _draw_bars(
+    ax: Axes, rows: np.ndarray, estimate: Estimate, thickness: float, colour: str, leads: bool
+) -> None:
+    value, low, high = (np.where(np.isfinite(part), part, np.nan) for part in estimate)
+    bars = ax.barh(rows, value, thickness, color=colour)
+    for bar, pale in zip(bars, estimate.like_zero, strict=True):
+        bar.set_alpha(0.4 if pale else 1)
+    # Lines rather than error bars: an estimate need not lie inside its own interval.
+    ax.hlines(rows, low, high, color=canvas.INK, linewidth=1.1)
+    for row, size, end in zip(rows, value, np.fmax(np.fmax(value, high), 0), strict=True):
+        if leads or np.isnan(size):
+            ax.annotate(
+                "undefined" if np.isnan(size) else fixed(size, 3),
+                (end, row),
+                (4, 0),
+                textcoords="offset points",
+                va="center",
+                size="x-small",
+                color=canvas.GREY if np.isnan(size) else canvas.INK,
+            )

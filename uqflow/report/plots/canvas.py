@@ -1,0 +1,93 @@
+"""What the plots share: axes, colours, and text that matplotlib leaves as it is."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from uqflow.errors import UQFlowError
+from uqflow.report.text import printable, with_units
+
+BLUE, ORANGE, GREEN, RED = "#2b6cb0", "#e69f00", "#009e73", "#c62828"
+INK, GREY, AMBER = "#1f2933", "#66717e", "#9a5b00"
+# Told apart with any common kind of colour blindness. Red is kept for failed runs.
+PALETTE = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", "#8c510a", "#5e3c99", "#b5b82a")
+SIZE = (6.4, 3.8)
+MAX_NAME = 40
+MAX_TICKS = 12
+
+
+def axes_for(ax: Any, height: float = SIZE[1]) -> Axes:
+    """The caller's axes, or else those of a new figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=(SIZE[0], height), layout="constrained").add_subplot()
+    if not isinstance(ax, Axes):
+        raise UQFlowError(f"ax: give one matplotlib Axes, not a {type(ax).__name__}")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def literal(text: object, limit: int = 2 * MAX_NAME, *, wrap: int = 0) -> str:
+    """Text that is not read as a formula, and is short enough to leave room for the plot."""
+    line = printable(text)
+    if len(line) > limit:
+        line = f"{line[: limit // 2]}…{line[1 - limit // 2 :]}"
+    return (textwrap.fill(line, wrap) if wrap else line).replace("$", r"\$")
+
+
+def axis_label(array: xr.DataArray, *, wrap: int = 0) -> str:
+    """The name and the units of a variable, and the point of a field if one was selected."""
+    points = [f"{name} = {_short(at.item())}" for name, at in array.coords.items() if not at.ndim]
+    name = with_units(str(array.name), str(array.attrs.get("units", "")))
+    return literal(" at ".join(filter(None, [name, ", ".join(points)])), wrap=wrap)
+
+
+def _short(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def add_legend(ax: Axes, entries: Mapping[str, Any]) -> None:
+    """A key above the plot, where it hides nothing."""
+    columns = min(len(entries), 4, max(1, 64 // (max(map(len, entries)) + 4)))
+    # The names are set afterwards, since matplotlib drops any that starts with an underscore.
+    legend = ax.legend(
+        list(entries.values()),
+        ["-"] * len(entries),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.2,
+        columnspacing=1.4,
+    )
+    for text, name in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(literal(name, MAX_NAME))
+
+
+def add_note(ax: Axes, *notes: str, cautions: Sequence[str] = ()) -> None:
+    """Small print under the x axis. A plot that is copied elsewhere keeps its first warning."""
+    above: Any = ax.xaxis.label
+    for text, colour in (("; ".join(filter(None, notes)), GREY), ("".join(cautions[:1]), AMBER)):
+        if text:
+            style: dict[str, Any] = {"ha": "center", "va": "top", "size": "small", "color": colour}
+            place: dict[str, Any] = {"xycoords": above, "textcoords": "offset points"}
+            above = ax.annotate(literal(text, 240, wrap=72), (0.5, 0), (0, -3), **place, **style)
+
+
+def say_instead(ax: Axes, text: str) -> Axes:
+    """Put a sentence where there is nothing to draw."""
+    ax.text(0.5, 0.5, literal(text), transform=ax.transAxes, ha="center", color=GREY, wrap=True)
+    return ax
+
+
+def name_ticks(axis: Any, positions: Sequence[float], names: Sequence[Any]) -> None:
+    step = -(-len(names) // MAX_TICKS)
+    texts = [literal(_short(name), MAX_NAME // 2) for name in names[::step]]
+    slant = axis.axis_name == "x" and sum(map(len, texts)) > 24
+    axis.set_ticks(positions[::step], texts, **({"rotation": 40, "ha": "right"} if slant else {}))

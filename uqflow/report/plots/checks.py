@@ -1,0 +1,180 @@
+"""Plots of how far to trust a result: the fit of a chaos, and the approach to a limit."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from scipy import special
+
+from uqflow.errors import UQFlowError, check_choice
+from uqflow.models.status import Status
+from uqflow.report.plots import canvas
+from uqflow.report.plots.bars import MAIN_INDICES, index_label
+from uqflow.report.plots.fields import Field
+from uqflow.report.plots.reductions import running_moments, thin
+from uqflow.report.plots.runs import NO_RUNS, POINTS
+from uqflow.report.plots.select import block_size, find_result, open_output
+from uqflow.report.results import Result
+from uqflow.report.tables import heading
+from uqflow.report.text import counted, fixed
+from uqflow.steps._runs import output_names
+from uqflow.steps.predict import predict
+
+MAX_HALVINGS = 7
+MIN_RUNS = 16
+MAX_LINES = 6
+
+
+def validation(
+    chaos: xr.Dataset | xr.DataTree,
+    runs: xr.Dataset | None = None,
+    *,
+    output: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot what a chaos predicts against what the model gave, at up to 2,000 of the runs.
+
+    Runs that the fit never saw are the harder test; on the others, trust `q2` rather than R².
+    For a field, `q2` is drawn along the field, and R² too if `runs` are given.
+
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1)})
+    >>> model = uq.Model(lambda a: a**3, vectorized=True)
+    >>> chaos = uq.fit_chaos(uq.evaluate(model, uq.sample(inputs, 16)), inputs, degree=2)
+    >>> fresh = uq.evaluate(model, uq.sample(inputs, 64, seed=1))
+    >>> uq.plot.validation(chaos, fresh).get_xlabel()
+    'y, from the model'
+    """
+    fit, _ = find_result(chaos, ["q2"], output)
+    own = fit.data.expand_dims("output") if isinstance(chaos, xr.DataTree) else chaos
+    if fit.field_dims("q2"):
+        return _field_validation(fit, own, runs, ax)
+    opened, label = open_output(runs, fit.output)
+    own, thinned = dask.compute(own, thin(opened, POINTS).boxes)
+    fit, thinned = find_result(own, ["q2"], fit.output)[0], thinned.item()
+    ax, name = canvas.axes_for(ax), canvas.axis_label(label)
+    ax.set(xlabel=f"{name}, from the model", ylabel="from the chaos")
+    if not thinned.done.count:
+        return canvas.say_instead(ax, NO_RUNS)
+    x, y = thinned.done.rows[:, :-1], thinned.done.rows[:, -1]
+    points = xr.Dataset({"input_x": (("sample", "input"), x)}, {"input": opened.inputs["names"]})
+    predicted = predict(own, points.assign_attrs(_inputs_of(runs)))[fit.output].values
+    ax.scatter(y, predicted, s=10, alpha=0.5, linewidths=0, color=canvas.BLUE, rasterized=True)
+    ax.plot([y.min(), y.max()], [y.min(), y.max()], color=canvas.INK, linewidth=0.8)
+    r2 = 1 - np.mean((predicted - y) ** 2) / y.var() if np.ptp(y) else np.nan
+    scores = f"q2 = {fixed(float(fit.data['q2']), 5)}\nR² = {fixed(r2, 5)}"
+    ax.text(0.03, 0.97, scores.replace("NaN", "undefined"), transform=ax.transAxes, va="top")
+    shown = (f"{len(y):,} of " if len(y) < thinned.done.count else "") + counted(
+        thinned.done.count, "run"
+    )
+    canvas.add_note(ax, shown, thinned.left_out, cautions=fit.notes("warning"))
+    return ax
+
+
+def _inputs_of(runs: Any) -> dict[str, str]:
+    return {key: runs.attrs[key] for key in ("inputs",) if key in runs.attrs}
+
+
+def _field_validation(fit: Result, chaos: Any, runs: xr.Dataset | None, ax: Axes | None) -> Axes:
+    dims = fit.field_dims("q2")
+    field, scores = Field(fit.data["q2"], dims), {"q2": fit.data["q2"]}
+    if runs is not None:
+        y = runs[check_choice("output", fit.output, output_names(runs))]
+        y = y.where(runs["run_status"] == Status.DONE) if "run_status" in runs else y
+        error, variance = (predict(chaos, runs)[fit.output] - y) ** 2, y.var("sample")
+        scores["R² at the runs"] = 1 - error.mean("sample") / variance.where(variance > 0)
+    values = dask.compute(*(score.transpose(*dims).data for score in scores.values()))
+    ax = canvas.axes_for(ax)
+    field.frame(ax)
+    if field.is_map:
+        field.paint(ax, values[-1].ravel(), canvas.literal(f"{list(scores)[-1]} of {fit.output}"))
+        return ax
+    lines = zip(scores, values, canvas.PALETTE, strict=False)
+    canvas.add_legend(ax, {name: field.line(ax, v.ravel(), colour) for name, v, colour in lines})
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set_ylabel(canvas.literal(f"variance of {fit.output} explained"))
+    return ax
+
+
+def convergence(
+    runs: xr.Dataset,
+    *,
+    statistic: str | Callable[[xr.Dataset], xr.Dataset] = "mean",
+    output: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Follow an estimate, with its interval, as the number of runs grows.
+
+    `statistic` is "mean" or "std", with the 95% interval of random sampling, which a Sobol' design
+    usually beats. Or it is an analysis that gives indices, such as `uq.pcc` or `lambda runs:
+    uq.sobol(uq.fit_chaos(runs, inputs, degree=3))`, applied to all runs, half of them, etc.
+
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1)})
+    >>> runs = uq.evaluate(uq.Model(lambda a: 4 * a, vectorized=True), uq.sample(inputs, 1024))
+    >>> uq.plot.convergence(runs).lines[0].get_xydata()[-1].round(2).tolist()
+    [1024.0, 2.0]
+    """
+    if callable(statistic):
+        return _index_convergence(runs, statistic, output, ax)
+    check_choice("statistic", statistic, ["mean", "std"])
+    opened, label = open_output(runs, output, sample=True)
+    steps = [step for step in running_moments(opened) if step.count > 1]
+    ax = canvas.axes_for(ax)
+    ax.set(xlabel="runs", ylabel=f"{statistic} of {canvas.axis_label(label, wrap=40)}")
+    if not steps:
+        return canvas.say_instead(ax, "Fewer than two runs are done.")
+    n = np.array([step.count for step in steps])
+    mean, second, fourth = np.hstack([[s.mean, s.central(2), s.central(4)] for s in steps])
+    std, reach = np.sqrt(second * n / (n - 1)), special.stdtrit(n - 1, 0.975) / np.sqrt(n)
+    value, low, high = mean, mean - reach * std, mean + reach * std
+    if statistic == "std":
+        kurtosis = np.divide(fourth, second**2, out=np.ones(len(n)), where=second**2 > 0)
+        factor = np.exp(reach * np.sqrt(kurtosis - (n - 3) / (n - 1)) / 2)
+        value, low, high = std, std / factor, std * factor
+    key = {
+        "estimate": ax.plot(n, value, color=canvas.BLUE)[0],
+        "95% interval": ax.fill_between(n, low, high, color=canvas.BLUE, alpha=0.2, linewidth=0),
+        "with all runs": ax.axhline(value[-1], color=canvas.INK, linewidth=0.8, linestyle="--"),
+    }
+    ax.set_xscale("log")
+    ax.margins(x=0)
+    canvas.add_legend(ax, key)
+    return ax
+
+
+def _index_convergence(
+    runs: xr.Dataset, analysis: Callable[..., xr.Dataset], output: str | None, ax: Axes | None
+) -> Axes:
+    whole, name = find_result(analysis(runs), list(MAIN_INDICES), output)
+    name, block, size = whole.overall(name), block_size(runs), runs.sizes["sample"]
+    if whole.field_dims(name):
+        raise UQFlowError(
+            f"output: {name} of a field has no aggregate; pick a point with runs.isel"
+        )
+    found = {size: whole}
+    for halvings in range(1, MAX_HALVINGS):
+        if (count := (size // block >> halvings) * block) >= MIN_RUNS * block:
+            with suppress(UQFlowError):  # too few runs for this analysis
+                part = analysis(runs.isel(sample=slice(count)))
+                found[count] = find_result(part, [name], whole.output)[0]
+    sizes = sorted(found)
+    wanted = [each for each in (name, f"{name}_low", f"{name}_high") if each in whole]
+    results = [Result(data) for data in dask.compute(*(found[n].data[wanted] for n in sizes))]
+    value, low, high = np.concatenate([result.estimate(name) for result in results], axis=2)
+
+    ax, key = canvas.axes_for(ax), {}
+    labels = whole.labels(str(whole.label_dim(name)))
+    for row, colour in zip(results[-1].ranking(name)[:MAX_LINES], canvas.PALETTE, strict=False):
+        (key[labels[row]],) = ax.plot(sizes, value[row], "o-", color=colour, markersize=3)
+        ax.fill_between(sizes, low[row], high[row], color=colour, alpha=0.18, linewidth=0)
+    plain = name.removesuffix("_aggregated")
+    ax.set(
+        xscale="log", xlabel="runs", ylabel=f"{heading(plain)}\n{index_label(plain, whole.output)}"
+    )
+    canvas.add_legend(ax, key)
+    return ax

@@ -1,0 +1,104 @@
+"""Finding the one output that a plot shows, among results or runs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import xarray as xr
+
+from uqflow.errors import UQFlowError, check_choice, check_integer
+from uqflow.report.plots.reductions import UNUSED
+from uqflow.report.results import Result
+from uqflow.steps._runs import Runs, open_runs, output_names
+from uqflow.steps._sampled import is_grid, pick_freeze_groups
+
+
+def find_result(
+    results: Any, variables: Sequence[str], output: str | None, *, field: bool = False
+) -> tuple[Result, str]:
+    """The first of `variables` that a dataset or a tree holds for `output`; still lazy."""
+    tree = isinstance(results, xr.DataTree)
+    datasets = [node.to_dataset() for node in results.subtree] if tree else [results]
+    if not isinstance(datasets[0], xr.Dataset):
+        raise UQFlowError(
+            f"result: give the result of an analysis, or campaign.results, not a "
+            f"{type(results).__name__}"
+        )
+    datasets = [_along_output(data) for data in datasets if "output" in data.coords]
+    found = [
+        (Result(data.isel(output=position)), name)
+        for name in variables
+        for data in datasets
+        if name in data.data_vars
+        for position in range(data.sizes["output"])
+    ]
+    if not found:
+        raise UQFlowError(
+            f"result: holds none of {', '.join(variables)}; give the result of an analysis "
+            "that returns one"
+        )
+    if output is not None:
+        check_choice("output", output, dict.fromkeys(result.output for result, _ in found))
+        return next(pair for pair in found if pair[0].output == output)
+    return next((pair for pair in found if field and pair[0].field_dims(pair[1])), found[0])
+
+
+def _along_output(data: xr.Dataset) -> xr.Dataset:
+    return data if "output" in data.dims else data.expand_dims("output")
+
+
+def load(result: Result, *names: str) -> Result:
+    """Compute, in one graph, these variables with their intervals and aggregates, and the notes."""
+    ends = [whole + end for whole in ("", "_aggregated") for end in ("", "_low", "_high")]
+    wanted = [*(name + end for name in names for end in ends), "reason", "warning"]
+    return Result(result.data[[name for name in wanted if name in result]].compute())
+
+
+def find_output(runs: Any, output: str | None, *, field: bool) -> str:
+    """The named output, or the first one that is a field or a scalar as wanted."""
+    if not isinstance(runs, xr.Dataset) or not (names := output_names(runs)):
+        raise UQFlowError("runs: holds no outputs; give campaign.runs or the result of uq.evaluate")
+    suited = [name for name in names if (runs[name].ndim > 1) == field]
+    name = (suited or names)[0] if output is None else check_choice("output", output, names)
+    if name in suited:
+        return name
+    if field:
+        raise UQFlowError(f"output: {name!r} is not a field; use uq.plot.distribution")
+    point = ", ".join(f"{dim!r}: 0" for dim in runs[name].dims if dim != "sample")
+    raise UQFlowError(
+        f"output: {name!r} is a field; pick a point, as in runs.isel({{{point}}}), or use "
+        "uq.plot.band"
+    )
+
+
+def open_output(
+    runs: Any, output: str | None, *, sample: bool = False
+) -> tuple[Runs, xr.DataArray]:
+    """One scalar output's runs, and its variable; with `sample`, only runs that are a fair draw."""
+    name = find_output(runs, output, field=False)
+    if sample and not is_sample(runs):
+        raise UQFlowError(
+            f"runs: a {runs.attrs.get('design', 'weighted')} design is a grid, not a sample; plot "
+            "uq.predict(chaos, uq.sample(inputs, n)) instead"
+        )
+    opened = open_runs(runs, outputs=[name], failed="drop")
+    if sample and (block := block_size(runs)) > 1:
+        # The first two runs of a pick-freeze block are independent; the rest are mixed from them.
+        status = da.where(opened.ids % block < 2, opened.status, UNUSED)
+        opened = replace(opened, status=status)
+    return opened, runs[name]
+
+
+def is_sample(runs: xr.Dataset) -> bool:
+    return not is_grid(runs) and runs.attrs.get("design") != "taylor"
+
+
+def block_size(runs: xr.Dataset) -> int:
+    """How many runs in a row belong together."""
+    picked = runs.attrs.get("design") == "pick_freeze"
+    return len(pick_freeze_groups(runs)) + 2 if picked else 1
+
+
+def check_top(top: int | None) -> int | None:
+    return None if top is None else check_integer("top", top, 1)
