@@ -1,0 +1,149 @@
+"""A table in memory, whose every complaint names the line and the cause."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from uqflow.errors import UQFlowError, suggest
+from uqflow.tables.cells import Cell, is_gap, parse_number, proven_marks
+from uqflow.tables.names import heading, matches
+
+Column = Sequence[Cell] | np.ndarray  # an array holds floats, with NaN for a gap
+
+
+class TableError(UQFlowError):
+    """A table cannot be read. `cause` is the same for all tables with this kind of fault."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str  # the file, as messages name it
+    names: Sequence[str]  # "" for a column with no heading
+    columns: Sequence[Column]
+    lines: Sequence[int]  # where each row stands in the file
+    units: Sequence[str] = ()
+    notes: Sequence[str] = ()  # what was left out, for the user to know
+    delimiter: str | None = None  # None if the file is not text
+    decimal: str | None = None  # if the user gave it
+    marks: set[str] = field(default_factory=set)  # decimal marks proven elsewhere in the file
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def label(self, column: int) -> str:
+        return f"column {self.names[column]!r}" if self.names[column] else f"column {column + 1}"
+
+    def where(self, row: int, column: int) -> str:
+        word = "line" if self.delimiter else "row"
+        return f"{self.source}, {word} {self.lines[row]}, {self.label(column)}"
+
+    def find(self, column: str | int) -> int:
+        """The position of a column, given by name or by its number from 1."""
+        if isinstance(column, str):
+            found = matches(column, self.names)
+        else:
+            found = [column - 1] if 0 < column <= len(self.names) else []
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise TableError(
+                f"{self.source}: columns {found[0] + 1} and {found[1] + 1} are both named "
+                f"{column!r}; rename one",
+                f"has two columns named {column!r}",
+            )
+        if not isinstance(column, str):
+            remedy = f"it has {len(self.names)}, numbered from 1"
+        elif any(self.names):
+            remedy = suggest(column, filter(None, self.names))
+        else:
+            remedy = "no line above the numbers gives one name for each column"
+        cause = f"has no column {column!r}"
+        raise TableError(f"{self.source}: {cause}; {remedy}", cause)
+
+    def numbers(self, column: int) -> np.ndarray:
+        """A column as floats, with NaN for a gap. Any other text is refused."""
+        cells = self.columns[column]
+        if isinstance(cells, np.ndarray):
+            return cells
+        written = "".join(cell for cell in cells if isinstance(cell, str))
+        decimal = self.decimal or self._decimal_mark(column, written)
+        if decimal == "." and "_" not in written:
+            try:
+                return np.array(cells, float)
+            except ValueError:
+                pass
+        values = [parse_number(cell, decimal) for cell in cells]
+        for row, (cell, value) in enumerate(zip(cells, values, strict=True)):
+            if value is None and not is_gap(cell):
+                other = parse_number(cell, "." if decimal == "," else ",") is not None
+                fault = f"lacks the decimal mark {decimal!r}" if other else "is not a number"
+                raise TableError(
+                    f"{self.where(row, column)}: {cell!r} {fault}; correct it",
+                    f"has text in {self.label(column)}",
+                )
+        return np.array(values, float)
+
+    def finite_numbers(self, column: int) -> np.ndarray:
+        values = self.numbers(column)
+        self.require(column, np.isfinite(values))
+        return values
+
+    def require(self, column: int, good: np.ndarray) -> None:
+        """Refuse the first row that is not `good`, for want of a number in this column."""
+        if not good.all():
+            row = int(np.argmin(good))
+            cell = heading(self.columns[column][row])
+            raise TableError(
+                f"{self.where(row, column)}: {f'holds {cell!r}' if cell else 'is empty'}, where "
+                "a finite number is needed; fill it in, or delete the row",
+                f"has a gap in {self.label(column)}",
+            )
+
+    def codes(self, column: int, labels: Sequence[object]) -> np.ndarray:
+        """A column of labels, as positions in `labels`, with NaN for an empty cell."""
+        known = [heading(str(label)) for label in labels]
+        cells = [heading(cell) for cell in self.columns[column]]
+        found = {cell: matches(cell, known) for cell in set(cells)}
+        for row, cell in enumerate(cells):
+            if cell and not found[cell]:
+                raise TableError(
+                    f"{self.where(row, column)}: {cell!r} is not among the labels; "
+                    f"{suggest(cell, known)}"
+                )
+        return np.array([found[cell][0] if found[cell] else np.nan for cell in cells], float)
+
+    @cached_property
+    def all_marks(self) -> set[str]:
+        texts = (cells[:1000] for cells in self.columns if not isinstance(cells, np.ndarray))
+        return self.marks | proven_marks(chain.from_iterable(texts))
+
+    def _decimal_mark(self, column: int, written: str) -> str:
+        """The column's own cells decide, then the rest of the file, then its delimiter."""
+        cells = self.columns[column]
+        if "," not in written and ("." not in written or self.delimiter == ","):
+            return "."
+        if own := proven_marks(cells):
+            # With two marks, take the first, so that the complaint falls on the other.
+            return next(mark for cell in cells for mark in proven_marks([cell]) & own)
+        if len(self.all_marks) == 1:
+            return min(self.all_marks)
+        if not self.all_marks and "," not in written:
+            return "."
+        if not self.all_marks and self.delimiter == ";" and "." not in written:
+            return ","
+        for row, cell in enumerate(cells):
+            point, comma = parse_number(cell), parse_number(cell, ",")
+            if point is not None and comma is not None and abs(point - comma) > 0:
+                raise TableError(
+                    f"{self.where(row, column)}: {cell!r} may mean {point:g} or {comma:g}; "
+                    'set decimal to "." or ",", or save the file with no thousands marks',
+                    f"has an unclear decimal mark in {self.label(column)}",
+                )
+        return "."
