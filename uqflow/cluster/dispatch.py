@@ -15,7 +15,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from uqflow.cluster.seats import Seat, examine, share_host
+from uqflow.cluster.remote import call_on_cores, examine, tasks_left
+from uqflow.cluster.seats import Seat, share_host
 from uqflow.cluster.supply import Demand, Supply
 from uqflow.errors import UQFlowError
 
@@ -80,7 +81,6 @@ class Dispatcher:
 
     async def require(self, check: Callable[[], object]) -> None:
         self._checks = [*self._checks, check]
-        self._seats.clear()
         self._vacant.clear()
         self.settled = False
         await self._take_roll()
@@ -118,7 +118,8 @@ class Dispatcher:
 
     async def _tend(self) -> None:
         while True:
-            seconds = self._backlog[0].seconds if self._backlog else None
+            seconds = self._seconds if self.demand.tasks and not self.demand.graph else None
+            seconds = self._backlog[0].seconds if self._backlog else seconds
             demand = replace(self.demand, next_seconds=seconds)
             await self.supply.tend(list(self._seats.values()), demand)
             await asyncio.sleep(TICK_SECONDS)
@@ -131,7 +132,7 @@ class Dispatcher:
             async with asyncio.timeout(SILENCE_SECONDS):
                 self._workers = await self.client.nthreads()
                 graph = self.demand.graph
-                self.tasks_left = await self.client.run_on_scheduler(_tasks_left) if graph else 0
+                self.tasks_left = await self.client.run_on_scheduler(tasks_left) if graph else 0
         except OSError:
             raise self.scheduler_lost() from None
         for address in self._seats.keys() - self._workers.keys():
@@ -140,17 +141,16 @@ class Dispatcher:
             if seat.address not in self._workers:
                 task.fail(NotRun(f"worker {seat.name} on {seat.host} was lost"))
                 chore.cancel()
-        if new := self._workers.keys() - self._seats.keys() - self._examining:
+        fit = {seat.address for seat in self._fit_seats()}
+        if new := self._workers.keys() - fit - self._examining:
             self._examining |= new
             self._spawn(self._admit(sorted(new)))
         self._share()
 
     async def _admit(self, addresses: list[str]) -> None:
         checks = self._checks
-        reports = await asyncio.gather(*(self._examine(address) for address in addresses))
+        reports = await asyncio.gather(*(self._examine(address, checks) for address in addresses))
         self._examining.difference_update(addresses)
-        if checks is not self._checks:
-            return  # a check was added meanwhile: the next roll examines them again
         unfit = defaultdict(list)
         for address, report in zip(addresses, reports, strict=True):
             if address not in self._workers or not report:
@@ -159,7 +159,7 @@ class Dispatcher:
                 unfit[problem].append(_title(address, report))
                 continue
             now = time.monotonic()
-            self._seats[address] = Seat(
+            seat = Seat(
                 address=address,
                 name=report["name"],
                 host=report["host"],
@@ -167,16 +167,16 @@ class Dispatcher:
                 cpus=report["cpus"],
                 cpu_ids=frozenset(report["cpu_ids"]),
                 admitted=now,
-                idle_since=now,
                 deadline=now + report["seconds_left"],
             )
+            self._seats.setdefault(address, seat).passed = len(checks)
         if unfit:
             raise UQFlowError(_name_unfit(unfit))
         self._share()
 
-    async def _examine(self, address: str) -> dict[str, Any]:
+    async def _examine(self, address: str, checks: object) -> dict[str, Any]:
         try:
-            return (await self.client.run(examine, self._checks, workers=[address]))[address]
+            return (await self.client.run(examine, checks, workers=[address]))[address]
         except (OSError, KeyError):
             return {}  # it has left; if not, the next roll tries again
         except ImportError as error:
@@ -184,15 +184,18 @@ class Dispatcher:
         except Exception as error:
             return {"problem": f"{type(error).__name__}: {error}"}
 
+    def _fit_seats(self) -> list[Seat]:
+        return [seat for seat in self._seats.values() if seat.passed == len(self._checks)]
+
     def _share(self) -> None:
+        seats = self._fit_seats()
         hosts = defaultdict(list)
-        for seat in self._seats.values():
+        for seat in seats:
             seat.slots = 1
             hosts[seat.host].append(seat)
         if not self.supply.sized:
-            for seats in hosts.values():
-                share_host(seats, self.supply.cores)
-        seats = list(self._seats.values())
+            for neighbours in hosts.values():
+                share_host(neighbours, self.supply.cores)
         self._vacant = {seat: None for seat in seats if seat.busy < seat.slots}
         self.slots = sum(s.slots if s.has_time_for(self._seconds) else s.busy for s in seats)
         self.settled |= len(seats) >= max(len(self._workers), self.supply.expected)
@@ -209,7 +212,7 @@ class Dispatcher:
                 return
             heapq.heappop(self._backlog)
             seat.busy += 1
-            seat.used = True
+            seat.last_started = time.monotonic()
             del self._vacant[seat]
             if seat.busy < seat.slots:
                 self._vacant[seat] = None  # to the back, so that runs spread over the workers
@@ -219,8 +222,8 @@ class Dispatcher:
         def vacate(_: object) -> None:
             del self._running[task.future]
             seat.busy -= 1
-            seat.idle_since = time.monotonic()
-            if seat.busy < seat.slots and self._seats.get(seat.address) is seat:
+            fit = seat.address in self._seats and seat.passed == len(self._checks)
+            if fit and seat.busy < seat.slots:
                 self._vacant[seat] = None
             self._place()
 
@@ -231,13 +234,12 @@ class Dispatcher:
     async def _run(self, task: Task, seat: Seat) -> None:
         remote = None
         try:
-            remote = self.client.submit(
-                task.function,
-                *task.args,
-                key=f"runs-{uuid.uuid4().hex}",
-                workers=[seat.address],
-            )
+            limit = () if self.supply.sized else (call_on_cores, self.supply.cores)
+            key = f"runs-{uuid.uuid4().hex}"
+            call = (*limit, task.function, *task.args)
+            remote = self.client.submit(*call, key=key, workers=[seat.address])
             result = await remote
+            seat.last_done = time.monotonic()
             with suppress(InvalidStateError):
                 task.future.set_result(result)
         except Exception as error:
@@ -248,11 +250,6 @@ class Dispatcher:
         finally:
             if remote is not None:
                 remote.release()  # which cancels it, if it still runs
-
-
-def _tasks_left(dask_scheduler: Any) -> int:
-    unfinished = ("waiting", "queued", "no-worker", "processing")
-    return sum(group.states[s] for group in dask_scheduler.task_groups.values() for s in unfinished)
 
 
 def _title(address: str, report: dict[str, Any]) -> str:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import dask.base
 
 from uqflow.cluster.seats import Seat
-from uqflow.cluster.supply import Demand, Supply
+from uqflow.cluster.supply import Demand, Supply, first_cause
 from uqflow.errors import UQFlowError
 
 if TYPE_CHECKING:
@@ -28,17 +28,17 @@ _MAX_REQUESTS = 1000
 class JoinedWorkers(Supply):
     def __init__(self, client: "Client", cores: int) -> None:
         super().__init__(client, cores)
-        self._requests: list[Any] = []
+        self.requests: list[Any] = []
 
     async def tend(self, seats: Sequence[Seat], demand: Demand) -> None:
         # An adaptive cluster grows with the tasks that wait on its scheduler, and ours wait in
         # the driver. Tasks that no worker can take stand in for them.
         slots = sum(seat.slots for seat in seats if seat.has_time_for(demand.next_seconds))
         short = 0 if demand.graph else min(max(0, demand.tasks - slots), _MAX_REQUESTS)
-        del self._requests[short:]
-        if len(self._requests) < short and self.client.status == "running":
-            keys = [f"runs-{uuid.uuid4().hex}" for _ in range(short - len(self._requests))]
-            self._requests += self.client.map(str, keys, key=keys, resources={"uqflow-never": 1})
+        del self.requests[short:]
+        if len(self.requests) < short and self.client.status == "running":
+            keys = [f"runs-{uuid.uuid4().hex}" for _ in range(short - len(self.requests))]
+            self.requests += self.client.map(str, keys, key=keys, resources={"uqflow-never": 1})
 
 
 def active_client() -> "Client | None":
@@ -57,7 +57,7 @@ def borrow(client: "Client", cores: int) -> Iterator[Supply]:
     try:
         yield supply
     finally:
-        supply._requests.clear()
+        supply.requests.clear()
 
 
 @contextmanager
@@ -136,10 +136,8 @@ def _security(tls: Sequence[Any] | None) -> "Security":
 
 
 def _why_unreachable(address: str, error: BaseException) -> str:
-    while error.__cause__:
-        error = error.__cause__
     return (
         f"--scheduler: no Dask scheduler accepted a connection at {address} within "
-        f"{CONNECT_SECONDS} s ({error}). Check that it is running, its address, and whether it "
-        "wants TLS and with which certificates"
+        f"{CONNECT_SECONDS} s ({first_cause(error)}). Check that it is running, its address, "
+        "and whether it wants TLS and with which certificates"
     )

@@ -5,7 +5,6 @@ terminal's Ctrl-C on to the solvers. These workers run under `uqflow.cluster.wor
 """
 
 import json
-import os
 import subprocess
 import sys
 import time
@@ -24,15 +23,6 @@ if TYPE_CHECKING:
 
 MAX_WORKERS = 1024
 START_SECONDS = 120
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
 # The workers get the driver's import path as an argument: as PYTHONPATH it would reach solvers.
 _BOOT = (
     "import json, sys; sys.path[:] = json.loads(sys.argv.pop(1)); "
@@ -56,7 +46,6 @@ class Supervisor:
             stdin=subprocess.PIPE,
             stdout=2,  # standard output is for results
             bufsize=0,
-            env=os.environ | dict.fromkeys(THREAD_VARIABLES, self._threads),
             start_new_session=True,
         )
 

@@ -1,17 +1,8 @@
 """What the driver knows of a worker, and how many runs it may make at once."""
 
-import asyncio
-import math
-import os
-import socket
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
-
-from dask.system import CPU_COUNT
-
-from uqflow.errors import UQFlowError
 
 # A job script sets this to the time (in seconds since 1970) by which runs should have ended.
 DEADLINE_VARIABLE = "UQFLOW_DEADLINE"
@@ -26,7 +17,7 @@ def reserve(walltime: float) -> float:
 
 @dataclass(eq=False)
 class Seat:
-    """A worker that has passed its checks. Times are on the driver's monotonic clock."""
+    """A worker, as the driver sees it. Times are on the driver's monotonic clock."""
 
     address: str
     name: str
@@ -36,15 +27,27 @@ class Seat:
     cpu_ids: frozenset[int]  # which, where the system says
     admitted: float
     deadline: float
+    passed: int = 0  # how many of the checks
+    retired: bool = False
     slots: int = 0
     busy: int = 0
-    used: bool = False
-    idle_since: float = 0.0
+    last_started: float = 0.0
+    last_done: float = 0.0
+
+    @property
+    def idle_since(self) -> float:
+        return max(self.admitted, self.last_started, self.last_done)
+
+    @property
+    def outlasted_by_one_run(self) -> bool:
+        """Of a lost worker: whether its time ran out on a task that had nearly all of it."""
+        early = self.admitted + (self.deadline - self.admitted) / 5
+        return self.last_done < self.last_started < early and time.monotonic() > self.deadline
 
     def has_time_for(self, seconds: float | None) -> bool:
         # No worker will have more time than an unused one, so it gets the benefit of the doubt.
-        needed = (seconds or 0.0) * (CAUTION if self.used else 1.0)
-        return time.monotonic() + needed < self.deadline
+        needed = (seconds or 0.0) * (CAUTION if self.last_started else 1.0)
+        return not self.retired and time.monotonic() + needed < self.deadline
 
 
 def share_host(seats: Sequence[Seat], cores: int) -> None:
@@ -59,33 +62,3 @@ def share_host(seats: Sequence[Seat], cores: int) -> None:
         free = [seat for seat in seats if seat.slots < seat.threads]
         # Slots stay where runs are under way, and otherwise go where most threads are left.
         max(free, key=lambda s: (s.slots < s.busy, s.threads - cores * s.slots)).slots += 1
-
-
-async def examine(checks: Sequence[Callable[[], object]], dask_worker: Any) -> dict[str, Any]:
-    """On a worker: make the checks, and describe the worker for its `Seat`."""
-    problem = ""
-    try:
-        for check in checks:
-            await asyncio.to_thread(check)
-    except UQFlowError as error:
-        problem = str(error)
-    affinity = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-    return {
-        "problem": problem,
-        "name": str(dask_worker.name),
-        "host": socket.gethostname(),
-        "cpus": CPU_COUNT,
-        "cpu_ids": list(affinity),
-        "seconds_left": _deadline(dask_worker) - time.time(),
-    }
-
-
-def _deadline(worker: Any) -> float:
-    ends = [math.inf]
-    if DEADLINE_VARIABLE in os.environ:
-        ends.append(float(os.environ[DEADLINE_VARIABLE]))
-    elif end := int(os.environ.get("SLURM_JOB_END_TIME", 0)):
-        ends.append(end - reserve(end - int(os.environ.get("SLURM_JOB_START_TIME", 0))))
-    if worker.lifetime:
-        ends.append(worker.start_time + worker.lifetime)
-    return min(ends)

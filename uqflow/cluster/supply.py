@@ -55,6 +55,11 @@ class Supply:
         return ""
 
 
+def first_cause(error: BaseException) -> BaseException:
+    """What really went wrong, under the errors that Dask wraps around it."""
+    return first_cause(error.__cause__) if error.__cause__ else error
+
+
 @contextmanager
 def own_scheduler(security: "Security | None" = None, **options: Any) -> Iterator["Client"]:
     """A quiet scheduler in this process, with no dashboard, and a client of it."""

@@ -20,6 +20,7 @@ import time
 import warnings
 from contextlib import suppress
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 from typing import Any
 
 import dask
@@ -28,6 +29,15 @@ from uqflow.cluster.supply import LOOPBACK
 from uqflow.errors import UQFlowWarning
 
 GRACE_SECONDS = 3  # for a task to save its finished runs, after SIGTERM
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
 _PRELOAD = ("distributed", "dask.array", "xarray", "scipy.special", "uqflow.steps.evaluate")
 _SETTINGS = {
     "distributed.worker.http.routes": [],
@@ -59,17 +69,23 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
 
 def main(arguments: list[str] | None = None) -> None:
     options = parse(arguments)
+    if options.tls_key and not Path(options.tls_key).is_file():
+        sys.exit(
+            f"the key {options.tls_key} is not there: either the driver has ended, or this node "
+            "does not share that folder (set shared_temp_directory in the site file)"
+        )
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(options.nthreads)))
     for module in _PRELOAD:
         with suppress(ImportError):  # the check of each worker reports it
             importlib.import_module(module)
     gc.freeze()  # or the collector would touch, and so copy, every page in every worker
     options.local = options.scheduler == "-"
-    if options.local and not (address := sys.stdin.readline().strip()):
-        return
     if options.local:
-        options.scheduler = address
+        options.scheduler = sys.stdin.readline().strip()
+        if not options.scheduler:
+            return
     if options.local_directory:
-        os.makedirs(options.local_directory, exist_ok=True)  # noqa: PTH103
+        Path(options.local_directory).mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(
         prefix="uqflow-workers-", dir=options.local_directory, ignore_cleanup_errors=True
     ) as options.local_directory:

@@ -1,0 +1,67 @@
+"""The functions that the driver calls on workers and on the scheduler."""
+
+import asyncio
+import math
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from dask.system import CPU_COUNT
+from threadpoolctl import threadpool_limits
+
+from uqflow.cluster.seats import DEADLINE_VARIABLE, reserve
+from uqflow.errors import UQFlowError
+
+_lock = threading.Lock()
+_limits: list[threadpool_limits] = []
+
+
+async def examine(checks: Sequence[Callable[[], object]], dask_worker: Any) -> dict[str, Any]:
+    """Make the checks, and describe this worker for its `Seat`."""
+    problem = ""
+    try:
+        for check in checks:
+            await asyncio.to_thread(check)
+    except UQFlowError as error:
+        problem = str(error)
+    affinity = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    return {
+        "problem": problem,
+        "name": str(dask_worker.name),
+        "host": socket.gethostname(),
+        "cpus": CPU_COUNT,
+        "cpu_ids": list(affinity),
+        "seconds_left": _deadline(dask_worker) - time.time(),
+    }
+
+
+def _deadline(worker: Any) -> float:
+    ends = [math.inf]
+    if DEADLINE_VARIABLE in os.environ:
+        ends.append(float(os.environ[DEADLINE_VARIABLE]))
+    elif end := int(os.environ.get("SLURM_JOB_END_TIME", 0)):
+        ends.append(end - reserve(end - int(os.environ.get("SLURM_JOB_START_TIME", 0))))
+    if worker.lifetime:
+        ends.append(worker.start_time + worker.lifetime)
+    return min(ends)
+
+
+def call_on_cores(cores: int, function: Callable[..., Any], *args: Any) -> Any:
+    """Call `function` with `cores` BLAS and OpenMP threads, on a worker that is not ours."""
+    with _lock:
+        _limits.append(threadpool_limits(cores))
+    try:
+        return function(*args)
+    finally:
+        # The limit is the process's. Undone newest first, it lasts until the last call ends.
+        with _lock:
+            _limits.pop().restore_original_limits()
+
+
+def tasks_left(dask_scheduler: Any) -> int:
+    """How many tasks the scheduler has still to finish."""
+    unfinished = ("waiting", "queued", "no-worker", "processing")
+    return sum(group.states[s] for group in dask_scheduler.task_groups.values() for s in unfinished)
