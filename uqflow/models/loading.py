@@ -1,0 +1,73 @@
+"""The `python` key of a study file: "model.py:flood" or "package.module:function"."""
+
+import importlib
+import os
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from uqflow.errors import ModelError, suggest
+from uqflow.models.calls import describe_exception
+from uqflow.models.function import Model
+from uqflow.models.sources import SourceFunction, imported_sources, module_file
+
+
+def load_model(spec: str, folder: str | os.PathLike[str], **options: Any) -> Model:
+    """The model that `spec` names, with paths relative to `folder`, and `Model`'s options."""
+    place, _, attribute = spec.rpartition(":") if isinstance(spec, str) else ("", "", "")
+    place, attribute = place.strip(), attribute.strip()
+    if not place or not all(part.isidentifier() for part in attribute.split(".")):
+        raise ModelError(f'python: give a file and a function, as "model.py:flood", not {spec!r}')
+    located = _locate(place, Path(folder).absolute())
+    if located is None:
+        return Model(_function_of(_import(place, place), place, attribute), **options)
+    root, file = located
+    try:
+        source = (root / file).read_bytes()
+        files = {file: source} | imported_sources(root, file, source)
+    except OSError as error:
+        raise ModelError(f"python: {error.filename} cannot be read ({error.strerror})") from None
+    module = file.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+    carried = SourceFunction(root, module, attribute, files)
+    with carried.active():
+        function = _function_of(_import(module, place), place, attribute)
+    return Model(carried, **options)
+
+
+def _locate(place: str, folder: Path) -> tuple[Path, str] | None:
+    """The folder to import from and the file in it, or None for an installed module."""
+    if not place.endswith(".py"):
+        file = module_file(folder, place)
+        return (folder, file) if file else None
+    path = Path(os.path.normpath(folder / Path(place).expanduser()))
+    if not path.is_file():
+        others = sorted(each.name for each in path.parent.glob("*.py"))
+        remedy = suggest(path.name, others) if others else "paths are relative to the study file"
+        raise ModelError(f"python: there is no file {path}; {remedy}")
+    if "." in path.stem:
+        raise ModelError(f"python: {path.name!r} cannot be imported; take the dot out of its name")
+    return path.parent, path.name
+
+
+def _import(module: str, place: str) -> ModuleType:
+    try:
+        with redirect_stdout(sys.stderr):
+            return importlib.import_module(module)
+    except (Exception, SystemExit) as error:
+        raise ModelError(f"python: importing {place} failed: {describe_exception(error)}") from None
+
+
+def _function_of(module: ModuleType, place: str, attribute: str) -> Callable[..., Any]:
+    found: Any = module
+    for name in attribute.split("."):
+        if not hasattr(found, name):
+            known = [key for key in dir(found) if key[0] != "_" and callable(getattr(found, key))]
+            remedy = suggest(name, known) if known else "define it there"
+            raise ModelError(f"python: {place} has no function {attribute!r}; {remedy}")
+        found = getattr(found, name)
+    if not callable(found):
+        raise ModelError(f"python: {attribute!r} in {place} is not a function; name one")
+    return found
