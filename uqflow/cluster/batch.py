@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import NamedTuple
 from uqflow.errors import UQFlowError
 
 COMMAND_SECONDS = 30
+LEAVING_SECONDS = 8  # the longest wait, on exit, for cancelled jobs to leave the queue
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class System:
     row: str  # finds a job's id, its state and perhaps a reason in what `listing` prints
     waiting: str  # the states of a job that has not started
     ended: str  # the states of one that is over, but still listed
+    leaving: str = ""  # those of them in which it still holds its node
 
 
 SYSTEMS = {
@@ -37,6 +40,7 @@ SYSTEMS = {
         row=r"^(\d+) (\w+) ?(.*)$",
         waiting="PD CF RQ RH RF RD S",
         ended="CG CD CA F TO NF OOM PR BF DL",
+        leaving="CG",
     ),
     "pbs": System(
         "qsub",
@@ -46,6 +50,7 @@ SYSTEMS = {
         row=r"^(\d+)\S* .* ([A-Z]) +\S+ *()$",
         waiting="Q H W T S",
         ended="E F C X",
+        leaving="E",
     ),
     "lsf": System(
         "bsub",
@@ -73,6 +78,7 @@ class Batch:
     def __init__(self, name: str, private: Path) -> None:
         self.system = SYSTEMS[name]
         self._lock = threading.Lock()  # closing waits for a submission that is under way
+        self._numbers: set[str] = set()
         script = Path(__file__).with_name("janitor.py")
         self._janitor = subprocess.Popen(
             [sys.executable, "-I", script, self.system.cancel, private],
@@ -100,6 +106,7 @@ class Batch:
                     "Check queue, account, cores, memory and walltime in the site file"
                 )
             self._tell(f"+{found[1]}")
+            self._numbers.add(found[1].partition(".")[0])
         return found[1]
 
     def cancel(self, job_id: str) -> None:
@@ -108,7 +115,7 @@ class Batch:
                 with self._lock:
                     self._tell(f"-{job_id}")
 
-    def list_jobs(self) -> dict[str, Listed] | None:
+    def list_jobs(self, *, leaving: bool = False) -> dict[str, Listed] | None:
         """The user's live jobs by number, or None if the system does not answer."""
         try:
             done = _run([word.format(user=getpass.getuser()) for word in self.system.listing])
@@ -120,12 +127,20 @@ class Batch:
             number: Listed(state in self.system.waiting.split(), reason)
             for number, state, reason in re.findall(self.system.row, done.stdout, re.MULTILINE)
             if state not in self.system.ended.split()
+            or (leaving and state in self.system.leaving.split())
         }
 
     def close(self) -> None:
         with self._lock:
-            if self._janitor.returncode is None:
-                self._janitor.communicate()
+            if self._janitor.returncode is not None:
+                return
+            self._janitor.communicate()
+        # Once the driver has ended, no worker of its should still be writing to the store.
+        deadline, pause = time.monotonic() + LEAVING_SECONDS, 0.1
+        while self._numbers and time.monotonic() < deadline:
+            time.sleep(pause)
+            pause = min(2 * pause, 1)
+            self._numbers &= set(self.list_jobs(leaving=True) or ())
 
     def _tell(self, line: str) -> None:
         with suppress(BrokenPipeError, ValueError):

@@ -15,6 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from uqflow import __version__
 from uqflow.cluster.remote import call_on_cores, examine, tasks_left
 from uqflow.cluster.seats import Seat, share_host
 from uqflow.cluster.supply import Demand, Supply
@@ -176,7 +177,7 @@ class Dispatcher:
 
     async def _examine(self, address: str, checks: object) -> dict[str, Any]:
         try:
-            return (await self.client.run(examine, checks, workers=[address]))[address]
+            return (await self.client.run(examine, __version__, checks, workers=[address]))[address]
         except (OSError, KeyError):
             return {}  # it has left; if not, the next roll tries again
         except ImportError as error:

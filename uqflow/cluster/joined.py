@@ -48,7 +48,8 @@ def active_client() -> "Client | None":
     from distributed import Client
 
     client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return client if isinstance(client, Client) and client.status == "running" else None
+    usable = isinstance(client, Client) and client.status == "running" and not client.asynchronous
+    return client if usable else None
 
 
 @contextmanager

@@ -5,6 +5,7 @@ terminal's Ctrl-C on to the solvers. These workers run under `uqflow.cluster.wor
 """
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 MAX_WORKERS = 1024
 START_SECONDS = 120
+# What SLURM, PBS and LSF grant a job. Not every site enforces it, so the system may report more.
+_GRANTS = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
 # The workers get the driver's import path as an argument: as PYTHONPATH it would reach solvers.
 _BOOT = (
     "import json, sys; sys.path[:] = json.loads(sys.argv.pop(1)); "
@@ -30,12 +33,17 @@ _BOOT = (
 )
 
 
+def usable_cpus() -> int:
+    granted = [os.environ.get(name, "") for name in _GRANTS]
+    return min([CPU_COUNT, *(int(count) for count in granted if count.isdigit() and int(count))])
+
+
 class Supervisor:
     """The process that keeps the workers going, for as long as its standard input stays open."""
 
     def __init__(self, workers: int, cores: int) -> None:
         self.workers = workers
-        self._threads = str(min(cores, CPU_COUNT))
+        self._threads = str(min(cores, usable_cpus()))
         self.launch()
 
     def launch(self) -> None:
@@ -94,13 +102,14 @@ class LocalWorkers(Supply):
 
 @contextmanager
 def start(workers: int | None, cores: int) -> Iterator[Supply]:
+    cpus = usable_cpus()
+    fitting = max(1, cpus // cores)
     if workers is None:
-        workers = max(1, CPU_COUNT // cores)
+        workers = fitting
     workers = check_integer("workers", workers, 1, MAX_WORKERS)
-    if cores > 1 and workers * cores > CPU_COUNT:
-        fitting = max(1, CPU_COUNT // cores)
+    if cores > 1 and workers * cores > cpus:
         warn(
-            f"a run needs {cores} cores and {CPU_COUNT} are available here, "
+            f"a run needs {cores} cores and {cpus} are available here, "
             f"so runs are made {fitting} at a time"
         )
         workers = fitting

@@ -12,6 +12,7 @@ from typing import Any
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
+from uqflow import __version__
 from uqflow.cluster.seats import DEADLINE_VARIABLE, reserve
 from uqflow.errors import UQFlowError
 
@@ -19,10 +20,14 @@ _lock = threading.Lock()
 _limits: list[threadpool_limits] = []
 
 
-async def examine(checks: Sequence[Callable[[], object]], dask_worker: Any) -> dict[str, Any]:
+async def examine(
+    version: str, checks: Sequence[Callable[[], object]], dask_worker: Any
+) -> dict[str, Any]:
     """Make the checks, and describe this worker for its `Seat`."""
     problem = ""
     try:
+        if version != __version__:
+            raise UQFlowError(f"uqflow is {__version__} there and {version} here; install the same")
         for check in checks:
             await asyncio.to_thread(check)
     except UQFlowError as error:

@@ -152,6 +152,9 @@ def _explain(error: Any) -> str:
         case "missing":
             example = {"scheduler": '"slurm"', "cores": "8", "memory": '"16GB"'}[key]
             return f"{key}: is missing; add a line such as {key} = {example}"
+        case "string_pattern_mismatch":
+            kind = 'a unit such as "mb"' if key == "lsf_units" else "one line of text"
+            return f"{key}: must be {kind}, not {error['input']!r}"
         case "value_error":
             return f"{key}: {error['ctx']['error']}"
     return f"{key}: {error['msg'].replace('Input should', 'must')}, not {error['input']!r}"
