@@ -7,7 +7,7 @@ fold left out, and the spread of those replicates gives its standard error.
 from functools import cache
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 FOLDS = 64
 PERIOD_BITS = 16
@@ -34,6 +34,13 @@ def rows_by_fold(fold: np.ndarray, folds: int) -> list[np.ndarray]:
     """The positions of each fold's rows."""
     order = np.argsort(fold, kind="stable")
     return np.split(order, np.cumsum(np.bincount(fold, minlength=folds))[:-1])
+
+
+def sum_by_fold(values: np.ndarray, fold: np.ndarray, folds: int) -> np.ndarray:
+    """Turn (row, ...) into (fold, ...)."""
+    rows = len(fold)
+    members = sparse.csc_array((np.ones(rows), fold, np.arange(rows + 1)), shape=(folds, rows))
+    return (members @ values.reshape(rows, -1)).reshape(folds, *values.shape[1:])
 
 
 def replicate(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from uqflow.errors import UQFlowError, check_choice, warn
 from uqflow.steps._design import labels
-from uqflow.steps._graph import Summaries, per_tile
+from uqflow.steps._graph import Summaries, in_rows, per_tile
 
 MAX_TILE_COLUMNS = 2**13
 MAX_TILE_CELLS = 2**22
@@ -34,6 +34,12 @@ class Columns:
     @property
     def cells(self) -> int:
         return math.prod(self.dims.values())
+
+    @property
+    def starts(self) -> Summaries:
+        """The position of each tile's first column."""
+        starts = da.from_array(np.cumsum((0, *self.tiles[:-1])), chunks=1)
+        return per_tile(np.ndarray.item, starts)
 
     def variable(self, flat: da.Array, dims: Sequence[str] = ()) -> xr.Variable:
         """Turn (column, *dims) into (output, *dims, *field)."""
@@ -61,8 +67,7 @@ class Columns:
         for name, dims in variables.items():
             flat = finished.array(name, self.tiles, [result.sizes[dim] for dim in dims])
             result[name] = self.variable(flat, dims)
-        starts = da.from_array(np.cumsum((0, *self.tiles[:-1])), chunks=1)
-        tallies = finished.then(partial(_tally, self.cells), per_tile(np.ndarray.item, starts))
+        tallies = finished.then(partial(_tally, self.cells), self.starts)
         notes = tallies.merged(_merge_tallies).then(self._write_notes, *warnings)
         for name in ("reason", "warning"):
             result[name] = ("output", notes.array(name, [len(self.outputs)], dtype=object))
@@ -115,7 +120,7 @@ def flatten_outputs(
     runs: xr.Dataset, names: Sequence[str], rows: tuple[int, ...]
 ) -> tuple[da.Array, Columns]:
     """The named variables as one (sample, column) array, in chunks of `rows` and of tiles."""
-    variables = [runs[name].variable.transpose("sample", ...) for name in names]
+    variables = [runs.variables[name].transpose("sample", ...) for name in names]
     if len({variable.dims for variable in variables}) > 1:
         shapes = ", ".join(
             f"{name} {variable.dims[1:] or 'scalar'}"
@@ -125,11 +130,7 @@ def flatten_outputs(
             f"the outputs differ in shape ({shapes}); pick those of one shape with outputs=[...]"
         )
     dims = {str(dim): runs.sizes[dim] for dim in variables[0].dims[1:]}
-    flat = da.concatenate([_flatten(variable, rows) for variable in variables], axis=1)
-    widest = max(1, min(MAX_TILE_COLUMNS, MAX_TILE_CELLS // max(rows)))
-    # Narrow outputs share a tile, and so share the work that depends on the inputs alone.
-    if max(flat.chunks[1]) > widest or max(flat.chunks[1]) * 8 <= widest:
-        flat = flat.rechunk({1: widest})
+    flat = _side_by_side([in_rows(variable, rows) for variable in variables])
     coords: dict[str, Any] = {"output": labels(names)}
     for key in ("units", "description"):
         texts = [str(variable.attrs.get(key, "")) for variable in variables]
@@ -139,11 +140,37 @@ def flatten_outputs(
     return flat, Columns(tuple(names), dims, coords, flat.chunks[1])
 
 
-def _flatten(variable: xr.Variable, rows: tuple[int, ...]) -> da.Array:
-    array = variable.chunk({"sample": rows}).data.astype(float)
-    if array.ndim == 1:
-        return array[:, None]
-    return array.rechunk(dict.fromkeys(range(2, array.ndim), -1)).reshape(len(array), -1)
+def _side_by_side(arrays: list[da.Array]) -> da.Array:
+    widest = max(1, min(MAX_TILE_COLUMNS, MAX_TILE_CELLS // max(arrays[0].chunks[0])))
+    width = len(arrays) * math.prod(arrays[0].shape[1:])
+    # Narrow outputs share a tile, and so share the work that depends on the inputs alone.
+    if width <= widest:
+        index = ("i", *(f"k{axis}" for axis in range(1, arrays[0].ndim)))
+        return da.blockwise(
+            _stack,
+            "ij",
+            *(item for array in arrays for item in (array, index)),
+            new_axes={"j": width},
+            align_arrays=False,
+            concatenate=True,
+            meta=np.empty((0, 0)),
+        )
+    flat = da.concatenate([_flatten(array.astype(float)) for array in arrays], axis=1)
+    if max(flat.chunks[1]) > widest or max(flat.chunks[1]) * 8 <= widest:
+        return flat.rechunk({1: widest}, method="tasks")
+    return flat
+
+
+def _stack(*blocks: np.ndarray) -> np.ndarray:
+    flat = [block.reshape(len(block), math.prod(block.shape[1:])) for block in blocks]
+    return np.asarray(flat[0] if len(flat) == 1 else np.hstack(flat), float)
+
+
+def _flatten(array: da.Array) -> da.Array:
+    if array.ndim <= 2:
+        return array.reshape(len(array), -1)
+    whole = array.rechunk(dict.fromkeys(range(2, array.ndim), -1), method="tasks")
+    return whole.reshape(len(array), -1)
 
 
 def _tally(cells: int, finished: Mapping[str, Any], start: int) -> dict[str, Tally]:

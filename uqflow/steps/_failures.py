@@ -35,19 +35,32 @@ class _Census:
 
 
 def audit_failures(
-    ids: da.Array, status: da.Array, x: da.Array, names: Sequence[str], *, drop: bool
+    ids: da.Array,
+    status: da.Array,
+    x: da.Array,
+    names: Sequence[str],
+    *,
+    drop: bool,
+    block: int = 1,
 ) -> Summaries:
-    """A lazy list of warnings, which raises instead if there are failed runs and `drop` is off."""
-    census = reduce_rows(_count, _Census.merge, rows=[ids, status, x] if drop else [ids, status])
+    """A lazy list of warnings, which raises instead if there are failed runs and `drop` is off.
+
+    `block` is the number of runs that share a base point of a pick-freeze design.
+    """
+    rows = [ids, status, x] if drop else [ids, status]
+    census = reduce_rows(partial(_count, block), _Census.merge, rows=rows)
     return census.then(partial(_judge, list(names), drop))
 
 
-def _count(ids: np.ndarray, status: np.ndarray, x: np.ndarray | None = None) -> _Census:
+def _count(block: int, ids: np.ndarray, status: np.ndarray, x: np.ndarray | None = None) -> _Census:
     bad = status != Status.DONE
     counts = Counter({Status.DONE.value: int((~bad).sum())}) + Counter(status[bad].tolist())
-    x = np.empty((len(ids), 0)) if x is None else x
-    ended = (status != Status.PENDING) & np.isfinite(x).all(axis=1)
     first = np.sort(ids[bad])[:SHOWN_IDS].tolist()
+    if x is None:
+        nothing = Moments.of(np.empty((0, 0)))
+        return _Census(counts, first, nothing, nothing)
+    # The test needs independent runs, and only the first two of a block are.
+    ended = (status != Status.PENDING) & np.isfinite(x).all(axis=1) & (ids % block < 2)
     return _Census(counts, first, Moments.of(x[ended]), Moments.of(x[ended & bad]))
 
 
@@ -69,7 +82,7 @@ def _judge(names: list[str], drop: bool, census: _Census) -> list[str]:
         raise FailedRunsError(f'{facts} Repeat them, or set failed = "drop" to analyse the rest.')
     if culprits := [names[index] for index in _inputs_behind_failures(census)]:
         return [
-            f"failures depend on {', '.join(culprits)}: with {census.failed.count:,} of {total:,} "
+            f"failures depend on {', '.join(culprits)}: with {total - done:,} of {total:,} "
             "runs dropped, the results describe only the region where the model works"
         ]
     return []

@@ -7,10 +7,15 @@ a chunk that several results need (a model run above all) is computed once.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
 MERGE_FAN_IN = 8
@@ -29,7 +34,7 @@ class Summaries:
 
     def merged(self, merge: Callable[[Any, Any], Any]) -> "Summaries":
         """Merge the tiles' objects, in order, into a single one."""
-        return Summaries(_merge_first_axis(self.boxes[:, None], merge))
+        return Summaries(_merge_first_axis(self.boxes, merge))
 
     def array(
         self, key: str, tiles: Sequence[int], trailing: Sequence[int] = (), dtype: DTypeLike = float
@@ -78,6 +83,31 @@ def reduce_rows(
     return Summaries(_merge_first_axis(parts, merge))
 
 
+def positions(rows: tuple[int, ...]) -> da.Array:
+    """0, 1, 2, ... in these chunks. Unlike `da.arange`, even chunks cost nothing to build."""
+    if rows[:-1].count(rows[0]) < len(rows) - 1 or rows[-1] > rows[0]:
+        return da.arange(sum(rows), chunks=(rows,), dtype=np.int64)
+    name = f"positions-{rows[0]}x{sum(rows)}"
+    return da.map_blocks(
+        _count_from, rows[0], sum(rows), chunks=(rows,), meta=np.empty(0, np.int64), name=name
+    )
+
+
+def in_rows(variable: xr.Variable, rows: tuple[int, ...]) -> da.Array:
+    """A variable as a Dask array whose first axis is `sample`, in these chunks."""
+    variable = variable.transpose("sample", ...)
+    if variable.chunks is not None:
+        return variable.data if variable.chunks[0] == rows else variable.data.rechunk({0: rows})
+    if variable.encoding:  # from a file, and perhaps not read yet
+        return variable.chunk({"sample": rows}).data
+    # Views: `da.from_array` would hash and copy the data, which takes longer than most statistics.
+    values, name = variable.values, f"rows-{uuid4().hex}"
+    spans = enumerate(pairwise(np.cumsum((0, *rows))))
+    views = {(name, at, *(0,) * (values.ndim - 1)): values[a:b] for at, (a, b) in spans}
+    chunks = (rows, *((length,) for length in values.shape[1:]))
+    return da.Array(views, name, chunks, dtype=values.dtype)
+
+
 def _blockwise(
     function: Callable[..., Any], index: str, operands: list[Any], boxed: int, **options: Any
 ) -> da.Array:
@@ -95,18 +125,21 @@ def _blockwise(
 
 
 def _merge_first_axis(parts: da.Array, merge: Callable[[Any, Any], Any]) -> da.Array:
+    """A tree of merges, written out by hand: `da.reduction` takes ten times as long to build."""
     step = partial(_merge_boxes, merge)
-    return da.reduction(
-        parts,
-        _unchanged,
-        step,
-        axis=0,
-        combine=step,
-        split_every=MERGE_FAN_IN,
-        dtype=object,
-        meta=np.empty(0, object),
-        name="merge",
-    )
+    token = tokenize(parts.name, merge)
+    name = f"merged-{token}"
+    tiles = [(tile,) for tile in range(parts.numblocks[1])] if parts.ndim == 2 else [()]
+    tasks: dict[Any, Any] = {}
+    for position, tile in enumerate(tiles):
+        keys: list[Any] = [(parts.name, row, *tile) for row in range(parts.numblocks[0])]
+        while len(keys) > MERGE_FAN_IN:
+            groups = [keys[at : at + MERGE_FAN_IN] for at in range(0, len(keys), MERGE_FAN_IN)]
+            keys = [(f"merge-{token}", len(tasks) + at) for at in range(len(groups))]
+            tasks.update((key, (step, group)) for key, group in zip(keys, groups, strict=True))
+        tasks[name, position] = (step, keys)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[parts])
+    return da.Array(graph, name, ((1,) * len(tiles),), meta=np.empty(0, object))
 
 
 def _box(item: Any, ndim: int) -> np.ndarray:
@@ -119,16 +152,12 @@ def _call_boxed(function: Callable[..., Any], boxed: int, ndim: int, *blocks: An
     return _box(function(*(box.item() for box in blocks[:boxed]), *blocks[boxed:]), ndim)
 
 
-def _unchanged(block: np.ndarray, **_: Any) -> np.ndarray:
-    return block
+def _merge_boxes(merge: Callable[[Any, Any], Any], boxes: list[np.ndarray]) -> np.ndarray:
+    return _box(reduce(merge, (box.item() for box in boxes)), 1)
 
 
-def _merge_boxes(
-    merge: Callable[[Any, Any], Any], boxes: np.ndarray, axis: Any, keepdims: bool
-) -> np.ndarray:
-    # Dask probes this function with an empty array while it builds the graph.
-    merged = reduce(merge, boxes.flat) if boxes.size else None
-    return _box(merged, 2 if keepdims else 1)
+def _count_from(step: int, size: int, block_id: tuple[int]) -> np.ndarray:
+    return np.arange(block_id[0] * step, min((block_id[0] + 1) * step, size), dtype=np.int64)
 
 
 def _item(key: str, dtype: DTypeLike, box: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Runs as an analysis sees them: flat arrays in matching chunks, and the rule for failed runs."""
 
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,9 +14,9 @@ from uqflow.errors import UQFlowError, check_choice
 from uqflow.models.outputs import RESERVED_VARIABLES
 from uqflow.models.status import Status
 from uqflow.steps._columns import Columns, choose_outputs, flatten_outputs
-from uqflow.steps._design import as_points, default_chunk_rows, describe_inputs, run_ids
+from uqflow.steps._design import default_chunk_rows, describe_inputs, is_in_order, run_ids
 from uqflow.steps._failures import audit_failures
-from uqflow.steps._graph import Summaries, reduce_rows
+from uqflow.steps._graph import Summaries, in_rows, positions, reduce_rows
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ def output_names(runs: xr.Dataset) -> list[str]:
         if name not in RESERVED_VARIABLES
         and "sample" in variable.dims
         and "input" not in variable.dims
+        and variable.dtype.kind in "fiub"
     ]
 
 
@@ -69,27 +71,43 @@ def open_runs(runs: Any, *, outputs: Sequence[str] | None, failed: str) -> Runs:
         raise UQFlowError("runs: holds no outputs; pass the result of uq.evaluate or uq.read_table")
     names = choose_outputs(output_names(runs), outputs)
     inputs = describe_inputs(runs)
-    size = runs.sizes["sample"]
-    rows = (
-        runs[names[0]].chunksizes.get("sample")
-        or da.empty(size, chunks=default_chunk_rows(len(inputs["names"]))).chunks[0]
-    )
+    rows = _row_chunks(runs, names[0], len(inputs["names"]))
     y, columns = flatten_outputs(runs, names, rows)
-
-    def points(variable: str) -> da.Array:
-        if variable not in runs:
-            return da.zeros((size, 0), chunks=(rows, -1))
-        return as_points(runs, inputs["names"], variable=variable).rechunk({0: rows})
-
     if "run_status" in runs:
-        status = runs["run_status"].variable.chunk({"sample": rows}).data
+        status = in_rows(runs.variables["run_status"], rows)
     else:
         status = da.where(da.isfinite(y).all(axis=1), Status.DONE.value, Status.NOT_FINITE.value)
-    ids, x = run_ids(runs, rows), points("input_x")
+    ids = positions(rows) if is_in_order(runs) else run_ids(runs, rows)
+    x = _points(runs, "input_x", inputs["names"], rows)
     # Normal scores show a dependence that a heavy tail would hide.
-    scores = points("input_z") if "input_z" in runs else x
-    audit = audit_failures(ids, status, scores, inputs["names"], drop=failed == "drop")
-    return Runs(runs.attrs.get("design", "given"), inputs, columns, x, y, ids, status, audit)
+    scores = _points(runs, "input_z", inputs["names"], rows) if "input_z" in runs else x
+    design = runs.attrs.get("design", "given")
+    block = len(json.loads(runs.attrs.get("groups", "{}"))) + 2 if design == "pick_freeze" else 1
+    audit = audit_failures(ids, status, scores, inputs["names"], drop=failed == "drop", block=block)
+    return Runs(design, inputs, columns, x, y, ids, status, audit)
+
+
+def _row_chunks(runs: xr.Dataset, output: str, inputs: int) -> tuple[int, ...]:
+    if rows := runs.variables[output].chunksizes.get("sample"):
+        return rows
+    step = default_chunk_rows(inputs)
+    whole, rest = divmod(runs.sizes["sample"], step)
+    return (step,) * whole + (rest,) * bool(rest)
+
+
+def _points(runs: xr.Dataset, name: str, names: list[str], rows: tuple[int, ...]) -> da.Array:
+    if name not in runs:
+        return da.zeros((sum(rows), 0), chunks=(rows, -1))
+    variable = runs.variables[name]
+    if set(variable.dims) != {"sample", "input"} or variable.sizes["input"] != len(names):
+        raise UQFlowError(
+            f"runs: {name} must lie over (sample, input), with the inputs' names as the `input` "
+            f"coordinate; it has {dict(variable.sizes)}"
+        )
+    if variable.dtype.kind not in "fiub":
+        raise UQFlowError(f"runs: {name} must hold numbers, not {variable.dtype}; convert it")
+    points = in_rows(variable, rows).astype(float)
+    return points if points.numblocks[1] == 1 else points.rechunk({1: -1})
 
 
 def _on_good_runs(summarise: Callable[..., Any], given: int, *operands: Any) -> Any:

@@ -10,6 +10,7 @@ import xarray as xr
 from uqflow.errors import FailedRunsError, UQFlowError, check_choice, check_level
 from uqflow.numerics import moment_intervals
 from uqflow.numerics.moments import Moments
+from uqflow.steps._graph import in_rows
 from uqflow.steps._runs import open_runs
 from uqflow.steps._sampled import bounded, is_chaos, is_grid, notes, open_sample, sampled_result
 
@@ -86,7 +87,7 @@ def _on_grid(runs: xr.Dataset, outputs: Sequence[str] | None) -> xr.Dataset:
             f"runs: a quadrature rule needs each of its {whole:,} points once, and these "
             f"{size:,} runs are a selection; pass the whole grid"
         )
-    weights = runs["sample_weight"].variable.chunk({"sample": opened.y.chunks[0]}).data
+    weights = in_rows(runs.variables["sample_weight"], opened.y.chunks[0])
     merged = opened.reduce(_weighted, Moments.merge, rows=[weights])
     finished = merged.then(partial(_finish_grid, size))
     result = opened.columns.dataset(finished, VARIABLES)
