@@ -81,7 +81,7 @@ def sniff(
         delimiter = delimiter or declared[1]
     lines = text.split("\n", 25 * SURVEYED_ROWS)
     # Look further only behind a long preamble, such as a solver's log.
-    for count in (SURVEYED_ROWS // 4, 25 * SURVEYED_ROWS):
+    for count in (_first_look(lines), 25 * SURVEYED_ROWS):
         start = "\n".join(lines[:count])
         start += '"' if len(lines) > count else ""  # the cut may fall inside a quoted cell
         choices = [each for each in DELIMITERS if each in start or each in (SPACES, ";")]
@@ -101,6 +101,12 @@ def sniff(
     if not delimiter and not decimal:
         _check_commas(source, [layout for _, layout in ranked], lines)
     return ranked[0][1]
+
+
+def _first_look(lines: Sequence[str]) -> int:
+    """How many lines to try each delimiter on: fewer, if they are very long."""
+    longest = max(map(len, lines[: SURVEYED_ROWS // 4]))
+    return SURVEYED_ROWS // 4 if longest < 5000 else 15
 
 
 def _trial(

@@ -54,14 +54,17 @@ class Layout:
         body, footer = self.body(rows, last=last)
         width = len(self.names)
         cells = [row.cells if len(row.cells) == width else self._fit(source, row) for row in body]
-        notes = [
+        notes = self.notes(source, footer)
+        columns = list(zip(*cells, strict=True)) or [()] * width
+        lines = [row.line for row in body]
+        return Table(source, self.names, columns, lines, self.units, notes, self.delimiter, decimal)
+
+    def notes(self, source: str, footer: Sequence[Row]) -> list[str]:
+        return [
             f"{source}: {'line' if self.delimiter else 'row'} {row.line} was left out, as a total "
             f"or a note ({heading(_filled(row)[0])!r})"
             for row in footer
         ]
-        columns = list(zip(*cells, strict=True)) or [()] * width
-        lines = [row.line for row in body]
-        return Table(source, self.names, columns, lines, self.units, notes, self.delimiter, decimal)
 
     def _is_furniture(self, row: Row) -> bool:
         """A ruled line, or the headings again, as after joining two files."""

@@ -8,6 +8,8 @@ from uqflow.tables.cells import Cell
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _BRACKETS = re.compile(r"\s*\[.*\]$|\s+\(.*\)$")
+_POINT = re.compile(r"\[(?:([^\[\]=]+)=([^\[\]]*)|(\d+))\]")
+_FIELD = re.compile(rf"(.*?\S)((?:{_POINT.pattern})+)")
 
 
 def shield(text: str) -> str:
@@ -17,7 +19,7 @@ def shield(text: str) -> str:
 
 def heading(cell: Cell) -> str:
     if not isinstance(cell, str):
-        return repr(cell).removesuffix(".0")
+        return repr(float(cell)).removesuffix(".0")
     text = " ".join(unicodedata.normalize("NFC", cell).split())
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
@@ -30,6 +32,21 @@ def matches(name: str, headings: Sequence[str]) -> list[int]:
         if found := [place for place, text in enumerate(headings) if fold(text) == wanted]:
             return found
     return []
+
+
+def split_units(text: str) -> tuple[str, str]:
+    """`Q [m3/s]` as Q and m3/s."""
+    found = _BRACKETS.search(text)
+    if not found or not found.start() or split_field(text)[1]:
+        return text, ""
+    return text[: found.start()], found[0].strip()[1:-1]
+
+
+def split_field(text: str) -> tuple[str, tuple[tuple[str, str], ...]]:
+    """`T[time=0.5]` as T and the point (("time", "0.5"),). `T[3]` names no dimension."""
+    if not (found := _FIELD.fullmatch(text)):
+        return text, ()
+    return found[1], tuple((dim, at or place) for dim, at, place in _POINT.findall(found[2]))
 
 
 def _folded(text: str) -> str:

@@ -13,6 +13,8 @@ from uqflow.tables.names import heading, matches
 
 Column = Sequence[Cell] | np.ndarray  # an array holds floats, with NaN for a gap
 
+SMALL_CELLS = 2**18  # up to this size, a table is read at once
+
 
 class TableError(UQFlowError):
     """A table cannot be read. `cause` is the same for all tables with this kind of fault."""
@@ -106,18 +108,24 @@ class Table:
                 f"has a gap in {self.label(column)}",
             )
 
+    def texts(self, column: int) -> set[str]:
+        """The different things that a column holds."""
+        return {heading(cell) for cell in set(self.columns[column])} - {""}
+
     def codes(self, column: int, labels: Sequence[object]) -> np.ndarray:
         """A column of labels, as positions in `labels`, with NaN for an empty cell."""
         known = [heading(str(label)) for label in labels]
-        cells = [heading(cell) for cell in self.columns[column]]
-        found = {cell: matches(cell, known) for cell in set(cells)}
-        for row, cell in enumerate(cells):
-            if cell and not found[cell]:
+        cells = list(self.columns[column])
+        codes: dict[Cell, float] = {}
+        for cell in dict.fromkeys(cells):
+            text = heading(cell)
+            if text and not matches(text, known):
                 raise TableError(
-                    f"{self.where(row, column)}: {cell!r} is not among the labels; "
-                    f"{suggest(cell, known)}"
+                    f"{self.where(cells.index(cell), column)}: {text!r} is not among the labels; "
+                    f"{suggest(text, known)}"
                 )
-        return np.array([found[cell][0] if found[cell] else np.nan for cell in cells], float)
+            codes[cell] = matches(text, known)[0] if text else np.nan
+        return np.array([codes[cell] for cell in cells], float)
 
     @cached_property
     def all_marks(self) -> set[str]:
