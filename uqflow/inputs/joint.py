@@ -1,0 +1,172 @@
+"""`Inputs`: the laws of all inputs, joined by a Gaussian copula."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uqflow.errors import UQFlowError, check_integer, warn
+from uqflow.inputs import views
+from uqflow.inputs.correlation import correlation_matrix
+from uqflow.inputs.distortion import pearson_matrix
+from uqflow.inputs.distributions import as_marginal
+from uqflow.inputs.gaussian import gaussian_matrix
+from uqflow.inputs.marginal import Marginal
+
+MAX_INPUTS = 1000
+
+
+class Inputs:
+    """The inputs of a model: a law for each, and their correlation.
+
+    `marginals` maps each name to a SciPy distribution (frozen, or of the newer classes), a
+    `uq.distribution`, or a number. A number is a constant: the model gets it, but it is not along
+    the `input` dimension. There may be up to 1,000 uncertain inputs.
+
+    Give at most one of `pearson` (of the values), `spearman` (of their ranks) and `gaussian` (of
+    their normal scores), as a dict of pairs, a matrix over the uncertain inputs in order, or a
+    labelled matrix. The inputs are joined by the Gaussian copula that has exactly that correlation.
+    If there is none, they are refused, unless `repair` allows a near one; a warning then says what
+    changed.
+
+    >>> import uqflow as uq
+    >>> from scipy import stats
+    >>> law = stats.lognorm(1)
+    >>> inputs = uq.Inputs({"a": law, "b": law, "g": 9.81}, pearson={("a", "b"): 0.5})
+    >>> inputs.names, inputs.constants
+    (['a', 'b'], {'g': 9.81})
+    >>> round(inputs.corr_z.sel(input="a", input2="b").item(), 6)
+    0.620115
+    """
+
+    def __init__(
+        self,
+        marginals: Mapping[str, Any],
+        *,
+        pearson: Any = None,
+        spearman: Any = None,
+        gaussian: Any = None,
+        repair: bool = False,
+    ) -> None:
+        self.marginals, self.constants = split_inputs(marginals)
+        self.names = list(self.marginals)
+        kinds = {"pearson": pearson, "spearman": spearman, "gaussian": gaussian}
+        given = {kind: value for kind, value in kinds.items() if value is not None}
+        if len(given) > 1:
+            raise UQFlowError(f"correlation: is given as {' and '.join(given)}; give one kind")
+        if not isinstance(repair, bool):
+            raise UQFlowError(f"repair: must be true or false, not {repair!r}")
+        self._kind = next(iter(given), "gaussian")
+        self._stated = correlation_matrix(
+            f"correlation ({self._kind})", given.get(self._kind, {}), self.names, self.constants
+        )
+        self._gaussian, self.repair_note = gaussian_matrix(
+            self.marginals, self._stated, self._kind, repair=repair
+        )
+        if self.repair_note:
+            warn(self.repair_note)
+
+    @property
+    def dependent(self) -> bool:
+        return bool(np.count_nonzero(self._gaussian) > len(self.names))
+
+    @property
+    def corr_z(self) -> xr.DataArray:
+        """The correlation of the normal scores, over (input, input2)."""
+        return self._labelled("corr_z", self._gaussian)
+
+    @property
+    def corr_x(self) -> xr.DataArray:
+        """The Pearson correlation of the inputs; NaN where one has no variance."""
+        return self._labelled("corr_x", self._pearson)
+
+    @property
+    def cholesky(self) -> xr.DataArray:
+        """The lower triangular H with H Hᵀ = `corr_z`."""
+        return self._labelled("cholesky", np.linalg.cholesky(self._gaussian))
+
+    def independent(self) -> "Inputs":
+        """The same laws and constants, with no correlation."""
+        return Inputs(self.marginals | self.constants)
+
+    def describe(self) -> dict[str, Any]:
+        """What identifies these inputs, as plain data that is the same in every process."""
+        laws = self.marginals.items()
+        return {
+            "names": list(self.names),
+            "laws": {name: law.describe() for name, law in laws},
+            "constants": dict(self.constants),
+            "integers": [name for name, law in laws if law.integer],
+            "labels": {name: list(law.labels) for name, law in laws if law.labels is not None},
+            # The last digits of a converted matrix differ from one machine to the next.
+            "correlation": self._gaussian.round(12).tolist() if self.dependent else None,
+            "units": {name: law.units for name, law in laws if law.units},
+            "descriptions": {name: law.description for name, law in laws if law.description},
+        }
+
+    def __repr__(self) -> str:
+        return views.as_text(self._view())
+
+    def _repr_html_(self) -> str:
+        return views.as_html(self._view())
+
+    def _view(self) -> views.View:
+        return views.View(
+            self.marginals,
+            self.constants,
+            self._kind,
+            self._stated,
+            self._gaussian,
+            self.repair_note,
+        )
+
+    @cached_property
+    def _pearson(self) -> np.ndarray:
+        if self._kind == "pearson" and not self.repair_note:
+            return self._stated
+        return pearson_matrix(self.marginals, self._gaussian)
+
+    def _labelled(self, name: str, matrix: np.ndarray) -> xr.DataArray:
+        names = np.array(self.names, dtype=object)
+        return xr.DataArray(matrix.copy(), {"input": names, "input2": names}, name=name)
+
+
+def check_inputs(inputs: Any) -> Inputs:
+    if not isinstance(inputs, Inputs):
+        raise UQFlowError(f"inputs: must be a uq.Inputs, not a {type(inputs).__name__}; wrap it")
+    return inputs
+
+
+def split_inputs(given: Any) -> tuple[dict[str, Marginal], dict[str, Any]]:
+    """The laws and the constants, checked."""
+    if not isinstance(given, Mapping):
+        raise UQFlowError(
+            f"inputs: give a dict from each name to its law, not a {type(given).__name__}"
+        )
+    constants = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in given.items()
+        if isinstance(value, numbers.Real | np.bool_ | str)
+    }
+    if len(constants) == len(given):
+        raise UQFlowError("inputs: none is uncertain; give at least one a distribution")
+    check_integer(
+        "inputs: the number of uncertain ones", len(given) - len(constants), 1, MAX_INPUTS
+    )
+    marginals = {}
+    for name, value in given.items():
+        # A comma joins the names in the label of a subset.
+        if not isinstance(name, str) or not name.strip() or "," in name:
+            raise UQFlowError(f"inputs: {name!r} is not a name; use a text without commas")
+        if isinstance(constants.get(name), float) and not math.isfinite(value):
+            raise UQFlowError(f"inputs.{name}: a constant must be finite, not {value}")
+        if name not in constants:
+            try:
+                marginals[str(name)] = as_marginal(value)
+            except UQFlowError as error:
+                raise UQFlowError(f"inputs.{name}: {error}") from None
+    return marginals, constants

@@ -1,0 +1,154 @@
+"""SciPy's distributions, frozen or of the newer classes, behind one face."""
+
+import math
+import uuid
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from uqflow.inputs.continuous import LOWER, UPPER, Continuous
+from uqflow.inputs.marginal import call_text
+
+_NEWER_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf", "std": "standard_deviation"}
+_PEAKED_AT_LOC = ("laplace", "laplace_asymmetric", "dgamma", "dweibull", "gennorm", "skewcauchy")
+
+
+@dataclass(frozen=True)
+class Law:
+    """A law of `scipy.stats` by name, which is quick to pickle, or else the user's own object."""
+
+    family: str
+    parameters: dict[str, Any]
+    custom: Any = None
+    # Nothing tells for certain that two objects are the same law.
+    _token: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        if self.custom is None:
+            if self.family == "zipf" and method in ("cdf", "sf"):
+                return self._zipf(method, *arguments)
+            return getattr(getattr(stats, self.family), method)(*arguments, **self.parameters)
+        name = method if hasattr(self.custom, "ppf") else _NEWER_NAMES.get(method, method)
+        return getattr(self.custom, name)(*arguments)
+
+    @property
+    def generator(self) -> Any:
+        """The `rv_continuous` or `rv_discrete` behind the law; None for the newer classes."""
+        if self.custom is None:
+            return getattr(stats, self.family)
+        return getattr(self.custom, "dist", None)
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        low, high = self.call("support")
+        return float(low), float(high)
+
+    @cached_property
+    def text(self) -> str:
+        if self.custom is None:
+            defaults = (("loc", 0), ("scale", 1))
+            shown = {k: v for k, v in self.parameters.items() if (k, v) not in defaults}
+            return call_text(self.family, shown)
+        # An object's own text may hold its address, or round its parameters.
+        quantiles = self.call("ppf", np.array([0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999]))
+        name = type(self.generator or self.custom).__name__
+        return call_text(name, {"quantiles": [float(f"{x:.10g}") for x in quantiles]})
+
+    @property
+    def key(self) -> str:
+        return self.text if self.custom is None else self._token
+
+    def moments(self) -> tuple[float, float]:
+        with warnings.catch_warnings(action="ignore"):
+            mean, std = float(self.call("mean")), float(self.call("std"))
+        return mean, std if math.isfinite(std) else math.inf
+
+    def _zipf(self, method: str, x: np.ndarray) -> np.ndarray:
+        """SciPy adds up every term, of which a heavy tail has too many."""
+        power, count = self.parameters["a"], np.maximum(np.floor(x - self.parameters["loc"]), 0)
+        above = special.zeta(power, count + 1) / special.zeta(power, 1)
+        return above if method == "sf" else 1 - above
+
+
+class SciPyContinuous(Continuous):
+    def __init__(self, law: Law) -> None:
+        self._law = law
+        self.family, self.parameters, self.support = law.family, law.parameters, law.support
+        self.text, self.key = law.text, law.key
+
+    def pdf(self, x: ArrayLike) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.asarray(self._law.call("pdf", np.asarray(x, float)))
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        return self._law.moments()
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        given = self.parameters
+        standard = {
+            **dict.fromkeys(_PEAKED_AT_LOC, (0,)),
+            "triang": [given.get("c")],
+            "trapezoid": [given.get("c"), given.get("d")],
+            "loglaplace": [1],
+            "crystalball": [-given.get("beta", 0)],
+            "irwinhall": range(1, min(int(given.get("n", 0)), 12)),
+        }.get(self.family, ())
+        places = [given["loc"] + given["scale"] * place for place in standard]  # type: ignore
+        return tuple(x for x in places if self.support[LOWER] < x < self.support[UPPER])
+
+    def _rough_tail(self, x: np.ndarray, side: int) -> np.ndarray:
+        return self._law.call(("cdf", "sf")[side], x)
+
+    def _rough_quantile(self, p: np.ndarray, side: int) -> np.ndarray:
+        distinct, position = np.unique(p, return_inverse=True)
+        return self._law.call(("ppf", "isf")[side], distinct)[position]
+
+    def _keeps_digits(self, side: int) -> bool:
+        # `_sf` is the documented hook for subclasses; without it, SciPy takes 1 − cdf.
+        generator = self._law.generator
+        return side == LOWER or not generator or type(generator)._sf is not stats.rv_continuous._sf
+
+
+class _ClosedForm(SciPyContinuous):
+    def draw(self, z: np.ndarray) -> np.ndarray:
+        return self.from_normal(z)
+
+
+class Normal(_ClosedForm):
+    def from_normal(self, z: ArrayLike) -> np.ndarray:
+        return self.parameters["loc"] + self.parameters["scale"] * np.asarray(z, float)
+
+    def to_normal(self, x: ArrayLike) -> np.ndarray:
+        z = (np.asarray(x, float) - self.parameters["loc"]) / self.parameters["scale"]
+        return np.where(np.isfinite(z), z, np.nan)
+
+
+class Lognormal(_ClosedForm):
+    def from_normal(self, z: ArrayLike) -> np.ndarray:
+        given = self.parameters
+        return given["loc"] + given["scale"] * np.exp(given["s"] * np.asarray(z, float))
+
+    def to_normal(self, x: ArrayLike) -> np.ndarray:
+        given = self.parameters
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = np.log((np.asarray(x, float) - given["loc"]) / given["scale"]) / given["s"]
+        return np.where(z < np.inf, z, np.nan)
+
+
+class Uniform(_ClosedForm):
+    def from_normal(self, z: ArrayLike) -> np.ndarray:
+        z = np.asarray(z, float)
+        inward = self.parameters["scale"] * special.ndtr(-np.abs(z))
+        return np.take(self.support, z > 0) - np.copysign(inward, np.where(z == 0, -1, z))
+
+
+def continuous(law: Law) -> Continuous:
+    kinds = {"norm": Normal, "lognorm": Lognormal, "uniform": Uniform}
+    return kinds.get(law.family, SciPyContinuous)(law)
