@@ -51,7 +51,7 @@ def _correlations(sums: RegressionSums, hidden: np.ndarray, level: float) -> Cor
     plain[constant | hidden] = np.nan
     slope[constant | collinear | hidden] = np.nan
 
-    needed = int((~constant[0]).sum()) + 2
+    needed = 2 + int((~constant[0]).sum() if counts.sum() > 1 else len(hidden))
     scarce = counts.sum() < rank + 2
     if scarce:
         slope[:], unexplained[:] = np.nan, np.nan

@@ -110,7 +110,7 @@ class Columns:
 def choose_outputs(available: Sequence[str], outputs: Sequence[str] | str | None) -> list[str]:
     if outputs is None:
         return list(available)
-    wanted = [outputs] if isinstance(outputs, str) else list(outputs)
+    wanted = [outputs] if isinstance(outputs, str) or not np.iterable(outputs) else list(outputs)
     if not wanted:
         raise UQFlowError(f"outputs: name at least one of {', '.join(available)}")
     return list(dict.fromkeys(check_choice("outputs", name, available) for name in wanted))
