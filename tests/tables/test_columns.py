@@ -27,6 +27,10 @@ FORMS = {
     "spaces": PLAIN.replace(",", "   ").replace(".", ","),
     "spaces, commented": "# " + PLAIN.replace(",", " "),
     "spaces, row names": PLAIN.replace("id,", "").replace(",", " "),
+    "no-break spaces": PLAIN.replace(",", "\u00a0")
+    .replace("1234", "1\u202f234")
+    .replace("\u00a01\u202f", " 1\u202f"),
+    "zero padding": PLAIN + "\0" * 100,
     "stray spaces": PLAIN.replace(",", " , "),
     "declared": "sep=;\n" + PLAIN.replace(",", ";"),
     "markdown": "```\n|id|Débit|\n|--|--:|\n|a|1234.5|\n|b|0.25|\n|c|7|\n```\n",
@@ -91,6 +95,11 @@ def test_refusals_name_the_line_and_the_cause(tmp_path, text, column, message):
 def test_text_in_any_encoding(tmp_path, encoding):
     (tmp_path / "t").write_bytes("Débit = 1\r\nµ = 2\r€\n".encode(encoding))
     assert read_text(tmp_path / "t") == "Débit = 1\nµ = 2\n€\n"
+
+
+def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "t").write_bytes("Débit, µ ".encode() + b"\xe9\n")
+    assert read_text(tmp_path / "t") == "Débit, µ \ufffd\n"
 
 
 def test_a_known_name_gives_the_code_page(tmp_path):

@@ -25,6 +25,8 @@ FORMS = {
     "headings alone": "Zv,Q,Débit\n1,-0.25,0.125\n-0.25,1,0.5\n0.125,0.5,1\n",
     "commented headings": "# Zv Q Débit\n1 -0.25 0.125\n-0.25 1 0.5\n0.125 0.5 1\n",
     "row names alone": "Zv,1\nQ,-0.25,1\nDébit,0.125,0.5,1\n",
+    "row names last": "Zv,Débit,Q,\n-0.25,0.5,1,Q\n0.125,1,0.5,Débit\n1,0.125,-0.25,Zv\n",
+    "remarks": FULL.replace("Zv\n", "Zv,Remarks\n").replace("25\n", "25,see report\n"),
     "bare": "1 0.5 -0.25\n0.5 1 0.125\n-0.25 0.125 1\n",
     "bare, title": "Correlation matrix\n1;0,5;-0,25\n0,5;1;0,125\n-0,25;0,125;1\n",
 }

@@ -24,6 +24,10 @@ WRITERS = {
     "german": lambda path: FRAME.to_csv(path, sep=";", decimal=",", encoding="cp1252"),
     "tsv": lambda path: FRAME.to_csv(path, sep="\t", encoding="utf-16", index=False),
     "spaces": lambda path: path.write_text(FRAME.to_string(), "utf-8"),
+    "aligned, with a hole": lambda path: path.write_text(
+        FRAME[["Débit", "y", "k"]].to_string(na_rep=""), "utf-8"
+    ),
+    "single spaces": lambda path: FRAME.to_csv(path, sep=" ", index=False),
     "gzip": lambda path: path.write_bytes(gzip.compress(FRAME.to_csv().encode())),
     "xlsx": lambda path: FRAME.to_excel(path, engine="openpyxl", startrow=2, startcol=1),
     "parquet": lambda path: FRAME.set_axis([5, 3, 1, 0, 2, 4]).to_parquet(path),

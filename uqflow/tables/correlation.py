@@ -35,6 +35,7 @@ def read_correlation(path: PathLike, names: Sequence[str]) -> np.ndarray:
             except UQFlowError:
                 continue  # quotes that only another delimiter pairs up
     rows = max(readings, key=lambda rows: _merit(rows, names), default=[])
+    rows = _labels_first(rows, names)
     return _assemble(str(path), *_frame(str(path), rows, names), names)
 
 
@@ -44,8 +45,30 @@ def _merit(rows: Sequence[Row], names: Sequence[str]) -> tuple[int, int]:
     digits = sum(
         sum(map(str.isdigit, heading(cell))) for cell in cells if abs(_value(cell)) <= 1 + ROUNDING
     )
-    known = sum(bool(matches(heading(cell), names)) for cell in cells if is_text(cell))
+    known = _known(cells, names)
     return known + digits, known
+
+
+def _labels_first(rows: list[Row], names: Sequence[str]) -> list[Row]:
+    """Without the columns of text on the right: remarks go, and row names move to the front."""
+    body = [row for row in rows if sum(map(is_number, row.cells)) > 1 and not row.comment]
+    if not body:
+        return rows
+    end = max(j + 1 for row in body for j, cell in enumerate(row.cells) if is_number(cell))
+    above = [row for row in rows if row.line < body[0].line and _known(row.cells, names) > 1]
+    # A triangle with no diagonal has a last heading with no number below it.
+    if above and _known(above[-1].cells[end:], names):
+        return rows
+    if not any(is_text(cell) for row in body for cell in row.cells[end:]):
+        return rows
+    front = slice(
+        end, end + 1 if all(_known(row.cells[end : end + 1], names) for row in body) else 0
+    )
+    return [row._replace(cells=[*row.cells[front], *row.cells[:end]]) for row in rows]
+
+
+def _known(cells: Sequence[Cell], names: Sequence[str]) -> int:
+    return sum(bool(matches(heading(cell), names)) for cell in cells if is_text(cell))
 
 
 def _value(cell: Cell) -> float:
@@ -58,7 +81,7 @@ def _frame(source: str, rows: list[Row], names: list[str]) -> tuple[list[str], l
     """The headings, if any, and the rows of the matrix, without titles and notes."""
 
     def known(row: Row) -> int:
-        return sum(bool(matches(heading(cell), names)) for cell in row.cells if is_text(cell))
+        return _known(row.cells, names)
 
     def is_body(row: Row) -> bool:
         filled = [cell for cell in row.cells if cell != ""]

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 
 from uqflow.tables.cells import is_gap, is_number
 from uqflow.tables.layout import SPACES, SURVEYED_ROWS, Layout, Row, find_layout
+from uqflow.tables.spaces import WORD
 from uqflow.tables.table import Table, TableError
 
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 COMMENT_SIGNS = ("#", "%", "!", "//")
 
-# A quoted text, or a word with the units that may follow it: Q [m3/s].
-_WORD = re.compile(r'"([^"]*)"|([^\t ]+(?: [\[(][^\d.\])][^\])]*[\])])?)')
+# A no-break or a wide space parts words, unless it groups the digits of a number.
+_ODD_SPACE = re.compile(r"(?<!\d)[^\S\t ]|[^\S\t ](?!\d{3}\b)|(?<=[.,]\d)[^\S\t ]")
 
 
 def parse_table(
@@ -39,9 +40,10 @@ def split_rows(text: str, source: str, delimiter: str, first_line: int = 1) -> l
         elif delimiter != SPACES:
             cells = [cell.strip() for cell in line.split(delimiter)]
         else:
-            cells = [quoted or word for quoted, word in _WORD.findall(line.strip())]
+            line = line if line.isascii() else _ODD_SPACE.sub(" ", line)
+            cells = [quoted or word for quoted, word in WORD.findall(line.strip())]
         if any(cells):
-            rows.append(Row(number, cells, comment))
+            rows.append(Row(number, cells, comment, line if delimiter == SPACES else ""))
     return rows
 
 

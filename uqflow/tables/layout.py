@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from uqflow.tables.cells import Cell, is_number, is_text
 from uqflow.tables.names import heading, matches
+from uqflow.tables.spaces import place_words
 from uqflow.tables.table import Table, TableError
 
 SPACES = " "  # the delimiter that stands for any run of white space
@@ -25,6 +26,7 @@ class Row(NamedTuple):
     line: int
     cells: Sequence[Cell]
     comment: bool = False  # the cells are what follows the comment sign
+    text: str = ""  # the line itself, where only its spacing can show an empty cell
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,10 @@ class Layout:
     ) -> Table:
         body, footer = self.body(rows, last=last)
         width = len(self.names)
-        cells = [row.cells if len(row.cells) == width else self._fit(source, row) for row in body]
+        full = next((row.text for row in body if len(row.cells) == width), "")
+        cells = [
+            row.cells if len(row.cells) == width else self._fit(source, row, full) for row in body
+        ]
         notes = self.notes(source, footer)
         columns = list(zip(*cells, strict=True)) or [()] * width
         lines = [row.line for row in body]
@@ -80,9 +85,11 @@ class Layout:
             return 0 in self.numeric or not any(map(is_number, filled))
         return not any(map(is_number, filled)) and (0 in self.numeric or " " in str(filled[0]))
 
-    def _fit(self, source: str, row: Row) -> Sequence[Cell]:
+    def _fit(self, source: str, row: Row, full: str) -> Sequence[Cell]:
         width, count = len(self.names), len(row.cells)
         if self.delimiter == SPACES:
+            if count < width and (cells := place_words(row.text, full)):
+                return cells
             remedy = "write NaN for a missing value, and put text with spaces in quotes"
         elif any(cell != "" for cell in row.cells[width:]):
             remedy = "put quotes around a cell that holds the delimiter, such as a decimal comma"

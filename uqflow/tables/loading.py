@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "xls",
     b"\x1f\x8b\x08": "gzip",
 }
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x1a]")
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ def load_table(
 
         return parse_parquet(data, source)
     text = decode(data, dialect.encoding_of(data, source, wanted)) if kind == "text" else "\0"
-    if "\0" in text[:4096]:
+    if len(_CONTROL.findall(text[:4096])) > len(text[:4096]) / 20:
         cause = "is not a text table or an xlsx workbook"
         raise TableError(f"{source}: {cause}; save it as CSV or xlsx", cause)
     return parse_table(text, source, wanted, dialect.delimiter, dialect.decimal)

@@ -21,6 +21,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "cp437", "mac-roman"),
     *("iso8859-2", "iso8859-15", "koi8-r", "cp932", "gb18030", "cp949", "big5"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def read_text(path: PathLike) -> str:
@@ -50,20 +51,23 @@ def detect_encoding(data: bytes, words: Sequence[str] = ()) -> str:
         return "utf-16-le"
     if even.count(0) > len(even) / 4 > odd.count(0):
         return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(data)
-    except UnicodeDecodeError:
-        if not data.startswith(codecs.BOM_UTF8):
-            return _code_page(data, [word.casefold() for word in words if not word.isascii()])
-    return "utf-8"
+    if data.isascii() or data.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(data)
+    if not (stray := len(_STRAY.findall(text))):
+        return "utf-8"
+    # Text in a code page is seldom valid UTF-8 by chance, so a few stray bytes are just that.
+    sound = len(text) - len(text.encode("ascii", "ignore")) - stray
+    pages = ("utf-8", *_CODE_PAGES) if sound >= stray else _CODE_PAGES
+    return _likeliest(data, pages, [word.casefold() for word in words if not word.isascii()])
 
 
-def _code_page(data: bytes, words: Sequence[str]) -> str:
+def _likeliest(data: bytes, pages: Sequence[str], words: Sequence[str]) -> str:
     def found(page: str) -> int:
         text = data[: 2**16].decode(page, "replace").casefold()
         return sum(word in text for word in words)
 
-    return max(_CODE_PAGES, key=found) if words else _CODE_PAGES[0]
+    return max(pages, key=found) if words else pages[0]
 
 
 def warn_of_code_page(path: PathLike, data: bytes, encoding: str, remedy: str) -> None:
@@ -77,6 +81,6 @@ def warn_of_code_page(path: PathLike, data: bytes, encoding: str, remedy: str) -
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     text = data.decode(encoding or detect_encoding(data), "replace")
-    # DOS programs end a file with Ctrl-Z.
-    text = text.lstrip("\ufeff").rstrip("\x1a")
+    # DOS programs end a file with Ctrl-Z, and some others pad it with zeros.
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
