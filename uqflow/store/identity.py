@@ -1,0 +1,67 @@
+"""Whether stored runs answer the question that is being asked, and if not, how they differ."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from uqflow.store.layout import Layout
+
+SHOWN = 8
+
+
+def differences(stored: Layout, wanted: Layout) -> list[str]:
+    """What makes the stored runs useless, whatever the model."""
+    found = list(_compare("", _facts(stored), _facts(wanted)))
+    return found[:SHOWN] + [f"and {len(found) - SHOWN} more"] * (len(found) > SHOWN)
+
+
+def model_changes(stored: Layout, wanted: Layout) -> list[str]:
+    """The parts of the model that differ."""
+    parts = dict.fromkeys([*stored.model, *wanted.model])
+    return [part for part in parts if stored.model.get(part) != wanted.model.get(part)]
+
+
+def _facts(layout: Layout) -> dict[str, Any]:
+    """All that decides the runs, by the keys of a study file. Units and descriptions do not."""
+    inputs, names = layout.inputs, layout.inputs["names"]
+    matrix = inputs["correlation"]
+    pairs = [(i, j) for j in range(len(names)) for i in range(j) if matrix and matrix[i][j]]
+    keys = {"design": "method", "design_size": "size"}
+    facts = {
+        "inputs": {name: inputs["laws"].get(name, "given") for name in names} | inputs["constants"],
+        "the order of the inputs": names,
+        "the labels of": inputs["labels"],
+        "the integer inputs": inputs["integers"],
+        "correlation (gaussian)": {f"{names[i]}–{names[j]}": matrix[i][j] for i, j in pairs},
+        "design": {keys.get(key, key): value for key, value in layout.design.items()},
+        "the design's variables": layout.variables,
+        "outputs": [output.name for output in layout.outputs],
+        "the dimensions of": {
+            output.name: output.dims | output.coords for output in layout.outputs
+        },
+    }
+    return json.loads(json.dumps(facts))
+
+
+def _compare(where: str, before: Any, now: Any) -> Iterator[str]:
+    if isinstance(before, Mapping) and isinstance(now, Mapping):
+        for key in dict.fromkeys([*before, *now]):
+            joint = " " if where.endswith((" of", ")")) else "." if where else ""
+            yield from _compare(f"{where}{joint}{key}", before.get(key), now.get(key))
+    elif not _same(before, now):
+        yield f"{where}: was {_show(before)}, is now {_show(now)}"
+
+
+def _same(before: Any, now: Any) -> bool:
+    if isinstance(before, list) and isinstance(now, list):
+        return len(before) == len(now) and all(map(_same, before, now))
+    if isinstance(before, float) and isinstance(now, float):
+        # Computed values, such as a Gaussian correlation, round otherwise on another processor.
+        return math.isclose(before, now, rel_tol=1e-12) or repr(before) == repr(now)
+    return bool(before == now)
+
+
+def _show(value: Any) -> str:
+    text = "absent" if value is None else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 200 else f"{text[:200]} ..."

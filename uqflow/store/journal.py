@@ -1,0 +1,84 @@
+"""Finished runs on their way into a chunk. Many writers each add files; none shares one."""
+
+import io
+import json
+import re
+import uuid
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from uqflow.errors import warn
+from uqflow.store.location import Location
+
+_NAME = re.compile(r"(\d+)-(\d+)-(\w+)-\w+\.npz")
+_ARRAYS = ("rows", "x", "status", "values")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Some runs that have ended."""
+
+    rows: np.ndarray  # their positions in the table, rising
+    x: np.ndarray
+    status: np.ndarray
+    values: np.ndarray  # (run, cell): the cells of all outputs, side by side
+    messages: dict[int, str]  # of the failed, by position in the table
+
+
+@dataclass(frozen=True)
+class Journal:
+    location: Location
+    folder: str
+    owner: str  # the table's id; a worker that outlives its driver may write for an older one
+
+    def add(self, entry: Entry) -> None:
+        buffer = io.BytesIO()
+        messages = np.frombuffer(json.dumps(entry.messages).encode(), np.uint8)
+        np.savez(buffer, messages=messages, **{name: getattr(entry, name) for name in _ARRAYS})
+        name = f"{entry.rows[0]}-{entry.rows[-1] + 1}-{self.owner}-{uuid.uuid4().hex[:12]}.npz"
+        self.location.write(f"{self.folder}/{name}", buffer.getbuffer())
+
+    def files(self, start: int = 0, stop: float = np.inf) -> dict[str, range]:
+        """The files that may hold any of the rows, each with the rows that it spans."""
+        found = filter(None, map(_NAME.fullmatch, sorted(self.location.names(self.folder))))
+        return {
+            match[0]: range(int(match[1]), int(match[2]))
+            for match in found
+            if match[3] == self.owner and int(match[1]) < stop and int(match[2]) > start
+        }
+
+    def read(self, names: dict[str, range], *, mend: bool = False) -> Iterator[Entry]:
+        """Leaves out a file that has gone into its chunk meanwhile, or that is damaged."""
+        for name in names:
+            data = self.location.read(f"{self.folder}/{name}")
+            if data is None:
+                continue
+            if (entry := _decode(data)) is not None:
+                yield entry
+            elif mend:
+                warn(
+                    f"{self.location}: {self.folder}/{name} is damaged (wrong checksum); "
+                    "its runs are made again"
+                )
+                self.location.remove(f"{self.folder}/{name}")
+
+    def discard(self, names: dict[str, range]) -> None:
+        for name in names:
+            self.location.remove(f"{self.folder}/{name}")
+        if names:
+            self.location.remove_if_empty(self.folder)
+
+
+def _decode(data: bytes) -> Entry | None:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # Each member is read to its end, which is when its checksum is tested.
+            parts = [archive.read(f"{name}.npy") for name in (*_ARRAYS, "messages")]
+    except Exception:  # a damaged header can fail in many ways
+        return None
+    rows, x, status, values, text = (np.load(io.BytesIO(part)) for part in parts)
+    messages = {int(row): message for row, message in json.loads(text.tobytes()).items()}
+    return Entry(rows, x, status, values, messages)

@@ -1,0 +1,68 @@
+"""The record of a table of runs: what the runs are, and how they are cut into chunks."""
+
+import json
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from uqflow.models.outputs import Output
+
+CHUNKS = 16  # a damaged chunk costs no more than this share of a campaign, or twice it
+MIN_ROWS, MAX_ROWS = 16, 2**16
+CHUNK_CELLS = 2**23  # of all outputs together, since one task holds them
+DESIGN_CELLS = 2**20
+TILE_CELLS = 2**13
+GROWING_DESIGNS = ("random", "sobol", "halton", "pick_freeze")
+
+
+@dataclass(frozen=True)
+class Layout:
+    inputs: dict[str, Any]  # `Inputs.describe()`
+    design: dict[str, Any]  # the design's attributes, but for `inputs` and `design_size`
+    variables: list[str]  # of the design
+    outputs: tuple[Output, ...]
+    model: dict[str, str]  # `model.identity()`
+    size: int  # the runs that are wanted
+    capacity: int = 0  # the rows of the arrays, which never shrink
+    rows: int = 0  # in a chunk
+    tiles: dict[str, int] = field(default_factory=dict)  # a chunk along each field's first axis
+    id: str = ""
+    model_changes: list[dict[str, Any]] = field(default_factory=list)
+    moving: bool = False  # every run is in the journal, and the arrays are to be cleared
+    verified: dict[str, Any] = field(default_factory=dict)  # the files when last checked whole
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Layout":
+        return cls(**record | {"outputs": tuple(Output(**each) for each in record["outputs"])})
+
+    def record(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The attributes of the dataset of runs."""
+        # A Latin hypercube is defined by its size, whatever part of it is stored.
+        size = self.design.get("design_size", self.size)
+        return {**self.design, "design_size": size, "inputs": json.dumps(self.inputs)}
+
+    @property
+    def cells(self) -> int:
+        return sum(output.size for output in self.outputs)
+
+    @property
+    def bytes_per_run(self) -> int:
+        return 8 * (self.cells + len(self.variables) * len(self.inputs["names"])) + 1
+
+    def best_rows(self) -> int:
+        """A power of two, so that the chunks of a design and of its store line up."""
+        width = len(self.inputs["names"])
+        room = max(1, min(MAX_ROWS, CHUNK_CELLS // self.cells, DESIGN_CELLS // max(width, 1)))
+        wanted = max(MIN_ROWS, math.ceil(self.size / CHUNKS))
+        return min(1 << room.bit_length() - 1, 1 << (wanted - 1).bit_length())
+
+    def best_tiles(self) -> dict[str, int]:
+        return {
+            output.name: min(output.shape[0], max(1, TILE_CELLS // math.prod(output.shape[1:])))
+            for output in self.outputs
+            if output.dims
+        }

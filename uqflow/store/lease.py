@@ -1,0 +1,184 @@
+"""One driver at a time. A lease is a file that its holder keeps rewriting while it lives.
+
+File locks would be simpler, but object stores and many cluster file systems have none.
+"""
+
+import hashlib
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+import psutil
+
+from uqflow.errors import StoreError
+from uqflow.store.location import Location
+
+FOLDER = "locks"
+BEAT_SECONDS = 1.0
+SILENCE_SECONDS = 20.0  # a holder on another host that is silent for this long is dead
+CLOCK_SKEW_SECONDS = 300.0
+
+
+def this_process() -> dict[str, Any]:
+    # Containers can share a host name and not their process ids.
+    ids = Path("/proc/self/ns/pid")
+    return {
+        "host": socket.gethostname(),
+        "namespace": str(ids.readlink()) if ids.is_symlink() else "",
+        "pid": os.getpid(),
+        "started": psutil.Process().create_time(),
+    }
+
+
+class Lease:
+    """A context that marks the store as live. `progress` is published with every beat."""
+
+    def __init__(self, location: Location, driver: dict[str, Any], *, shared: bool = False) -> None:
+        self.location = location
+        self.name = f"{FOLDER}/{uuid.uuid4().hex}.json"
+        self.progress: dict[str, Any] = {}
+        self._facts = {
+            "driver": driver,
+            "holder": this_process(),
+            "shared": shared,  # with the driver's other lazy tasks
+            "place": _place(location),
+        }
+        self._ended = threading.Event()
+        self._lost = False
+        self._thread = threading.Thread(target=self._keep, name="uqflow-lease", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._beat()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._ended.set()
+        self._thread.join()
+        with suppress(StoreError):
+            self.location.remove(self.name)
+        self.location.remove_if_empty(FOLDER)
+
+    def refuse_rivals(self) -> None:
+        """Both of two drivers that start together see the other, since each has written first."""
+        for name, facts in _leases(self.location).items():
+            ours = facts["shared"] and facts["driver"] == self._facts["driver"]
+            if name == self.name or (ours and self._facts["shared"]):
+                continue
+            if self._lives(name, facts):
+                driver = facts["driver"]
+                raise StoreError(
+                    f"{self.location}: is locked by a live run (process {driver['pid']} on "
+                    f"{driver['host']}); wait for it or stop it, or use another store"
+                )
+            self.location.remove(name)
+
+    def check(self) -> None:
+        if self._lost:
+            raise StoreError(
+                f"{self.location}: this run has lost its lock, because the store was moved or "
+                "another run took it over; run again to resume"
+            )
+
+    def _lives(self, name: str, facts: dict[str, Any]) -> bool:
+        known = _known_to_live(self.location, facts)
+        if known is not None:
+            return known
+        deadline = time.monotonic() + SILENCE_SECONDS
+        while time.monotonic() < deadline:
+            time.sleep(BEAT_SECONDS / 4)
+            if (now := _read(self.location, name)) != facts:
+                return now is not None
+        return False
+
+    def _beat(self) -> None:
+        facts = self._facts | {"time": time.time(), "progress": self.progress}
+        self.location.write(self.name, json.dumps(facts).encode(), durable=False)
+
+    def _keep(self) -> None:
+        while not self._ended.wait(BEAT_SECONDS):
+            with suppress(StoreError):  # a full disk is for the work itself to report
+                if self.location.read(self.name) is None:
+                    self._lost = True
+                    return
+                self._beat()
+
+
+_task_leases: dict[tuple[Location, str], Lease] = {}
+_task_counts: Counter[tuple[Location, str]] = Counter()
+_task_lock = threading.Lock()
+
+
+@contextmanager
+def working(location: Location, driver: dict[str, Any]) -> Iterator[Lease]:
+    """The lease of a lazy graph, which has no end of its own: it lasts while a task runs."""
+    key = (location, json.dumps(driver))
+    with _task_lock:
+        if not _task_counts[key]:
+            _task_leases[key] = Lease(location, driver, shared=True).__enter__()
+        _task_counts[key] += 1
+    try:
+        yield _task_leases[key]
+    finally:
+        with _task_lock:
+            _task_counts[key] -= 1
+            if not _task_counts[key]:
+                _task_leases.pop(key).__exit__()
+
+
+def live_progress(location: Location) -> dict[str, Any] | None:
+    """What a live driver last published, or None if there is none."""
+    for facts in _leases(location).values():
+        known = _known_to_live(location, facts)
+        if known or (known is None and time.time() - facts["time"] < SILENCE_SECONDS):
+            return facts["progress"]
+    return None
+
+
+def _leases(location: Location) -> dict[str, dict[str, Any]]:
+    names = [f"{FOLDER}/{name}" for name in location.names(FOLDER)]
+    return {name: facts for name in names if (facts := _read(location, name))}
+
+
+def _read(location: Location, name: str) -> dict[str, Any] | None:
+    with suppress(ValueError):  # a power cut can leave it empty
+        return json.loads(location.read(name) or b"")
+    return None
+
+
+def _known_to_live(location: Location, facts: dict[str, Any]) -> bool | None:
+    """None where only waiting for the next beat can tell."""
+    alive = [_is_alive(facts[role]) for role in ("driver", "holder")]
+    if False in alive:
+        return False
+    if alive[1]:
+        return facts["place"] == _place(location)  # or it came along with a copy of the store
+    return False if time.time() - facts["time"] > CLOCK_SKEW_SECONDS else None
+
+
+def _is_alive(process: dict[str, Any]) -> bool | None:
+    here = this_process()
+    if any(process[key] != here[key] for key in ("host", "namespace")):
+        return None
+    try:
+        found = psutil.Process(process["pid"])
+        same = abs(found.create_time() - process["started"]) < 2
+        return same and found.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.AccessDenied:
+        return None
+
+
+def _place(location: Location) -> str:
+    folder = location.folder
+    place = str(folder.stat().st_ino) if folder and folder.exists() else str(location)
+    return hashlib.sha256(place.encode()).hexdigest()[:16]

@@ -1,0 +1,114 @@
+"""How far a campaign has come, and why runs failed. Safe to call while it is live."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from uqflow.models.status import Status
+from uqflow.store.groups import Damaged
+from uqflow.store.lease import live_progress
+from uqflow.store.location import Location
+from uqflow.store.opening import is_verified
+from uqflow.store.table import Table
+
+EXAMPLES = 3
+MESSAGES_PER_CAUSE = 10
+_NUMBER = re.compile(r"(?<![\w.])[-+]?(0x[0-9a-f]+|\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+@dataclass
+class FailureGroup:
+    cause: str
+    message: str  # the first line, of the first such run
+    detail: str  # its whole message
+    count: int = 0
+    examples: dict[int, dict[str, Any]] = field(default_factory=dict)  # inputs, by run id
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    total: int
+    done: int
+    failed: int
+    pending: int
+    failures: list[FailureGroup]
+    live: bool = False
+    rate: float | None = None  # runs a second
+    seconds_left: float | None = None
+    note: str = ""
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {key: getattr(self, key) for key in ("total", "done", "failed", "pending")}
+
+
+def summarise(location: Location, tables: Sequence[Table]) -> RunSummary:
+    groups: dict[tuple[int, str], FailureGroup] = {}
+    done, damage = 0, []
+    for table in tables:
+        if table.layout.verified.get("done") == table.layout.size and is_verified(table):
+            done += table.layout.size
+            continue
+        for index in table.chunks:
+            try:
+                done += _count(table, index, groups)
+            except Damaged as error:
+                damage.append(f"{error.finding}, and its runs count as pending")
+    total = sum(table.layout.size for table in tables)
+    failures = sorted(groups.values(), key=lambda group: -group.count)
+    failed = sum(group.count for group in failures)
+    progress = live_progress(location)
+    pace = {key: (progress or {}).get(key) for key in ("rate", "seconds_left")}
+    note = "; ".join(filter(None, [(progress or {}).get("note"), *damage[:3]]))
+    pending = total - done - failed
+    return RunSummary(
+        total, done, failed, pending, failures, progress is not None, **pace, note=note
+    )
+
+
+def _count(table: Table, index: int, groups: dict[tuple[int, str], FailureGroup]) -> int:
+    """Add a chunk's failures to the groups, and return how many of its runs are done."""
+    chunk, wanted = table.load(index, values=False), table.wanted(index)
+    shown = []
+    for row, text in sorted(chunk.messages.items()):
+        if row in wanted:
+            group = _group_of(Status(chunk.status[row - wanted.start]), text, groups)
+            group.count += 1
+            if group.count <= EXAMPLES:
+                shown.append((group, row))
+    for (group, row), inputs in zip(shown, _inputs(table, index, shown), strict=False):
+        group.examples[row] = inputs
+    return int((chunk.status[: len(wanted)] == Status.DONE).sum())
+
+
+def _group_of(
+    status: Status, text: str, groups: dict[tuple[int, str], FailureGroup]
+) -> FailureGroup:
+    line = text.partition("\n")[0]
+    # The numbers in an exception's text are mostly the run's own; an exit code is not.
+    key = (int(status), _NUMBER.sub("#", line) if status == Status.EXCEPTION else line)
+    if key not in groups and sum(code == status for code, _ in groups) >= MESSAGES_PER_CAUSE:
+        key, line = (int(status), ""), "other messages"
+    if key not in groups:
+        groups[key] = FailureGroup(status.cause, line, text)
+    return groups[key]
+
+
+def _inputs(
+    table: Table, index: int, shown: Sequence[tuple[FailureGroup, int]]
+) -> Iterator[dict[str, Any]]:
+    """Each run's inputs, as the model saw them."""
+    inputs = table.layout.inputs
+    with suppress(Damaged):
+        x = table.arrays["input_x"].read_all(index) if shown else np.empty(0)
+        for _, row in shown:
+            point = x[row - table.rows(index).start].tolist()
+            values: dict[str, Any] = dict(zip(inputs["names"], point, strict=True))
+            if np.isfinite(point).all():
+                values |= {name: round(values[name]) for name in inputs["integers"]}
+                values |= {n: labels[round(values[n])] for n, labels in inputs["labels"].items()}
+            yield values

@@ -1,0 +1,280 @@
+"""A table of runs in a store, and all that is done to one of its chunks.
+
+A run is in its chunk, or else in the journal. Outputs are written before the status that vouches
+for them, and the journal is cleared last, so a kill at any moment loses nothing that was stored.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from uqflow.errors import StoreError, warn
+from uqflow.models.status import STATUS_ATTRS, Status
+from uqflow.store.arrays import TEXT, Array
+from uqflow.store.groups import Damaged, node_name, require_group
+from uqflow.store.journal import Entry, Journal
+from uqflow.store.layout import GROWING_DESIGNS, Layout
+from uqflow.store.location import Location
+
+FAILURES = "failures"
+FULL_MESSAGES = 200  # in a chunk; further failures keep their first line
+POINT_TOLERANCE = 1e-9  # the same point may round otherwise on another processor
+
+
+@dataclass
+class Chunk:
+    """The runs of one chunk, in memory."""
+
+    rows: range
+    status: np.ndarray
+    values: np.ndarray | None = None
+    messages: dict[int, str] = field(default_factory=dict)
+
+    def absorb(self, entry: Entry) -> None:
+        places = entry.rows - self.rows.start
+        new = (places >= 0) & (places < len(self.rows))
+        new[new] = self.status[places[new]] == Status.PENDING
+        self.status[places[new]] = entry.status[new]
+        if self.values is not None:
+            self.values[places[new]] = entry.values[new]
+        failed = entry.rows[new & (entry.status != Status.DONE)].tolist()
+        self.messages |= {row: entry.messages.get(row, "") for row in failed}
+
+
+@dataclass(frozen=True)
+class Table:
+    location: Location
+    name: str
+    layout: Layout
+
+    @cached_property
+    def journal(self) -> Journal:
+        return Journal(self.location, f"journal_{self.name}", self.layout.id)
+
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        """The design, the outputs and the status, by the names that users see."""
+        layout, arrays = self.layout, {}
+        by_input = {"input": len(layout.inputs["names"])}
+        for name in layout.variables:
+            dims = {} if name == "sample_weight" else by_input
+            arrays[name] = self._array(name, dims, durable=name == "input_x")
+        for output in layout.outputs:
+            tile = layout.tiles.get(output.name)
+            arrays[output.name] = self._array(output.name, output.dims, tile, attrs=output.attrs)
+        arrays["run_status"] = self._array(
+            "run_status", {}, dtype="int8", fill=Status.PENDING.value, attrs=STATUS_ATTRS
+        )
+        return arrays
+
+    @cached_property
+    def messages(self) -> Array:
+        shape, chunks = (self.layout.capacity,), (self.layout.rows,)
+        path = f"{FAILURES}/{self.name}"
+        return Array(self.location, path, (self.name,), shape, chunks, TEXT, compressed=True)
+
+    @property
+    def chunks(self) -> range:
+        return range(-(-self.layout.size // self.layout.rows))
+
+    def rows(self, index: int) -> range:
+        step = self.layout.rows
+        return range(index * step, min((index + 1) * step, self.layout.capacity))
+
+    def wanted(self, index: int) -> range:
+        """The rows of a chunk that lie within the size."""
+        return range(self.rows(index).start, min(self.rows(index).stop, self.layout.size))
+
+    def status(self, index: int, within: range | None = None) -> np.ndarray:
+        within = within or self.wanted(index)
+        # The journal is read first: what leaves it meanwhile is then found in the chunk.
+        entries = list(self.journal.read(self.journal.files(within.start, within.stop)))
+        chunk = self._sealed(index, values=False)
+        for entry in entries:
+            chunk.absorb(entry)
+        return chunk.status[within.start - chunk.rows.start : within.stop - chunk.rows.start]
+
+    def block(self, name: str, index: int, tile: int, status: np.ndarray) -> np.ndarray:
+        """One chunk of a variable, as it stood when `status` was read."""
+        array, rows = self.arrays[name], self.wanted(index)
+        place = (index, tile, *[0] * len(array.dims))[: len(array.dims)]
+        shape = [part.stop - part.start for part in array.region(place)]
+        is_output = name not in self.layout.variables
+        files = self.journal.files(rows.start, rows.stop) if is_output else {}
+        entries = list(self.journal.read(files))
+        needed = status == Status.DONE if is_output else status != Status.PENDING
+        try:
+            block = array.read(place)[: len(rows)]
+        except Damaged as damage:
+            if not damage.missing or (needed.any() and not entries):
+                raise
+            block = np.full((len(rows), *shape[1:]), np.nan)
+        if not is_output or (needed.all() and not entries):
+            return block
+        block = block.copy()
+        for entry in entries:
+            inside = (entry.rows >= rows.start) & (entry.rows < rows.stop)
+            inside &= entry.status == Status.DONE
+            values = self._split(entry.values[inside])[name]
+            block[entry.rows[inside] - rows.start] = values[(..., *array.region(place)[1:])]
+        if np.isnan(block[needed]).any():
+            raise Damaged(self.location, array.file(place), missing=True)
+        block[~needed] = np.nan
+        return block
+
+    def load(self, index: int, *, values: bool = True) -> Chunk:
+        rows = self.rows(index)
+        entries = list(self.journal.read(self.journal.files(rows.start, rows.stop)))
+        chunk = self._sealed(index, values=values, messages=True)
+        for entry in entries:
+            chunk.absorb(entry)
+        return chunk
+
+    def seal(self, index: int, fresh: Sequence[Entry] = ()) -> None:
+        """Move a chunk's runs from the journal, and from `fresh`, into its arrays."""
+        rows = self.rows(index)
+        files = self.journal.files(rows.start, rows.stop)
+        if not files and not fresh:
+            return
+        chunk = self._sealed(index, values=True, messages=True)
+        for entry in self.journal.read(files, mend=True):
+            chunk.absorb(entry)
+        for entry in fresh:
+            chunk.absorb(entry)
+        assert chunk.values is not None
+        for name, values in self._split(chunk.values).items():
+            self.arrays[name].write_all(values, index)
+        self._write_messages(index, chunk)
+        self.arrays["run_status"].write((index,), chunk.status)
+        self.journal.discard({n: s for n, s in files.items() if s[0] in rows and s[-1] in rows})
+
+    def prepare(self, index: int, design: Mapping[str, np.ndarray], retry: bool) -> np.ndarray:
+        """Check a chunk's files and save its design. Returns the status of its wanted runs."""
+        status_array, rows = self.arrays["run_status"], self.rows(index)
+        for entry in self.journal.read(self.journal.files(rows.start, rows.stop), mend=True):
+            self._compare_points(rows, entry.rows, entry.x, design["input_x"])
+        found = {name: self._try_read(name, index) for name in (*design, "run_status")}
+        before = found["run_status"]
+        status = np.full(len(rows), Status.PENDING, np.int8)
+        if isinstance(before, np.ndarray):
+            status[:] = before
+        elif not before.missing or isinstance(found["input_x"], np.ndarray):
+            self._report(before, "its runs are made again")
+        started = (status != Status.PENDING).any()
+        if isinstance(x := found["input_x"], np.ndarray):
+            self._compare_points(rows, np.arange(rows.start, rows.stop), x, design["input_x"])
+        elif self.layout.design["design"] not in (*GROWING_DESIGNS, "lhs", "tensor", "sparse"):
+            status[:] = Status.PENDING  # nothing shows that these are the points that were run
+        for output in self.layout.outputs if (status == Status.DONE).any() else ():
+            if isinstance(damage := self._try_read(output.name, index), Damaged):
+                self._report(damage, "its runs are made again")
+                status[status == Status.DONE] = Status.PENDING
+        if not isinstance(before, np.ndarray) or (status != before).any():
+            status_array.write((index,), status)
+        for name, points in design.items():
+            if isinstance(stored := found[name], Damaged) and (started or not stored.missing):
+                self._report(stored, "it is computed again")
+            self._save_design(name, index, points, stored)
+        self.seal(index)
+        status = status_array.read((index,)).copy()
+        if retry and (failed := status > Status.DONE)[: len(self.wanted(index))].any():
+            status[failed] = Status.PENDING
+            status_array.write((index,), status)
+        return status[: len(self.wanted(index))]
+
+    def compare_design(self, index: int, x: np.ndarray) -> None:
+        """Refuse if a chunk holds other points than these."""
+        rows, stored = self.rows(index), self.arrays["input_x"].read_all(index)
+        self._compare_points(rows, np.arange(rows.start, rows.stop), stored, x)
+
+    def _array(
+        self, name: str, dims: Mapping[str, int], tile: int | None = None, **options: Any
+    ) -> Array:
+        layout, sizes = self.layout, tuple(dims.values())
+        return Array(
+            self.location,
+            f"{self.name}/{node_name(name)}",
+            ("sample", *map(node_name, dims)),
+            (layout.capacity, *sizes),
+            (layout.rows, *((tile, *sizes[1:]) if tile else sizes)),
+            **options,
+        )
+
+    def _sealed(self, index: int, *, values: bool, messages: bool = False) -> Chunk:
+        rows = self.rows(index)
+        chunk = Chunk(rows, np.full(len(rows), Status.PENDING, np.int8))
+        try:
+            chunk.status[:] = self.arrays["run_status"].read((index,))
+        except Damaged as damage:
+            if not damage.missing:
+                raise
+        if values:
+            chunk.values = np.full((len(rows), self.layout.cells), np.nan)
+            if (done := chunk.status == Status.DONE).any():
+                for name, view in self._split(chunk.values).items():
+                    view[done] = self.arrays[name].read_all(index)[done]
+        if messages and (failed := np.flatnonzero(chunk.status > Status.DONE)).size:
+            try:
+                texts = self.messages.read((index,))[failed].tolist()
+            except Damaged:
+                texts = ["(the message is lost)"] * len(failed)
+            chunk.messages = dict(zip((failed + rows.start).tolist(), texts, strict=True))
+        return chunk
+
+    def _split(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Views of each output's cells, in its own shape."""
+        outputs = self.layout.outputs
+        parts = np.split(values, np.cumsum([output.size for output in outputs[:-1]], dtype=int), 1)
+        return {
+            output.name: part.reshape(len(values), *output.shape)
+            for output, part in zip(outputs, parts, strict=True)
+        }
+
+    def _write_messages(self, index: int, chunk: Chunk) -> None:
+        if not chunk.messages:
+            return
+        texts = np.full(len(chunk.rows), "", object)
+        for count, (row, text) in enumerate(sorted(chunk.messages.items())):
+            text = text if count < FULL_MESSAGES else text.partition("\n")[0]
+            texts[row - chunk.rows.start] = text.encode(errors="replace").decode()
+        require_group(self.location, FAILURES)
+        self.messages.declare()
+        self.messages.write((index,), texts)
+
+    def _try_read(self, name: str, index: int) -> np.ndarray | Damaged:
+        try:
+            return self.arrays[name].read_all(index)
+        except Damaged as damage:
+            return damage
+
+    def _report(self, damage: Damaged, remedy: str) -> None:
+        warn(f"{self.location}: the chunk {damage.finding}; {remedy}")
+
+    def _save_design(
+        self, name: str, index: int, points: np.ndarray, stored: np.ndarray | Damaged
+    ) -> None:
+        size = len(self.rows(index))
+        if isinstance(stored, Damaged):
+            stored = np.full((size, *points.shape[1:]), np.nan) if len(points) < size else points
+        elif not np.isnan(stored[: len(points)]).any():
+            return
+        if stored is not points:  # the stored points stay: they are the ones that were run
+            stored = stored.copy()
+            np.copyto(stored[: len(points)], points, where=np.isnan(stored[: len(points)]))
+        self.arrays[name].write_all(stored, index)
+
+    def _compare_points(
+        self, rows: range, positions: np.ndarray, stored: np.ndarray, given: np.ndarray
+    ) -> None:
+        inside = (positions >= rows.start) & (positions < rows.start + len(given))
+        before, now = stored[inside], given[positions[inside] - rows.start]
+        allowed = POINT_TOLERANCE * np.ptp(given, axis=0) + 1e-14 * np.abs(now)
+        for run, column in np.argwhere(np.abs(before - now) > allowed)[:1]:
+            raise StoreError(
+                f"{self.location}: holds the runs of other points: in run "
+                f"{positions[inside][run]}, {self.layout.inputs['names'][column]} was {before[run, column]} and is now "
+                f"{now[run, column]}. Use another store for this design"
+            )
