@@ -44,6 +44,14 @@ class Basis:
         nodes, weights = family.gauss(points)
         return family.at(nodes, self.degrees[position]), weights
 
+    def first_undefined(self, x: np.ndarray) -> tuple[int, int] | None:
+        """The (point, input) of a value at which some term has none."""
+        defined = np.isfinite(x)
+        for position, family in enumerate(self.families):
+            if (isinstance(family, Contrasts) or family.score) and self.degrees[position]:
+                defined[:, position] &= np.isfinite(family.values(x[:, position], 1)[1])
+        return None if defined.all() else divmod(int(np.argmin(defined)), x.shape[1])
+
     def values(self, x: np.ndarray) -> np.ndarray:
         """Every term at physical points (point, input), as (term, point). Mind the size."""
         return self.products(self.table(x))

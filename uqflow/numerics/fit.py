@@ -31,6 +31,11 @@ class Fit:
         return np.sqrt(self.variance) > ROUNDING * np.abs(self.coefficient[:, 0])
 
     @property
+    def leaves_variance(self) -> np.ndarray:
+        """True for a column whose output has more than rounding outside the terms."""
+        return np.sqrt(self.unexplained) > 2 * ROUNDING * np.abs(self.coefficient[:, 0])
+
+    @property
     def active(self) -> np.ndarray:
         """The terms that matter to any column, the constant first. A sparse fit has few."""
         used = self.coefficient.any(axis=0)

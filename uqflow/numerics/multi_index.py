@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,3 +73,14 @@ class Truncation:
         if self.q is None:
             return [0 * cost for cost in costs], SLACK
         return [cost**self.q for cost in costs], self.degree**self.q + SLACK
+
+
+def union(truncations: Sequence[Truncation]) -> np.ndarray:
+    """The multi-indices of any of the truncations, in the order of `Truncation.indices`."""
+    if len(truncations) == 1:
+        return truncations[0].indices()
+    every = np.concatenate([each.indices() for each in truncations]).astype(">i2")
+    _, first = np.unique(every.view(f"V{every.strides[0]}").ravel(), return_index=True)
+    indices = every[first[::-1]].astype(np.int16)
+    grades = np.where(truncations[0].categorical, indices > 0, indices).sum(axis=1)
+    return indices[np.argsort(grades, kind="stable")]

@@ -14,7 +14,7 @@ import xarray as xr
 from uqflow.errors import UQFlowError, warn
 from uqflow.numerics.basis import Basis
 from uqflow.numerics.fit import REPLICATES, Fit
-from uqflow.numerics.multi_index import Truncation
+from uqflow.numerics.multi_index import Truncation, union
 from uqflow.numerics.polynomials import family_from
 from uqflow.steps._columns import Columns, choose_outputs
 from uqflow.steps._design import describe_inputs, input_coords, labels
@@ -41,6 +41,7 @@ class Chaos:
     fits: Summaries  # a `Fit` for each tile
     sampled: bool  # whether the fits carry an uncertainty; a projection has none
     warning: da.Array  # a text for each output
+    coefficient: da.Array  # (column, term), in the tiles of `fits`
 
     @property
     def names(self) -> list[str]:
@@ -116,6 +117,7 @@ def open_chaos(chaos: Any, *, outputs: Sequence[str] | None = None) -> Chaos:
         per_tile(partial(_as_fit, list(stored)), *flat),
         "error" in stored,
         chaos["warning"].variable.to_base_variable().astype(object).chunk(-1).data,
+        flat[0],
     )
 
 
@@ -124,7 +126,7 @@ def chaos_dataset(
     kept: Sequence[str],
     columns: Columns,
     basis: Basis,
-    truncation: Truncation,
+    truncations: Sequence[Truncation],
     inputs: Mapping[str, Any],
     warnings: Sequence[Summaries],
 ) -> xr.Dataset:
@@ -147,7 +149,7 @@ def chaos_dataset(
     return chaos.assign_attrs(
         inputs=json.dumps(inputs),
         polynomials=json.dumps([family.describe() for family in basis.families]),
-        truncation=json.dumps(asdict(truncation)),
+        truncation=json.dumps([asdict(each) for each in truncations]),
     )
 
 
@@ -168,8 +170,8 @@ def _read_basis(chaos: xr.Dataset) -> Basis:
     if whole and chaos["multi_index"].chunks is None:
         multi_index = chaos["multi_index"].transpose("term", "input").values.astype(np.int16)
     elif whole:
-        truncation = Truncation(**json.loads(chaos.attrs["truncation"]))
-        multi_index = truncation.indices()[chaos["term"].values]
+        truncations = [Truncation(**each) for each in json.loads(chaos.attrs["truncation"])]
+        multi_index = union(truncations)[chaos["term"].values]
     if not whole or not len(multi_index) or multi_index[0].any():
         raise UQFlowError("chaos: must keep all its inputs in order, and its constant term first")
     return Basis(families, multi_index)
