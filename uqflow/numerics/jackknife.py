@@ -30,10 +30,13 @@ def _deal() -> np.ndarray:
     return keys.argsort(axis=1).astype(np.uint8).ravel()
 
 
-def rows_by_fold(fold: np.ndarray, folds: int) -> list[np.ndarray]:
-    """The positions of each fold's rows."""
-    order = np.argsort(fold, kind="stable")
-    return np.split(order, np.cumsum(np.bincount(fold, minlength=folds))[:-1])
+def rows_by_fold(fold: np.ndarray, folds: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each fold's rows as (fold, longest), padded with row 0, and which of them are no padding."""
+    counts = np.bincount(fold, minlength=folds)
+    real = np.arange(counts.max()) < counts[:, None]
+    rows = np.zeros(real.shape, np.intp)
+    rows[real] = np.argsort(fold, kind="stable")
+    return rows, real
 
 
 def sum_by_fold(values: np.ndarray, fold: np.ndarray, folds: int) -> np.ndarray:

@@ -27,22 +27,25 @@ class RegressionSums:
 
     @classmethod
     def of(cls, x: np.ndarray, y: np.ndarray, fold: np.ndarray, folds: int) -> "RegressionSums":
-        terms, width = 1 + x.shape[1], y.shape[1]
+        terms = 1 + x.shape[1]
         # Measured from one of its values, a constant column has sums of exactly zero.
         origin, offset = (x[0].copy(), y[0].copy()) if len(x) else (x.sum(axis=0), y.sum(axis=0))
-        v = np.empty((len(x), terms))
-        v[:, 0] = 1
-        np.subtract(x, origin, out=v[:, 1:])
-        e = y - offset
-        plane = _fit(v.T @ v, v.T @ e)
-        e -= v @ plane
-        vv, ve = np.empty((folds, terms, terms)), np.empty((folds, terms, width))
-        ee = np.empty((folds, width))
-        for k, rows in enumerate(rows_by_fold(fold, folds)):
-            own_v, own_e = v.take(rows, axis=0), e.take(rows, axis=0)
-            vv[k], ve[k] = own_v.T @ own_v, own_v.T @ own_e
-            ee[k] = np.einsum("ij,ij->j", own_e, own_e)
-        return cls(origin, offset, plane, vv, ve, ee)
+        # Short folds are padded with the first run, which is zero once it is the origin.
+        rows, real = rows_by_fold(fold, folds)
+        v, e, ones = _take(x, rows), _take(y, rows), real[:, None].astype(float)
+        v -= origin
+        e -= offset
+
+        def products(values: np.ndarray) -> np.ndarray:
+            return np.concatenate([ones @ values, v.swapaxes(1, 2) @ values], axis=1)
+
+        vv = np.empty((folds, terms, terms))
+        vv[:, :, 1:] = products(v)
+        vv[:, 0, 0], vv[:, 1:, 0] = real.sum(axis=1), vv[:, 0, 1:]
+        plane = _fit(vv.sum(axis=0), products(e).sum(axis=0))
+        e -= v @ plane[1:] + plane[0]
+        e[~real] = 0
+        return cls(origin, offset, plane, vv, products(e), np.einsum("fij,fij->fj", e, e))
 
     @property
     def counts(self) -> np.ndarray:
@@ -71,6 +74,13 @@ class RegressionSums:
         tilt = self.plane - plane
         ve = self.ve + self.vv @ tilt
         return ve, self.ee + np.einsum("ij,fij->fj", tilt, self.ve + ve)
+
+
+def _take(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`values[rows]`, without first copying a column-major array."""
+    if values.flags.f_contiguous:
+        return np.moveaxis(values.T.take(rows, axis=1), 0, -1)
+    return values.take(rows, axis=0)
 
 
 def _fit(vv: np.ndarray, vy: np.ndarray) -> np.ndarray:

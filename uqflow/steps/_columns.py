@@ -61,17 +61,20 @@ class Columns:
         The items `reason` (why a value is NaN) and `warning` may hold a text for each column;
         `warnings` each hold a single list of texts that concern every output.
         """
-        result = xr.Dataset(coords={**self.coords, **(coords or {})})
+        labelled = xr.Dataset(coords={**self.coords, **(coords or {})})
         if clash := set(self.dims) & {*variables, "reason", "warning"}:
             raise UQFlowError(f"the dimension {clash.pop()!r} has the name of a result; rename it")
+        found = {}
         for name, dims in variables.items():
-            flat = finished.array(name, self.tiles, [result.sizes[dim] for dim in dims])
-            result[name] = self.variable(flat, dims)
+            flat = finished.array(name, self.tiles, [labelled.sizes[dim] for dim in dims])
+            found[name] = self.variable(flat, dims)
         tallies = finished.then(partial(_tally, self.cells), self.starts)
         notes = tallies.merged(_merge_tallies).then(self._write_notes, *warnings)
         for name in ("reason", "warning"):
-            result[name] = ("output", notes.array(name, [len(self.outputs)], dtype=object))
-        return result
+            found[name] = xr.Variable(
+                "output", notes.array(name, [len(self.outputs)], dtype=object)
+            )
+        return labelled.assign(found)
 
     def _write_notes(self, tallies: dict[str, Tally], *shared: list[str]) -> dict[str, Any]:
         common = list(dict.fromkeys(text for texts in shared for text in texts if text))
