@@ -17,8 +17,9 @@ def correlated(rows, rho, width=2, seed=0):
         lambda rng: rng.random((25, 8)),
         lambda rng: rng.standard_cauchy((300, 4)),
         lambda rng: rng.permuted(np.tile(np.arange(100.0)[:, None] < 3, 8), axis=0) * 1.0,
+        lambda rng: np.repeat(rng.random((40, 4)), 6, axis=0),
     ],
-    ids=["few rows", "heavy tails", "rare events"],
+    ids=["few rows", "heavy tails", "rare events", "replicates"],
 )
 def test_chance_seldom_passes_for_dependence(draw):
     rng = np.random.default_rng(0)

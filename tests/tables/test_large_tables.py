@@ -8,6 +8,8 @@ import uqflow as uq
 from tests.support import nothing_computes
 from uqflow.tables import blocks, netcdf, opening, parquet
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*counts as failed")
+
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(
     {

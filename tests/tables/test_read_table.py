@@ -17,6 +17,7 @@ FRAME = pd.DataFrame(
         "y": [0.5, -1.25, np.nan, 3.0, np.inf, 0.0],
     }
 )
+pytestmark = pytest.mark.filterwarnings("ignore:.*counts as failed")
 STATUS = [0, 0, Status.NO_OUTPUT, 0, Status.NOT_FINITE, 0]
 WRITERS = {
     "csv": lambda path: FRAME.to_csv(path, index=False),
@@ -56,7 +57,8 @@ def test_every_format_gives_the_same_runs(tmp_path, form):
 @pytest.mark.parametrize("row", [0, 2, 4])
 def test_an_empty_output_is_a_failed_run(tmp_path, gap, row):
     lines = [f"r{i},{i}.5,{gap if i == row else i}" for i in range(5)]
-    runs = read(tmp_path, "\n".join(["name,x,y", *lines]), inputs=["x"])
+    with pytest.warns(uq.UQFlowWarning, match=f"line {row + 2}, column 'y': .* run {row} counts"):
+        runs = read(tmp_path, "\n".join(["name,x,y", *lines]), inputs=["x"])
     with pytest.raises(uq.FailedRunsError, match=f"1 of 5 runs failed .*: {row}"):
         uq.moments(runs).compute()
     assert uq.moments(runs, failed="drop")["mean"].values == pytest.approx((10 - row) / 4)
@@ -83,7 +85,7 @@ def test_ids_and_texts_are_left_out_with_a_warning(tmp_path, name, cells):
 
 
 def test_an_inner_diameter_is_no_id_and_a_named_column_is_taken(tmp_path):
-    text = FRAME.assign(ID=np.linspace(0.1, 0.2, 6), n=range(6)).to_csv(index=False)
+    text = FRAME.assign(y=1, ID=np.linspace(0.1, 0.2, 6), n=range(6)).to_csv(index=False)
     with pytest.warns(uq.UQFlowWarning, match="'n'"):
         assert list(read(tmp_path, text)["input"].values) == ["Débit", "k", "ID"]
     with warnings.catch_warnings(action="error"):

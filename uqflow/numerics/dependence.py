@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice, pairwise
 
 import numpy as np
 from scipy import special, stats
@@ -13,6 +14,7 @@ PAIR_ALARMS, JOINT_ALARMS, SHAPE_ALARMS = 0.006, 0.002, 0.002
 WEAK_CORRELATION, WEAK_SHAPE = 0.02, 0.1
 LEAST_EIGENVALUE = 1e-4
 HERMITE_TERMS = 200
+MANY_VALUES = 15
 SIMULATED_ROWS = 20_000
 
 
@@ -39,7 +41,8 @@ def find_dependence(x: np.ndarray, unordered: Sequence[int] = ()) -> Dependence:
     if width < 2 or rows < 4:
         return Dependence(None, observed, [])
 
-    chance = _p_values(products, features)
+    draws = max(rows / _repetition(x), 4)
+    chance = _p_values(products, features, draws)
     tested = owner[:, None] < owner
     linear = chance[np.ix_(first, first)]
     strong = np.abs(observed) > WEAK_CORRELATION
@@ -57,7 +60,7 @@ def find_dependence(x: np.ndarray, unordered: Sequence[int] = ()) -> Dependence:
 
     gaussian = _positive_definite(_undo_ties(observed, x) * together) * together
     suspects = tested & together[np.ix_(owner, owner)]
-    misfit = _by_column(_misfit(x, parts, products, gaussian, suspects), first)
+    misfit = _by_column(_misfit(x, parts, products, gaussian, suspects, draws), first)
     return Dependence(gaussian, observed, [(int(i), int(j)) for i, j in np.argwhere(misfit)])
 
 
@@ -113,9 +116,24 @@ def _features(column: np.ndarray, unordered: bool) -> np.ndarray:
     return _standardised(np.column_stack(table)[places])
 
 
-def _p_values(products: np.ndarray, features: np.ndarray) -> np.ndarray:
+def _repetition(x: np.ndarray) -> float:
+    """How often a pair of values recurs beyond chance, as in replicates or a pick-freeze design.
+
+    Such rows are worth fewer draws. Columns of few values cannot tell repetition from dependence.
+    """
+
+    def ties(values: np.ndarray) -> float:
+        counts = np.unique(values, return_counts=True)[1]
+        return float(counts @ (counts - 1))
+
+    fine = list(islice((each for each in x.T if len(np.unique(each)) >= MANY_VALUES), 4))
+    excess = [ties(a + 1j * b) - ties(a) * ties(b) / len(x) ** 2 for a, b in pairwise(fine)]
+    return 1 + max(0, min(excess, default=0)) / len(x)
+
+
+def _p_values(products: np.ndarray, features: np.ndarray, rows: float) -> np.ndarray:
     """The chance of each correlation, or a stronger one, if the rows were shuffled."""
-    rows, skewness = len(features), (features**3).mean(axis=0)
+    skewness = (features**3).mean(axis=0)
     # Between columns of few values a correlation moves in steps, of which half is taken off.
     gaps = [np.diff(np.unique(each)).min(initial=np.ptp(each)) for each in features.T]
     size = np.maximum(np.abs(products) - np.outer(gaps, gaps) / (2 * rows), 0)
@@ -138,8 +156,8 @@ def _undo_ties(observed: np.ndarray, x: np.ndarray) -> np.ndarray:
     tied = np.array([each.max() > max(1, 0.02 * len(x)) for each in counts])
     series = np.zeros((HERMITE_TERMS + 1, len(counts)))
     series[1] = 1
-    for j in np.flatnonzero(tied):
-        series[1:, j] = _hermite_series(counts[j])
+    for column in np.flatnonzero(tied):
+        series[1:, column] = _hermite_series(counts[column])
     i, j = np.nonzero(np.triu(tied[:, None] | tied, 1))
     terms, rho = series[:, i] * series[:, j], np.zeros(len(i))
     for step in 0.5 ** np.arange(1, 30):
@@ -175,6 +193,7 @@ def _misfit(
     products: np.ndarray,
     gaussian: np.ndarray,
     suspects: np.ndarray,
+    draws: float,
 ) -> np.ndarray:
     """Where the features' correlations differ from those of the same values under the copula."""
     rows, copies = len(x), -(-SIMULATED_ROWS // len(x))
@@ -183,6 +202,6 @@ def _misfit(
     ranks = z.argsort(axis=0).argsort(axis=0) // copies
     drawn = np.hstack([part[x[:, j].argsort()[ranks[:, j]]] for j, part in enumerate(parts)])
     expected = drawn.T @ drawn / len(drawn)
-    variance = ((drawn**2).T @ drawn**2 / len(drawn) - expected**2) * (1 / rows + 1 / len(drawn))
+    variance = ((drawn**2).T @ drawn**2 / len(drawn) - expected**2) * (1 / draws + 1 / len(drawn))
     limit = special.ndtri(0.005 / suspects.sum()) ** 2 * variance
     return suspects & ((products - expected) ** 2 > np.maximum(limit, WEAK_SHAPE**2))

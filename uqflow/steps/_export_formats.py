@@ -41,7 +41,7 @@ class Contents:
     def headings(self) -> dict[str, str]:
         """Each input's column, which an output of the same name must not hide."""
         taken = {"sample", *RESERVED_VARIABLES, *self.outputs}
-        taken |= set(self.runs.dims) & set(self.inputs["labels"])
+        taken |= {name for name in self.inputs["labels"] if name in self.runs.dims}
         return {name: f"{name}_input" if name in taken else name for name in self.inputs["names"]}
 
     def axes(self, output: str) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def read_table(
     roles = assign_roles(source, outputs, inputs)
     declared = _declare(source, roles)
     head = _convert(roles, source.head)
-    for note in (*source.head.notes, *roles.notes):
+    for note in (*source.head.notes, *roles.notes, *_first_gap(roles, source.head, head)):
         warn(note)
     return _dataset(source, roles, declared, head)
 
@@ -114,6 +114,19 @@ def _status(table: Table, column: int) -> np.ndarray:
     codes = table.codes(column, list(meanings))
     # Where the cell is empty, the outputs tell.
     return np.array(list(meanings.values()), float)[np.nan_to_num(codes, nan=1).astype(int)]
+
+
+def _first_gap(roles: Roles, table: Table, cells: np.ndarray) -> list[str]:
+    """Analyses name failed runs by id; this ties the first to its place in the file."""
+    failed = np.flatnonzero(cells[:, 0] != Status.DONE)
+    if roles.status is not None or not len(failed):
+        return []
+    columns = [j for output in roles.outputs for j in output.columns]
+    column = columns[np.argmin(np.isfinite(cells[failed[0], -len(columns) :]))]
+    return [
+        f"{table.where(failed[0], column)}: holds no finite number, so run {failed[0]} counts as "
+        "failed, like any later such run"
+    ]
 
 
 def _load(roles: Roles, piece: np.ndarray) -> np.ndarray:

@@ -142,7 +142,7 @@ def find_layout(
 
 def _row_with(names: Sequence[str], rows: Sequence[Row]) -> int | None:
     """The row that holds all names: not a comment if there is a choice, then the fullest."""
-    found = []
+    found: list[int] = []
     for place, row in enumerate(rows):
         if found and place > found[0] + 20:
             break

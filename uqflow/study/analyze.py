@@ -1,0 +1,164 @@
+"""The analysis of runs that were made elsewhere, with the inputs' laws taken from their table."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from uqflow.errors import FailedRunsError, UQFlowError, check_choice, warn
+from uqflow.inputs.distributions import distribution
+from uqflow.inputs.joint import Inputs
+from uqflow.models.status import Status
+from uqflow.numerics.dependence import Dependence, find_dependence, redundant_columns
+from uqflow.steps._design import describe_inputs, labels
+from uqflow.steps._sampled import is_grid
+from uqflow.steps.read_table import read_table
+from uqflow.tables.text import PathLike
+
+if TYPE_CHECKING:
+    from uqflow.study.campaign import Campaign
+
+# The laws of a larger table come from a random part of it, which moves an index by about 0.002.
+SURVEY_ROWS, SURVEY_CELLS = 2**17, 2**22
+MIN_RUNS = 3
+SHOWN_PAIRS = 5
+
+
+@dataclass(frozen=True)
+class Inferred:
+    runs: xr.Dataset  # without the columns that are no inputs of their own
+    inputs: Inputs
+    notes: list[str]  # how the inputs were arrived at
+    warnings: list[str]  # what bears on the indices
+
+
+def analyze(
+    table: PathLike,
+    *,
+    outputs: Sequence[str],
+    inputs: Sequence[str] | None = None,
+    store: PathLike | None = None,
+    failed: str = "refuse",
+    **dialect: str | None,
+) -> "Campaign":
+    """Moments, PCC, PRCC, a chaos, and the indices that suit the dependence in the table.
+
+    `dialect` holds the options of `read_table`.
+    """
+    from uqflow.study.imported import analyse_runs
+
+    check_choice("failed", failed, ["refuse", "drop"])
+    found = infer_inputs(read_table(table, outputs=outputs, inputs=inputs, **dialect), str(table))
+    for text in found.warnings:
+        warn(text)
+    return analyse_runs(found.runs, found.inputs, store=store, source=str(table), failed=failed)
+
+
+def infer_inputs(runs: xr.Dataset, source: str) -> Inferred:
+    """Empirical marginals of the good runs, joined by a Gaussian copula if they are dependent."""
+    if is_grid(runs) or runs.attrs.get("design") == "taylor":
+        raise UQFlowError(
+            f"{source}: holds a quadrature grid or a stencil, whose points are no sample of the "
+            "inputs; analyse it in its study, or give uq.fit_chaos the inputs' laws"
+        )
+    if "input_x" not in runs:
+        raise UQFlowError(f"{source}: no column was taken as an input; name the inputs")
+    known = describe_inputs(runs)
+    # A comma joins the names in the label of a subset.
+    names = [name.replace(",", ";") for name in known["names"]]
+    x, count = _survey(runs, source)
+    varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
+    if not len(varying):
+        raise UQFlowError(f"{source}: no input varies among the good runs; check the inputs' names")
+    redundant = {
+        varying[j]: [names[i] for i in varying[others]]
+        for j, others in redundant_columns(x[:, varying]).items()
+    }
+    kept = [j for j in varying if j not in redundant]
+    categories = [place for place, j in enumerate(kept) if known["names"][j] in known["labels"]]
+    dependence = find_dependence(x[:, kept], categories)
+    laws = {names[j]: _law(x[:, j], known["names"][j], known) for j in range(len(names))}
+    inputs = Inputs(
+        {name: law for j, (name, law) in enumerate(laws.items()) if j not in redundant},
+        gaussian=dependence.gaussian,
+    )
+    warnings = [
+        f"{name} is the same in every good run, so it has no index" for name in inputs.constants
+    ]
+    warnings += [
+        f"{names[j]} follows from {', '.join(others)}, so it has no index of its own: its effect "
+        "is counted there"
+        for j, others in redundant.items()
+    ]
+    if dependence.misfits:
+        pairs = "; ".join(
+            f"{inputs.names[i]} and {inputs.names[j]}" for i, j in dependence.misfits[:SHOWN_PAIRS]
+        )
+        warnings.append(
+            f"a correlation does not describe how these inputs depend on each other: {pairs}. "
+            "The indices assume that it does, and may mislead"
+        )
+    runs = runs.assign_coords(input=labels(names)).isel(input=kept)
+    runs.attrs = {"design": "table", "design_size": runs.sizes["sample"]}
+    runs.attrs["inputs"] = json.dumps(inputs.describe())
+    part = f"{len(x):,} of the " if len(x) < count else "the "
+    notes = [f"The inputs' laws are their values in {part}{count:,} good runs."]
+    return Inferred(runs, inputs, notes + _verdict(dependence, inputs.names), warnings)
+
+
+def _survey(runs: xr.Dataset, source: str) -> tuple[np.ndarray, int]:
+    """The inputs of the good runs, or of a random part and the extremes; and how many are good."""
+    x, good = runs["input_x"].data, runs["run_status"].data == Status.DONE
+    limit = min(SURVEY_ROWS, SURVEY_CELLS // x.shape[1])
+    if len(x) <= limit:
+        x, good = dask.compute(x, good)
+    count = int(good.sum())
+    if not count:
+        raise FailedRunsError(f"{source}: all {len(x):,} runs failed; check the outputs' columns")
+    if count < MIN_RUNS:
+        raise UQFlowError(f"{source}: {count} good runs are too few to analyse; add more")
+    if isinstance(x, np.ndarray):
+        return x[good], count
+    # Every k-th row would alias a grid or a Sobol' sequence.
+    drawn = da.random.default_rng(0).random(good.shape, chunks=good.chunks) < limit / count
+    extremes = da.blockwise(_extreme_rows, "ij", x, "ij", good, "i", meta=np.empty((0, 0)))
+    part, extremes = dask.compute(x[good & drawn], extremes)
+    if len(part) == count:
+        return part, count
+    return np.vstack([part, _extreme_rows(extremes, slice(None))]), count
+
+
+def _extreme_rows(x: np.ndarray, among: np.ndarray | slice) -> np.ndarray:
+    x = x[among]
+    return x[np.unique([x.argmin(axis=0), x.argmax(axis=0)])] if len(x) else x
+
+
+def _law(values: np.ndarray, name: str, known: dict[str, Any]) -> Any:
+    levels = known["labels"].get(name)
+    if values.min() == values.max():
+        return levels[int(values[0])] if levels else float(values[0])
+    texts = {"units": known["units"].get(name), "description": known["descriptions"].get(name)}
+    texts = {key: text for key, text in texts.items() if text}
+    if not levels:
+        return distribution("empirical", values=values, **texts)
+    counts = np.bincount(values.astype(int), minlength=len(levels))
+    return distribution("choice", values=levels, weights=counts.tolist(), **texts)
+
+
+def _verdict(dependence: Dependence, names: Sequence[str]) -> list[str]:
+    matrix = dependence.observed if dependence.gaussian is None else dependence.gaussian
+    pairs = sorted(np.argwhere(np.triu(matrix, 1)), key=lambda pair: -abs(matrix[tuple(pair)]))
+    listed = [f"{names[i]} and {names[j]} ({matrix[i, j]:.2f})" for i, j in pairs[:SHOWN_PAIRS]]
+    if dependence.gaussian is not None:
+        more = f", and {len(pairs) - len(listed):,} weaker pairs" * (len(pairs) > len(listed))
+        return [f"The inputs are dependent, with Gaussian correlations: {', '.join(listed)}{more}."]
+    return [
+        f"The inputs are taken as independent: the strongest correlation, of {strongest}, is too "
+        "weak to tell from chance or to matter."
+        for strongest in listed[:1]
+    ]
