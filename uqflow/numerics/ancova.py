@@ -1,0 +1,92 @@
+"""ANCOVA indices (Caniou, 2012): how each part of a chaos covaries with the whole on a sample.
+
+The part h_u is the sum of the terms whose inputs are exactly u. All that the indices need is
+three sums over the points for each part: of h_u, of h_u Y and of h_u².
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from uqflow.numerics.basis import Basis
+
+MAX_GRAM_TERMS = 1100
+PART_COST = 80  # of one part of one column at one point, in operations of a matrix product
+LOST_TO_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Parts:
+    basis: Basis
+    subsets: int
+    terms: dict[int, np.ndarray]  # by the position of each subset that has any
+
+    @classmethod
+    def of(cls, basis: Basis, subsets: Sequence[tuple[int, ...]]) -> "Parts":
+        found = defaultdict(list)
+        for term, powers in enumerate(basis.multi_index):
+            found[tuple(np.flatnonzero(powers).tolist())].append(term)
+        terms = {place: np.array(found[u]) for place, u in enumerate(subsets) if u in found}
+        return cls(basis, len(subsets), terms)
+
+    def gram_is_cheaper(self, columns: int) -> bool:
+        """Whether so many columns are better served by the products of every pair of terms."""
+        size = len(self.basis)
+        direct = columns * (2 * size + PART_COST * len(self.terms))
+        return size <= MAX_GRAM_TERMS and size**2 < direct
+
+    def gram(self, x: np.ndarray) -> np.ndarray:
+        gram = np.zeros((len(self.basis),) * 2)
+        for _, values in self.basis.blocks(x) if len(x) else ():
+            gram += values @ values.T
+        return gram
+
+    def sums_at(self, x: np.ndarray, coefficient: np.ndarray) -> np.ndarray:
+        """The three sums over points, as (sum, subset, column). The last subset is Y itself."""
+        centred = _without_constant(coefficient)
+        sums = np.zeros((3, self.subsets + 1, len(centred)))
+        for _, values in self.basis.blocks(x) if len(x) else ():
+            y = centred @ values
+            sums[:, -1] += _sums(y, y)
+            for place, terms in self.terms.items():
+                sums[:, place] += _sums(centred[:, terms] @ values[terms], y)
+        return sums
+
+    def sums_from(self, gram: np.ndarray, coefficient: np.ndarray) -> np.ndarray:
+        """The same as `sums_at`, from the `gram` of the points."""
+        centred = _without_constant(coefficient)
+        sums = np.zeros((3, self.subsets + 1, len(centred)))
+        with_y = centred @ gram
+        sums[0, -1], sums[1:, -1] = with_y[:, 0], np.vecdot(centred, with_y)
+        for place, terms in self.terms.items():
+            own = centred[:, terms]
+            square = np.vecdot(own, own @ gram[np.ix_(terms, terms)])
+            sums[:, place] = own @ gram[0, terms], np.vecdot(own, with_y[:, terms]), square
+        return sums
+
+
+def variance(sums: np.ndarray, count: float) -> np.ndarray:
+    """Of each column on the sample; NaN where it has none."""
+    mean, _, square = sums[:, -1] / count
+    spread = square - mean**2
+    return np.where(spread > LOST_TO_ROUNDING * square, spread, np.nan)
+
+
+def indices(sums: np.ndarray, count: float) -> np.ndarray:
+    """The index, its uncorrelated part and its correlated part, as (column, kind, subset)."""
+    mean, product, square = sums / count
+    whole, alone = product - mean * mean[-1], square - mean**2
+    shares = np.stack([whole, alone, whole - alone])[:, :-1] / variance(sums, count)
+    return np.moveaxis(shares, -1, 0)
+
+
+def _sums(part: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
+    return part.sum(axis=1), np.vecdot(part, y), np.vecdot(part, part)
+
+
+def _without_constant(coefficient: np.ndarray) -> np.ndarray:
+    centred = coefficient.copy()
+    centred[:, 0] = 0
+    return centred
