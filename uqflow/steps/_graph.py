@@ -29,7 +29,10 @@ class Summaries:
 
     def then(self, function: Callable[..., Any], *others: "Summaries") -> "Summaries":
         """Call `function(own, *others)` for each tile. A single object goes to every tile."""
-        operands = [item for each in (self, *others) for item in (each.boxes, "j")]
+        boxes = [each.boxes for each in (self, *others)]
+        tiles = max(each.numblocks for each in boxes)
+        boxes = [each if each.numblocks == tiles else _unfused(each) for each in boxes]
+        operands = [item for each in boxes for item in (each, "j")]
         return Summaries(_blockwise(function, "j", operands, boxed=1 + len(others)))
 
     def merged(self, merge: Callable[[Any, Any], Any]) -> "Summaries":
@@ -74,7 +77,7 @@ def reduce_rows(
     `rows` have the sample axis first and come whole along any other. `tiled` are (sample, column)
     and come a tile at a time. `merge` must not change its arguments: a task may be repeated.
     """
-    operands: list[Any] = [item for each in given for item in (each.boxes, "j")]
+    operands: list[Any] = [item for each in given for item in (_unfused(each.boxes), "j")]
     for position, array in enumerate(rows):
         operands += [array, ("i", *(f"k{position}.{axis}" for axis in range(1, array.ndim)))]
     operands += [item for array in tiled for item in (array, "ij")]
@@ -122,6 +125,14 @@ def _blockwise(
         token=_name_of(function),
         **options,
     )
+
+
+def _unfused(boxes: da.Array) -> da.Array:
+    """Keep Dask from copying a shared object's task into every task that uses it."""
+    name = f"shared-{tokenize(boxes.name)}"
+    tasks = {(name, tile): (np.asarray, (boxes.name, tile)) for tile in range(len(boxes))}
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[boxes])
+    return da.Array(graph, name, boxes.chunks, meta=np.empty(0, object))
 
 
 def _merge_first_axis(parts: da.Array, merge: Callable[[Any, Any], Any]) -> da.Array:
