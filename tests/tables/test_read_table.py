@@ -98,6 +98,21 @@ def test_rising_whole_numbers_are_taken_with_a_warning(tmp_path):
     assert "load" in runs["input"]
 
 
+def test_runs_named_like_totals(tmp_path):
+    text = "m,x,y\nmin,1.5,2\nnominal,2.5,3\nSubtotal,4,5\nmax,3.5,4\nTotal,7.5,9\n"
+    with pytest.warns(uq.UQFlowWarning) as caught:
+        assert read(tmp_path, text, inputs=["x"])["y"].values.tolist() == [2, 3, 5, 4]
+    assert "line 6 was left out" in str(caught[0].message)
+    assert "line 4 was taken as a run" in str(caught[1].message)
+
+
+@pytest.mark.parametrize(("y", "x"), [("2,5", 1234), ("2", 1.234)])
+def test_a_point_among_semicolons_is_never_guessed_in_silence(tmp_path, y, x):
+    with pytest.warns(uq.UQFlowWarning, match=f"line 2, column 'x': '1.234' was read as {x};"):
+        assert read(tmp_path, f"x;y\n1.234;{y}\n")["input_x"].values == x
+    assert read(tmp_path, f"x;y\n1.234;{y}\n", decimal=",")["input_x"].values == 1234
+
+
 def test_a_named_text_column_is_a_category(tmp_path):
     runs = read(tmp_path, "m,y\nsteel,1\noak,2\nsteel,3\noak,4\n", inputs=["m"])
     assert runs["input_x"].values.ravel().tolist() == [1, 0, 1, 0]

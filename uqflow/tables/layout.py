@@ -15,10 +15,9 @@ SPACES = " "  # the delimiter that stands for any run of white space
 SURVEYED_ROWS = 200
 
 _RULE = re.compile(r"[-=_+:| ]*|```\w*")
-_TOTALS = re.compile(
-    r"((grand |sub)?totals?|totale|sum|summe|somme|suma|gesamt|mean|average|avg|moyenne"
-    r"|mittelwert|median|std|stdev|min|max|count)\W*",
-    re.IGNORECASE,
+_TOTALS = re.compile(r"(?i)((grand |sub)?totals?|totale|sum|summe|somme|suma|gesamt)\W*")
+_STATISTICS = re.compile(
+    r"(?i)(mean|average|avg|moyenne|mittelwert|median|std|stdev|min|max|count)\W*"
 )
 
 
@@ -48,6 +47,10 @@ class Layout:
         end = len(body)
         while last and end > 1 and self._is_footer(body[end - 1]):
             end -= 1
+        # Where runs higher up are called min or max, so may the last ones be.
+        if end < len(body) and any(_is_named(row, _STATISTICS) for row in body[:end]):
+            while end < len(body) and _is_named(body[end], _STATISTICS):
+                end += 1
         return body[:end], body[end:]
 
     def table(
@@ -59,17 +62,24 @@ class Layout:
         cells = [
             row.cells if len(row.cells) == width else self._fit(source, row, full) for row in body
         ]
-        notes = self.notes(source, footer)
+        notes = self.notes(source, footer) + [
+            f"{self._where(source, row)} was taken as a run, though it is named "
+            f"{heading(_filled(row)[0])!r}; if it is a total, delete it"
+            for row in [row for row in body if _is_named(row, _TOTALS)][:1]
+        ]
         columns = list(zip(*cells, strict=True)) or [()] * width
         lines = [row.line for row in body]
         return Table(source, self.names, columns, lines, self.units, notes, self.delimiter, decimal)
 
     def notes(self, source: str, footer: Sequence[Row]) -> list[str]:
         return [
-            f"{source}: {'line' if self.delimiter else 'row'} {row.line} was left out, as a total "
+            f"{self._where(source, row)} was left out, as a total "
             f"or a note ({heading(_filled(row)[0])!r})"
             for row in footer
         ]
+
+    def _where(self, source: str, row: Row) -> str:
+        return f"{source}: {'line' if self.delimiter else 'row'} {row.line}"
 
     def _is_furniture(self, row: Row) -> bool:
         """A ruled line, or the headings again, as after joining two files."""
@@ -79,7 +89,7 @@ class Layout:
         filled = _filled(row)
         if not is_text(filled[0]) or len(self.names) == 1:
             return False
-        if _TOTALS.fullmatch(str(filled[0])):
+        if _is_named(row, _TOTALS) or _is_named(row, _STATISTICS):
             return True
         if self.delimiter == SPACES and len(filled) != len(self.names):
             return 0 in self.numeric or not any(map(is_number, filled))
@@ -202,6 +212,11 @@ def _is_units(row: Row, numeric: Sequence[int]) -> bool:
     if any(re.search(r"\d[.,]\d|(^|\s)[+-]?\d\d|^[02-9]", cell) for cell in cells):
         return False
     return sum(map(is_text, cells)) > sum(map(is_number, cells))
+
+
+def _is_named(row: Row, words: re.Pattern[str]) -> bool:
+    first = next(cell for cell in row.cells if cell != "")
+    return isinstance(first, str) and words.fullmatch(first) is not None
 
 
 def _is_rule(row: Row) -> bool:

@@ -7,8 +7,8 @@ from itertools import chain
 
 import numpy as np
 
-from uqflow.errors import UQFlowError, suggest
-from uqflow.tables.cells import Cell, is_gap, parse_number, proven_marks
+from uqflow.errors import UQFlowError, suggest, warn
+from uqflow.tables.cells import Cell, is_gap, is_number, parse_number, proven_marks
 from uqflow.tables.names import heading, matches
 
 Column = Sequence[Cell] | np.ndarray  # an array holds floats, with NaN for a gap
@@ -35,6 +35,7 @@ class Table:
     delimiter: str | None = None  # None if the file is not text
     decimal: str | None = None  # if the user gave it
     marks: set[str] = field(default_factory=set)  # decimal marks proven elsewhere in the file
+    _doubted: set[int] = field(default_factory=set)  # columns that the user was warned of
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -132,6 +133,17 @@ class Table:
         texts = (cells[:1000] for cells in self.columns if not isinstance(cells, np.ndarray))
         return self.marks | proven_marks(chain.from_iterable(texts))
 
+    def _warn_of_points(self, column: int, mark: str) -> None:
+        """Among semicolons or decimal commas, 1.234 has a likely meaning but not a sure one."""
+        cells = list(self.columns[column])
+        cell = next((cell for cell in cells if "." in str(cell) and is_number(cell)), None)
+        if isinstance(cell, str) and column not in self._doubted:
+            self._doubted.add(column)
+            warn(
+                f"{self.where(cells.index(cell), column)}: {cell!r} was read as "
+                f'{parse_number(cell, mark):g}; if that is wrong, set decimal to "." or ","'
+            )
+
     def _decimal_mark(self, column: int, written: str) -> str:
         """The column's own cells decide, then the rest of the file, then its delimiter."""
         cells = self.columns[column]
@@ -140,10 +152,13 @@ class Table:
         if own := proven_marks(cells):
             # With two marks, take the first, so that the complaint falls on the other.
             return next(mark for cell in cells for mark in proven_marks([cell]) & own)
+        if len(self.all_marks) < 2 and "," not in written:
+            mark = min(self.all_marks, default=".")
+            if mark == "," or (self.delimiter == ";" and not self.all_marks):
+                self._warn_of_points(column, mark)
+            return mark
         if len(self.all_marks) == 1:
             return min(self.all_marks)
-        if not self.all_marks and "," not in written:
-            return "."
         if not self.all_marks and self.delimiter == ";" and "." not in written:
             return ","
         for row, cell in enumerate(cells):
