@@ -31,8 +31,8 @@ class Distortion:
     def forward(self, gaussian: np.ndarray) -> np.ndarray:
         return self._matrix(self._pairs.pearson(gaussian[self._first, self._second]))
 
-    def backward(self, target: np.ndarray, where: str) -> np.ndarray:
-        self.check_reach(target, where)
+    def backward(self, target: np.ndarray) -> np.ndarray:
+        """A target that is out of reach gets ±1."""
         return self._matrix(self._pairs.gaussian(target[self._first, self._second]))
 
     def check_reach(self, target: np.ndarray, where: str) -> None:

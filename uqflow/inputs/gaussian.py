@@ -1,6 +1,7 @@
 """The Gaussian matrix behind a stated correlation: exact, or repaired, or refused."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def gaussian_matrix(
         except UQFlowError:
             if not repair:
                 raise
-            gaussian[square], reached[square] = _repaired(part, target[square], kind, where)
+            gaussian[square], reached[square] = _repaired(part, target[square], kind)
     change = np.abs(reached - target)
     if not change.any():
         return gaussian, ""
@@ -43,7 +44,7 @@ def gaussian_matrix(
 
 
 def iterate(
-    marginals: Mapping[str, Marginal], target: np.ndarray, kind: str, **options: float
+    marginals: Mapping[str, Marginal], target: np.ndarray, kind: str, **options: Any
 ) -> tuple[Translation, np.ndarray]:
     """ITAM, and the correlation that it reaches."""
     # A repair can link any two inputs of a block, and no others.
@@ -51,7 +52,7 @@ def iterate(
     for block in independent_blocks(target):
         pattern[np.ix_(block, block)] = 1
     forward = Distortion(marginals, pattern, kind).forward
-    found = translate(target, forward, **options)  # type: ignore[arg-type]
+    found = translate(target, forward, **options)
     return found, forward(found.gaussian)
 
 
@@ -63,18 +64,25 @@ def _exact(
     elif kind == "spearman" and not any(law.discrete for law in marginals.values()):
         gaussian = np.where(np.abs(target) == 1, target, 2 * np.sin(np.pi * target / 6))
     else:
-        gaussian = Distortion(marginals, target, kind).backward(target, where)
+        distortion = Distortion(marginals, target, kind)
+        distortion.check_reach(target, where)
+        gaussian = distortion.backward(target)
     if not is_definite(gaussian):
         raise UQFlowError(f"{where}: {_why_invalid(list(marginals), target, gaussian)}")
     return gaussian
 
 
 def _repaired(
-    marginals: Mapping[str, Marginal], target: np.ndarray, kind: str, where: str
+    marginals: Mapping[str, Marginal], target: np.ndarray, kind: str
 ) -> tuple[np.ndarray, np.ndarray]:
     if kind == "gaussian":
         return (nearest := nearest_correlation(target)), nearest
-    found, reached = iterate(marginals, target, kind)
+    # With very skewed laws plain ITAM swings about; short steps from the exact pairs do not.
+    pairwise = Distortion(marginals, target, kind).backward(target)
+    tries = [
+        iterate(marginals, target, kind, **how) for how in ({}, {"start": pairwise, "beta": 0.25})
+    ]
+    found, reached = min(tries, key=lambda each: round(min(each[0].error1), 6))
     return found.gaussian, reached
 
 

@@ -4,13 +4,16 @@ A point's result is the same to the last bit in any chunk. Results are column-ma
 laws and vectorized models work on one input at a time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from uqflow.inputs.marginal import Marginal
+from uqflow.errors import UQFlowError, warn
+from uqflow.inputs.marginal import Marginal, plain
+from uqflow.numerics.mehler import normal_density
 
 CACHED_ROWS = 2**14
+LARGEST_SCORE = 37.0  # the probability beyond it is near the smallest float
 
 
 def mix(lower: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -29,6 +32,54 @@ def mix(lower: np.ndarray, points: np.ndarray) -> np.ndarray:
 def draw(marginals: Sequence[Marginal], z: np.ndarray) -> np.ndarray:
     """Physical values from finite normal scores, by each law's quick route."""
     x = np.empty(z.shape[::-1])
-    for law, scores, values in zip(marginals, np.ascontiguousarray(z.T), x, strict=True):
-        values[:] = law.draw(scores)
+    for law, column, target in zip(marginals, np.ascontiguousarray(z.T), x, strict=True):
+        target[:] = law.draw(column)
     return x.T
+
+
+def values(marginals: Sequence[Marginal], z: np.ndarray) -> np.ndarray:
+    """Physical values from normal scores, by each law's exact route."""
+    columns = zip(marginals, np.ascontiguousarray(z.T), strict=True)
+    return np.array([law.from_normal(column) for law, column in columns]).T
+
+
+def scores(marginals: Mapping[str, Marginal], x: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Finite normal scores of physical values. `ids` name the points in messages."""
+    z = np.empty(x.shape[::-1])
+    columns = zip(marginals.items(), np.ascontiguousarray(x.T), z, strict=True)
+    for (name, law), column, score in columns:
+        score[:] = law.to_normal(column)
+        for row in np.flatnonzero(np.isnan(score)):
+            low, high = law.support
+            span = "" if law.discrete else f", from {plain(low)} to {plain(high)}"
+            raise UQFlowError(
+                f"x: point {ids[row]} has {name} = {plain(column[row])}, outside the support of "
+                f"{law.text}{span}; correct the point, or widen the law"
+            )
+        if (edge := np.flatnonzero(np.isinf(score))).size:
+            # An infinite score would turn the other inputs' u into NaN.
+            inside = law.to_normal(np.nextafter(column[edge], -score[edge]))
+            score[edge] = np.clip(inside, -LARGEST_SCORE, LARGEST_SCORE)
+            warn(
+                f"x: point {ids[edge[0]]} has {name} = {plain(column[edge[0]])}, at the very end "
+                f"of its law; it gets the score {score[edge[0]]:.3g} in place of an infinite one"
+            )
+    return z.T
+
+
+def slopes(marginals: Sequence[Marginal], z: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """dx/dz for each input."""
+    densities = [law.pdf(column) for law, column in zip(marginals, x.T, strict=True)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return normal_density(z) / np.transpose(densities)
+
+
+def check_finite(
+    argument: str, names: Sequence[str], points: np.ndarray, ids: np.ndarray
+) -> np.ndarray:
+    for row, column in np.argwhere(~np.isfinite(points)):
+        raise UQFlowError(
+            f"{argument}: point {ids[row]} has {points[row, column]} for {names[column]}; "
+            "give finite normal scores"
+        )
+    return points

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 SINGULAR = 1e-12  # a smaller eigenvalue may be rounding alone
+EXACT = 1e-10  # a smaller distance from the target no longer counts as changing
 FLOOR = 1e-6  # the smallest eigenvalue of a repaired matrix
 
 
@@ -49,12 +50,13 @@ def translate(
     threshold1: float = 1e-3,
     threshold2: float = 1e-2,
     max_iter: int = 100,
+    start: np.ndarray | None = None,
 ) -> Translation:
     """ITAM (Kim and Shields, 2015): a valid Gaussian matrix whose `forward` is near the target.
 
     Of all the iterates, it returns the nearest.
     """
-    gaussian = best = nearest_correlation(target)
+    gaussian = best = nearest_correlation(target if start is None else start)
     error1: list[float] = []
     error2: list[float] = []
     for _ in range(max_iter):
@@ -62,7 +64,7 @@ def translate(
         error = float(np.linalg.norm(reached - target))
         if error <= min(error1, default=np.inf):
             best = gaussian
-        error2.append(abs(error - (error1 or [0])[-1]) / error if error > SINGULAR else 0.0)
+        error2.append(abs(error - (error1 or [0])[-1]) / error if error > EXACT else 0.0)
         error1.append(error)
         # Steady convergence changes the error by a steady share, until only rounding is left.
         if error < threshold1 and error2[-1] < threshold2:

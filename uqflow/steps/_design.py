@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from uqflow.errors import UQFlowError
+from uqflow.steps._graph import positions
 
 MAX_CHUNK_ROWS = 2**16
 CHUNK_CELLS = 2**20
@@ -70,7 +71,7 @@ def run_ids(dataset: xr.Dataset, chunks: tuple[int, ...]) -> da.Array:
     """Each row's run id: its `sample` coordinate, or else its position."""
     index = dataset.indexes.get("sample")
     if index is None or index.dtype.kind not in "iu" or is_in_order(dataset):
-        return da.arange(dataset.sizes["sample"], chunks=(chunks,), dtype=np.int64)
+        return positions(chunks)
     return da.from_array(index.to_numpy(np.int64), chunks=(chunks,))
 
 

@@ -184,6 +184,6 @@ def _check_groups(groups: Any, inputs: Inputs) -> dict[str, list[str]]:
             raise UQFlowError(
                 f"groups: {', '.join(linked)} are correlated, and pick-freeze Sobol' indices need "
                 f"independent groups; put them in one, as in groups = [{json.dumps(linked)}], or "
-                "tell them apart with ANCOVA (ancova) or Shapley effects (shapley) on another design"
+                "tell them apart with ANCOVA (ancova) or Shapley effects (shapley) instead"
             )
     return members
