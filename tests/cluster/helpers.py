@@ -53,6 +53,7 @@ def write_site(folder, **keys):
         "max_jobs": 2,
         "host": "127.0.0.1",
         "shared_temp_directory": str(folder / "private"),
+        "local_directory": str(folder / "scratch"),
         "log_directory": str(folder / "logs"),
     } | keys
     path = folder / "site.toml"

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from uqflow import __version__
-from uqflow.cluster.remote import call_on_cores, examine, tasks_left
+from uqflow.cluster.remote import call_on_cores, examine, explain, tasks_left
 from uqflow.cluster.seats import Seat, share_host
 from uqflow.cluster.supply import Demand, Supply
 from uqflow.errors import UQFlowError
@@ -52,7 +52,7 @@ class Dispatcher:
         self.slots = 0
         self.tasks_left = 0  # of the graph that is being computed
         self.settled = False  # every worker that is there, or expected, has been examined
-        self._checks: list[Callable[[], object]] = []
+        self._checks: list[bytes] = []
         self._workers: dict[str, int] = {}
         self._seats: dict[str, Seat] = {}
         self._vacant: dict[Seat, None] = {}  # an ordered set
@@ -80,7 +80,7 @@ class Dispatcher:
             chore.cancel()
         await asyncio.gather(*self._chores, return_exceptions=True)
 
-    async def require(self, check: Callable[[], object]) -> None:
+    async def require(self, check: bytes) -> None:
         self._checks = [*self._checks, check]
         self._vacant.clear()
         self.settled = False
@@ -175,15 +175,13 @@ class Dispatcher:
             raise UQFlowError(_name_unfit(unfit))
         self._share()
 
-    async def _examine(self, address: str, checks: object) -> dict[str, Any]:
+    async def _examine(self, address: str, checks: list[bytes]) -> dict[str, Any]:
         try:
             return (await self.client.run(examine, __version__, checks, workers=[address]))[address]
         except (OSError, KeyError):
             return {}  # it has left; if not, the next roll tries again
-        except ImportError as error:
-            return {"problem": f"{error}; install it in the Python environment of the workers"}
         except Exception as error:
-            return {"problem": f"{type(error).__name__}: {error}"}
+            return {"problem": explain(error)}
 
     def _fit_seats(self) -> list[Seat]:
         return [seat for seat in self._seats.values() if seat.passed == len(self._checks)]

@@ -1,13 +1,16 @@
 """A cluster that someone else started, and that stays as it is when we leave."""
 
+import asyncio
 import json
 import logging
 import os
 import ssl
 import sys
+import threading
 import time
 import uuid
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -79,15 +82,37 @@ def join(scheduler: str, tls: Sequence[Any] | None, cores: int) -> Iterator[Supp
     logger.setLevel(logging.CRITICAL)  # what goes wrong is raised, in our own words
     try:
         try:
+            _knock(address, security)
             client = Client(
                 address, security=security, timeout=CONNECT_SECONDS, set_as_default=False
             )
-        except (OSError, ValueError) as error:
+        except Exception as error:  # whatever else listens there can answer anything
             raise UQFlowError(_why_unreachable(address, error)) from None
         with client, borrow(client, cores) as supply:
             yield supply
     finally:
         logger.setLevel(level)
+
+
+def _knock(address: str, security: "Security") -> None:
+    """Make sure that a scheduler answers. `Client` waits for ever on a port that stays silent."""
+    from distributed import rpc
+
+    async def identify() -> str:
+        keys = security.get_connection_args("client")
+        async with rpc(address, connection_args=keys, timeout=CONNECT_SECONDS) as other:
+            return (await other.identity())["type"]
+
+    def ask() -> None:
+        try:
+            answer.set_result(asyncio.run(asyncio.wait_for(identify(), CONNECT_SECONDS + 1)))
+        except Exception as error:
+            answer.set_exception(error)
+
+    answer: Future[str] = Future()
+    threading.Thread(target=ask, daemon=True).start()  # a notebook's thread has a loop already
+    if (kind := answer.result()) != "Scheduler":
+        raise ValueError(f"a {kind} answered")
 
 
 def _find_address(scheduler: str) -> str:
@@ -137,8 +162,9 @@ def _security(tls: Sequence[Any] | None) -> "Security":
 
 
 def _why_unreachable(address: str, error: BaseException) -> str:
+    cause = str(first_cause(error)) or "no answer"
     return (
         f"--scheduler: no Dask scheduler accepted a connection at {address} within "
-        f"{CONNECT_SECONDS} s ({first_cause(error)}). Check that it is running, its address, "
+        f"{CONNECT_SECONDS} s ({cause}). Check that it is running, its address, "
         "and whether it wants TLS and with which certificates"
     )

@@ -9,6 +9,7 @@ from concurrent.futures import wait as wait_for
 from contextlib import suppress
 from typing import Any
 
+import cloudpickle
 import dask
 
 from uqflow.cluster.dispatch import TICK_SECONDS, Dispatcher, Task
@@ -67,7 +68,7 @@ class Pool:
 
         Raises `UQFlowError` naming the workers that fail; for those that join later, `poll` does.
         """
-        self._on_loop(self._dispatcher.require(check)).result()
+        self._on_loop(self._dispatcher.require(cloudpickle.dumps(check))).result()
         self._settle()
 
     def compute(

@@ -3,6 +3,8 @@
 import asyncio
 import math
 import os
+import pickle
+import re
 import socket
 import threading
 import time
@@ -20,18 +22,16 @@ _lock = threading.Lock()
 _limits: list[threadpool_limits] = []
 
 
-async def examine(
-    version: str, checks: Sequence[Callable[[], object]], dask_worker: Any
-) -> dict[str, Any]:
-    """Make the checks, and describe this worker for its `Seat`."""
+async def examine(version: str, checks: Sequence[bytes], dask_worker: Any) -> dict[str, Any]:
+    """Make the pickled checks, and describe this worker for its `Seat`."""
     problem = ""
     try:
         if version != __version__:
             raise UQFlowError(f"uqflow is {__version__} there and {version} here; install the same")
         for check in checks:
-            await asyncio.to_thread(check)
-    except UQFlowError as error:
-        problem = str(error)
+            await asyncio.to_thread(lambda check: pickle.loads(check)(), check)
+    except Exception as error:
+        problem = explain(error)
     affinity = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
     return {
         "problem": problem,
@@ -41,6 +41,16 @@ async def examine(
         "cpu_ids": list(affinity),
         "seconds_left": _deadline(dask_worker) - time.time(),
     }
+
+
+def explain(error: Exception) -> str:
+    """Why a worker is unfit, in a line."""
+    if isinstance(error, UQFlowError):
+        return str(error)
+    # Dask hands on a failed import as a plain Exception.
+    if missing := re.search(r"No module named '[\w.]+'", str(error)):
+        return f"{missing[0]}; install it in the Python environment of the workers"
+    return f"{type(error).__name__}: {error}"
 
 
 def _deadline(worker: Any) -> float:

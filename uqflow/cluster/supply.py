@@ -1,8 +1,10 @@
 """What every source of workers has in common, and the scheduler for those that we start."""
 
 import logging
+import signal
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -72,7 +74,32 @@ def own_scheduler(security: "Security | None" = None, **options: Any) -> Iterato
         "dashboard_address": f"{LOOPBACK}:0",
     }
     scheduler = {"cls": Scheduler, "options": options}
-    with dask.config.set(_SCHEDULER_SETTINGS):
-        cluster = SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL)
-    with cluster, Client(cluster, set_as_default=False) as client:
+    stack = ExitStack()
+    try:
+        with _uninterrupted(), dask.config.set(_SCHEDULER_SETTINGS):
+            cluster = stack.enter_context(
+                SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL)
+            )
+            client = stack.enter_context(Client(cluster, set_as_default=False))
         yield client
+    finally:
+        with _uninterrupted():
+            stack.close()
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C and SIGTERM: a half-made Dask client holds up the exit for a minute."""
+    received: list[int] = []
+    handlers = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if callable(signal.getsignal(number)):
+                handlers[number] = signal.signal(number, lambda got, _: received.append(got))
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])
