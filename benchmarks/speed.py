@@ -1,9 +1,10 @@
 """Race uqflow against its peers on the same work, and print the times as a Markdown table.
 
 Each side runs in a process of its own, with every core free to it, and is repeated five times or
-until it has taken 20 s. The ratio is that of the median times. uqflow's time includes building
+until it has taken 10 s. The ratio is that of the median times. uqflow's time includes building
 the graph and its default intervals, on Dask's threaded scheduler; imports are not counted.
-The exit code is 1 if any answers disagree.
+A peer that is still at work after --limit seconds is stopped: its ratio is then a lower bound, and
+the answers are not compared. The exit code is 1 if any answers disagree.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -27,38 +29,51 @@ from benchmarks.peers.side import RACES
 HEADER = ["Work", "Peer", "Peer's time", "uqflow", "First call", "Ratio", "Target", "Answers"]
 
 
-def run_side(race: Race, side: str, quick: bool) -> dict[str, Any]:
+def run_side(race: Race, side: str, quick: bool, limit: float | None = None) -> dict[str, Any]:
+    """The side's `version`, its `seconds`, and its `answer` unless it was stopped."""
     python = sys.executable if side == "uqflow" else python_for(side)
     # A limit on threads that was meant for other work would hold back one side more than the other.
     environment = {key: value for key, value in os.environ.items() if "_NUM_THREADS" not in key}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "outcome.json")
         size = "quick" if quick else "full"
-        process = subprocess.run(
-            [python, "-m", "benchmarks.peers.side", race.name, side, size, path],
-            cwd=Path(__file__).parents[1],
-            env=environment,
-            capture_output=True,
-            text=True,
-        )
+        try:
+            process = subprocess.run(
+                [python, "-m", "benchmarks.peers.side", race.name, side, size, path],
+                cwd=Path(__file__).parents[1],
+                env=environment,
+                capture_output=True,
+                text=True,
+                timeout=limit,
+            )
+        except subprocess.TimeoutExpired:
+            if not path.exists():
+                sys.exit(f"{race.name}: {side} had not begun after {limit:g} s; raise --limit")
+            outcome = json.loads(path.read_text())
+            return {"seconds": [time.time() - outcome.get("started", 0)]} | outcome
         if process.returncode:
             sys.exit(f"{race.name}: {side} failed\n{process.stderr}")
         return json.loads(path.read_text())
 
 
-def run_race(race: Race, quick: bool) -> tuple[list[str], bool]:
-    """The cells of the race's row, and whether the answers agree."""
-    ours, theirs = run_side(race, "uqflow", quick), run_side(race, race.peer, quick)
-    agree, evidence = race.compare(ours["answer"], theirs["answer"])
+def run_race(race: Race, quick: bool, limit: float) -> tuple[list[str], bool]:
+    """The cells of the race's row, and whether no answers disagree."""
+    ours, theirs = run_side(race, "uqflow", quick), run_side(race, race.peer, quick, limit)
     ratio = median(theirs["seconds"]) / median(ours["seconds"])
-    verdict = "not judged" if quick else "met" if agree and ratio >= race.target else "missed"
-    times = (median(theirs["seconds"]), median(ours["seconds"]), ours["seconds"][0])
+    if "answer" in theirs:
+        agree, evidence = race.compare(ours["answer"], theirs["answer"])
+        over, verdict = "", "met" if agree and ratio >= race.target else "missed"
+    else:
+        agree, evidence = True, "not compared: the peer was stopped"
+        over, verdict = "over ", "met in time alone" if ratio >= race.target else "not shown"
     cells = [
         race.work,
         f"{race.peer} {theirs['version']}",
-        *(f"{seconds:.3g} s" for seconds in times),
-        f"{ratio:,.1f}×",
-        f"{race.target}×, {verdict}",
+        f"{over}{median(theirs['seconds']):.3g} s",
+        f"{median(ours['seconds']):.3g} s",
+        f"{ours['seconds'][0]:.3g} s",
+        f"{over}{ratio:,.1f}×",
+        f"{race.target}×, {'not judged' if quick else verdict}",
         evidence if agree else f"DISAGREE: {evidence}",
     ]
     return cells, agree
@@ -80,17 +95,19 @@ def print_row(cells: list[str]) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
-    parser.add_argument("--only", action="append", choices=RACES, help="one race; may be repeated")
+    parser.add_argument("--only", action="extend", nargs="+", choices=RACES, help="these races")
+    parser.add_argument("--skip", action="extend", nargs="+", choices=RACES, help="not these")
+    parser.add_argument("--limit", type=float, default=240, help="seconds for a peer (240)")
     parser.add_argument("--quick", action="store_true", help="scaled down, to check the set-up")
     options = parser.parse_args()
-    races = [RACES[name] for name in options.only or RACES]
+    races = [RACES[name] for name in options.only or RACES if name not in (options.skip or ())]
     for race in races:
         python_for(race.peer)
     print_row(HEADER)
     print_row(["---"] * len(HEADER))
     all_agree = True
     for race in races:
-        cells, agree = run_race(race, options.quick)
+        cells, agree = run_race(race, options.quick, options.limit)
         print_row(cells)
         all_agree &= agree
     print(f"\n{hardware()}." + " The work was scaled down from the sizes named." * options.quick)

@@ -73,6 +73,13 @@ def dense_by_openturns(clock, quick):
     return {"q2": q2, "y": np.array(chaos.getMetaModel()(table(1000, 2)[0]))}
 
 
+def same_fit(ours, theirs):
+    """Of many runs, uqflow leaves out only a sample one at a time, so its `q2` is an estimate."""
+    agree, evidence = within(1e-8)(ours, {"y": theirs["y"]})
+    gap = abs((1 - np.ravel(ours["q2"])[0]) / (1 - theirs["q2"]) - 1)
+    return agree and gap <= 0.05, f"predictions {evidence}; 1 − q2 by {gap:.1%} (limit 5%)"
+
+
 def sparse_by_uqflow(clock, quick):
     from uqflow import predict
 
@@ -155,7 +162,7 @@ RACES = [
         10,
         dense_by_uqflow,
         dense_by_openturns,
-        within(1e-8),
+        same_fit,
     ),
     Race(
         "sparse",

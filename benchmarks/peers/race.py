@@ -13,9 +13,12 @@ Answer = dict[str, Any]  # arrays by name
 class Clock:
     """Times the `with` block of a side; what comes before and after it is not counted."""
 
-    seconds = float("nan")
+    def __init__(self, on_start: Callable[[], None]) -> None:
+        self.seconds = float("nan")
+        self._on_start = on_start
 
     def __enter__(self) -> None:
+        self._on_start()
         self._start = time.perf_counter()
 
     def __exit__(self, *_: object) -> None:
