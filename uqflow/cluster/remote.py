@@ -6,9 +6,9 @@ import os
 import pickle
 import re
 import socket
-import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from dask.system import CPU_COUNT
@@ -18,8 +18,7 @@ from uqflow import __version__
 from uqflow.cluster.seats import DEADLINE_VARIABLE, reserve
 from uqflow.errors import UQFlowError
 
-_lock = threading.Lock()
-_limits: list[threadpool_limits] = []
+_limits: list[ExitStack] = []
 
 
 async def examine(version: str, checks: Sequence[bytes], dask_worker: Any) -> dict[str, Any]:
@@ -66,14 +65,27 @@ def _deadline(worker: Any) -> float:
 
 def call_on_cores(cores: int, function: Callable[..., Any], *args: Any) -> Any:
     """Call `function` with `cores` BLAS and OpenMP threads, on a worker that is not ours."""
-    with _lock:
-        _limits.append(threadpool_limits(cores))
+    from distributed import get_worker
+
+    # Some libraries have a limit for each thread. Others have one for the process, which only one
+    # thread may change: the worker's event loop does that.
+    loop = get_worker().loop.asyncio_loop
+    asyncio.run_coroutine_threadsafe(_limit_process(cores), loop).result(timeout=60)
     try:
-        return function(*args)
+        with threadpool_limits(cores):
+            return function(*args)
     finally:
-        # The limit is the process's. Undone newest first, it lasts until the last call ends.
-        with _lock:
-            _limits.pop().restore_original_limits()
+        with suppress(RuntimeError):  # the worker has closed
+            loop.call_soon_threadsafe(_undo_limit)
+
+
+async def _limit_process(cores: int) -> None:
+    _limits.append(ExitStack())
+    _limits[-1].enter_context(threadpool_limits(cores))
+
+
+def _undo_limit() -> None:
+    _limits.pop().close()  # newest first, so that a limit lasts until the last call ends
 
 
 def tasks_left(dask_scheduler: Any) -> int:
