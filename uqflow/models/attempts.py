@@ -7,6 +7,7 @@ import numpy as np
 
 from uqflow.models.base import Outcomes, Points
 from uqflow.models.calls import Failure, Result, has_failed
+from uqflow.models.processes import without_secrets
 
 # Makes calls on the points in order, and may end early after a failure: see `Caller.results`.
 Calls = Callable[[Points, bool], Iterator[Result]]
@@ -17,7 +18,7 @@ WINDOW = 1024
 
 def record(outcomes: Outcomes, result: Result) -> None:
     if isinstance(result, Failure):
-        outcomes.fail(*result)
+        outcomes.fail(result.status, without_secrets(result.message))
     else:
         outcomes.succeed(result)
 
@@ -44,8 +45,8 @@ def run_vectorized(
     calls: Calls, points: Points, outcomes: Outcomes, retries: int, call_size: int | None
 ) -> None:
     """Calls are cut at fixed run ids, since the last bit of a result can depend on its company."""
-    cuts = np.flatnonzero(np.diff(points.ids // call_size)) + 1 if call_size else []
-    for start, end in pairwise([0, *cuts, len(points)]):
+    cuts = np.flatnonzero(np.diff(points.ids // call_size)).tolist() if call_size else []
+    for start, end in pairwise([0, *(cut + 1 for cut in cuts), len(points)]):
         _run_block(calls, points[start:end], outcomes, retries)
 
 
@@ -84,7 +85,7 @@ def _record_with_retries(
         run_each(calls, points, outcomes, retries - 1)
     else:
         start = 0
-        for row in np.flatnonzero(~np.isfinite(result).all(axis=1)):
+        for row in np.flatnonzero(~np.isfinite(result).all(axis=1)).tolist():
             outcomes.succeed(result[start:row])
             run_each(calls, points[row : row + 1], outcomes, retries - 1)
             start = row + 1

@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import re
 from collections.abc import Sequence
 
 from uqflow.models.outputs import Output
@@ -61,3 +62,11 @@ def _is_main_block(node: ast.stmt) -> bool:
         and not node.orelse
         and ast.unparse(node.test) == "__name__ == '__main__'"
     )
+
+
+def movable(text: str, folders: Sequence[str]) -> str:
+    """A path in the model's folder is the same path after the folder has moved."""
+    for folder in folders:
+        if len(folder) > 1 and folder in text:
+            text = re.sub(re.escape(folder) + r"(?![^/\s'\":])", ".", text)
+    return text

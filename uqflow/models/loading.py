@@ -1,18 +1,25 @@
 """The `python` key of a study file: "model.py:flood" or "package.module:function"."""
 
+import functools
 import importlib
+import importlib.util
 import os
 import sys
-from collections.abc import Callable
-from contextlib import redirect_stdout
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from uqflow.errors import ModelError, suggest
 from uqflow.models.calls import describe_exception
+from uqflow.models.fingerprint import is_users_file
 from uqflow.models.function import Model
+from uqflow.models.options import MAX_CARRIED
 from uqflow.models.sources import SourceFunction, imported_sources, module_file
+
+_watch = threading.local()
 
 
 def load_model(spec: str, folder: str | os.PathLike[str], **options: Any) -> Model:
@@ -32,8 +39,9 @@ def load_model(spec: str, folder: str | os.PathLike[str], **options: Any) -> Mod
         raise ModelError(f"python: {error.filename} cannot be read ({error.strerror})") from None
     module = file.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
     carried = SourceFunction(root, module, attribute, files)
-    with carried.active():
-        function = _function_of(_import(module, place), place, attribute)
+    with carried.active(), _files_opened() as opened:
+        _function_of(_import(module, place), place, attribute)
+        carried.files = _read_on_import(root, dict(opened)) | files
     return Model(carried, **options)
 
 
@@ -50,6 +58,43 @@ def _locate(place: str, folder: Path) -> tuple[Path, str] | None:
     if "." in path.stem:
         raise ModelError(f"python: {path.name!r} cannot be imported; take the dot out of its name")
     return path.parent, path.name
+
+
+@contextmanager
+def _files_opened() -> Iterator[dict[str, bool]]:
+    """The paths that this thread opens, and whether any opening was to write."""
+    _listen()
+    _watch.opened = {}
+    try:
+        yield _watch.opened
+    finally:
+        del _watch.opened
+
+
+@functools.cache
+def _listen() -> None:
+    def note(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and hasattr(_watch, "opened") and not isinstance(arguments[0], int):
+            path = os.path.normpath(Path(os.fsdecode(arguments[0])).absolute())
+            writes = bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
+            _watch.opened[path] = _watch.opened.get(path, False) or writes
+
+    sys.addaudithook(note)
+
+
+def _read_on_import(root: Path, opened: dict[str, bool]) -> dict[str, bytes]:
+    """Tables and settings that the module read from its folder: they are part of the model."""
+    files = {}
+    for name, written in opened.items():
+        path = Path(name)
+        with suppress(OSError, ValueError):
+            if path.suffix == ".pyc":
+                path = Path(importlib.util.source_from_cache(name))
+            if not written and is_users_file(name) and path.stat().st_size <= MAX_CARRIED:
+                file = path.resolve().relative_to(root.resolve()).as_posix()
+                if not file.startswith(".") and path.is_file():
+                    files[file] = path.read_bytes()
+    return files
 
 
 def _import(module: str, place: str) -> ModuleType:

@@ -6,6 +6,9 @@ from typing import Any
 from uqflow.errors import UQFlowError, check_integer, check_positive
 from uqflow.models.base import BaseModel
 
+# The largest file that travels inside a model; workers must be able to reach a larger one.
+MAX_CARRIED = 32 * 2**20
+
 
 def set_limits(model: BaseModel, timeout: Any, retries: Any, cores: Any) -> None:
     seconds = math.inf if timeout is None else check_positive("timeout", timeout)

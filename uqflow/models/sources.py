@@ -6,6 +6,7 @@ import importlib
 import importlib.abc
 import importlib.util
 import linecache
+import os
 import shutil
 import sys
 import tempfile
@@ -84,6 +85,10 @@ class SourceFunction(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         with self.active():
             return self.load()(**arguments)
 
+    @property
+    def imported(self) -> bool:
+        return self.module in self._modules
+
     def identity(self) -> dict[str, str]:
         return {"function": digest(self.attribute)} | {
             path: source_digest(data) if path.endswith(".py") else digest(data)
@@ -91,13 +96,19 @@ class SourceFunction(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         }
 
     def load(self) -> Callable[..., Any]:
-        """The function itself. Call this while `active`, or after `install`."""
+        """The function itself. Call this while `active`."""
         module: Any = importlib.import_module(self.module)
         return reduce(getattr, self.attribute.split("."), module)
 
-    def install(self) -> dict[str, ModuleType]:
+    def settle(self) -> Callable[..., Any]:
+        """The function, in a process that will run no other."""
+        self._install()
+        return self.load()
+
+    def _install(self) -> dict[str, ModuleType]:
         """Make these modules the ones that their names import, and return those displaced."""
-        if not self.folder.is_dir():
+        data = [self.folder / file for file in self.files if not file.endswith(".py")]
+        if not all(map(os.path.exists, [self.folder, *data])):
             self._unpack()
         displaced = {name: sys.modules.pop(name) for name in list(sys.modules) if self._owns(name)}
         sys.modules.update(self._modules)
@@ -109,7 +120,7 @@ class SourceFunction(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def active(self) -> Iterator[None]:
         with _IMPORTING:
             path = list(sys.path)
-            displaced = self.install()
+            displaced = self._install()
             try:
                 yield
             finally:

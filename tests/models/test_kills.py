@@ -1,0 +1,56 @@
+"""A worker is killed or stopped for real."""
+
+import os
+import signal
+
+import psutil
+import pytest
+
+from tests.models.helpers import all_end, eventually, listed_processes, python, write
+
+# A child in the solver's group, and one that leaves it.
+SOLVER = """
+    #!/bin/sh
+    trap 'echo 1.5; exit 0' TERM
+    sleep 600 &
+    first=$!
+    "$2" -c 'import os; os.setsid(); os.system("echo $$; sleep 600")' >> "$1" &
+    echo $$ $first >> "$1"
+    wait
+"""
+START = (
+    "import os, subprocess, sys; words = ['./solver', os.path.abspath('pids'), sys.executable]\n"
+)
+MODELS = {
+    "command": "Command(words, scratch='scratch')",
+    "function": "Model(lambda x: subprocess.call(words), isolate=True)",
+}
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_nothing_outlives_a_killed_worker(tmp_path, kind):
+    write(tmp_path, {"solver": SOLVER})
+    with python(f"{START}run({MODELS[kind]}, x=[0.0])", tmp_path) as worker:
+        listed = listed_processes(tmp_path / "pids", 3)
+        family = [each.pid for each in psutil.Process(worker.pid).children(recursive=True)]
+        assert set(listed) < set(family)
+        worker.kill()
+        assert all_end(family)
+    assert eventually(lambda: not list(tmp_path.glob("scratch/*")))
+
+
+def test_a_solver_that_leaves_politely_as_its_job_is_cancelled_has_no_result(tmp_path):
+    write(tmp_path, {"solver": SOLVER})
+    code = f"{START}print(run({MODELS['command']}, x=[0.0]).status, flush=True)"
+    with python(code, tmp_path) as worker:
+        listed = listed_processes(tmp_path / "pids", 3)
+        # The worst order: the worker hears of it last.
+        guardian, solver = sorted(
+            psutil.Process(worker.pid).children(), key=lambda p: p.pid in listed
+        )
+        for each in (guardian, solver):
+            each.terminate()
+        assert all_end([solver.pid])
+        os.kill(worker.pid, signal.SIGTERM)
+        assert worker.communicate()[0] == ""
+        assert all_end(listed)
