@@ -99,11 +99,11 @@ def test_rising_whole_numbers_are_taken_with_a_warning(tmp_path):
 
 
 def test_runs_named_like_totals(tmp_path):
-    text = "m,x,y\nmin,1.5,2\nnominal,2.5,3\nSubtotal,4,5\nmax,3.5,4\nTotal,7.5,9\n"
+    text = "m,x,y\nmin,1.5,2\nSubtotal,1.5,2\nnominal,2.5,3\nmax,3.5,4\nTotal,7.5,9\n"
     with pytest.warns(uq.UQFlowWarning) as caught:
-        assert read(tmp_path, text, inputs=["x"])["y"].values.tolist() == [2, 3, 5, 4]
+        assert read(tmp_path, text, inputs=["x"])["y"].values.tolist() == [2, 2, 3, 4]
     assert "line 6 was left out" in str(caught[0].message)
-    assert "line 4 was taken as a run" in str(caught[1].message)
+    assert "line 3 was taken as a run" in str(caught[1].message)
 
 
 @pytest.mark.parametrize(("y", "x"), [("2,5", 1234), ("2", 1.234)])
