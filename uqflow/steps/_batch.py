@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from uqflow.errors import UQFlowError, on_worker
-from uqflow.models.base import BaseModel, Outcomes, Points, Setting, Stopped
+from uqflow.models.base import BaseModel, Outcomes, Points, Setting
 from uqflow.models.status import Status
 from uqflow.steps._design import floor_power_of_two
 from uqflow.store.journal import Entry
@@ -20,6 +20,8 @@ from uqflow.store.table import Table
 FLUSH_SECONDS = 0.5
 CALLS = 64  # of a vectorized model in a campaign, and so the most workers that it can use
 LOGGED_FAILURES = 3
+
+Rows = range | np.ndarray
 
 _logged: dict[str, set[str]] = {}
 
@@ -76,11 +78,13 @@ def run_in_memory(
     return outcomes
 
 
-def run_stored(table: Table, model: BaseModel, rows: range, *, seal: bool = False) -> Tally:
+def run_stored(table: Table, model: BaseModel, rows: Rows, seal: bool = False) -> Tally:
     """Make the pending runs among some rows of one chunk; then, if asked, seal the chunk."""
-    index = rows.start // table.layout.rows
-    status = table.status(index, rows)
-    ids = rows.start + np.flatnonzero(status == Status.PENDING)
+    span = range(int(rows[0]), int(rows[-1]) + 1)
+    index = span.start // table.layout.rows
+    ids = np.arange(span.start, span.stop) if isinstance(rows, range) else rows
+    status = table.status(index, span)[ids - span.start]
+    ids = ids[status == Status.PENDING]
     before = Tally(int((status == Status.DONE).sum()), int((status > Status.DONE).sum()))
     if not ids.size:
         if seal:
@@ -96,11 +100,8 @@ def run_stored(table: Table, model: BaseModel, rows: range, *, seal: bool = Fals
     try:
         with scribe:
             model.run(points, scribe.outcomes, setting)
-    except Stopped:
-        scribe.save()  # which raises, if a failed write was the reason to stop
-        raise
     except BaseException:
-        scribe.save()
+        scribe.save()  # which raises, if a failed write was the reason to stop
         raise
     seconds = time.perf_counter() - start
     # Runs that took long go to the journal in any case: sealing may be slow, or fail.

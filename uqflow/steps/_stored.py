@@ -20,7 +20,7 @@ from uqflow.store.opening import coordinates
 from uqflow.store.table import Table
 
 READ_ROWS, READ_CELLS = 2**12, 2**22  # small chunks are read several to a task, up to these
-DESIGN_KEYS = ("design", "seed", "degree", "groups", "design_size")
+DESIGN_KEYS = ("design", "seed", "degree", "groups", "stencil", "design_size")
 
 
 def wanted_layout(

@@ -91,7 +91,7 @@ class Location:
             Path(self.url, name).unlink(missing_ok=True)
 
     def remove_tree(self, folder: str) -> None:
-        with self._reporting("write to"), suppress(FileNotFoundError):
+        with self._reporting("write to"), suppress(FileNotFoundError, NotADirectoryError):
             shutil.rmtree(Path(self.url, folder))
 
     def remove_if_empty(self, folder: str) -> None:

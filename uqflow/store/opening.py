@@ -41,6 +41,9 @@ def plan_table(location: Location, name: str, wanted: Layout, accept_model_chang
             f"{location}: {name}/zarr.json is missing, so nothing says what the stored runs are; "
             "restore that file from a copy, or use another store"
         )
+    if stored and name == TAYLOR_RUNS and _is_another_stencil(stored.layout, wanted):
+        name = f"{TAYLOR_RUNS}_{wanted.design['stencil']}"
+        return plan_table(location, name, wanted, accept_model_change)
     kept = stored and _keep(stored, wanted, accept_model_change)
     layout = kept or _fresh(wanted)
     _check_room(location, layout, stored.layout.capacity if stored and kept else 0)
@@ -129,6 +132,12 @@ def _keep(stored: Table, wanted: Layout, accept_model_change: bool) -> Layout | 
         model_changes=before.model_changes + [change | {"before": before.model}] * bool(changed),
         verified=before.verified,
     )
+
+
+def _is_another_stencil(stored: Layout, wanted: Layout) -> bool:
+    """Other options of an analysis are no reason to refuse a store, nor to discard its runs."""
+    same_but_for_design = not identity.differences(stored, replace(wanted, design=stored.design))
+    return same_but_for_design and stored.design["stencil"] != wanted.design["stencil"]
 
 
 def _refusal(stored: Table, wanted: Layout, found: list[str]) -> str:

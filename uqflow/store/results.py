@@ -3,31 +3,31 @@
 from contextlib import suppress
 from typing import Any
 
-from uqflow.store.groups import Damaged, read_record, require_group, write_group
+from uqflow.store.groups import METADATA, Damaged, read_record, require_group, write_group
 from uqflow.store.location import Location
 from uqflow.store.saved import Saved
 
 RESULTS = "results"
 
 
-def read_study(location: Location) -> dict[str, Any]:
-    """Empty for a store that no study has run in. `results` lists the current results' paths."""
+def read_record_of_study(location: Location) -> dict[str, Any]:
+    """Empty if no study has run here. Its `results` hold each current result's key, by path."""
     with suppress(Damaged):  # the next run writes it again
         return read_record(location, "") or {}
     return {}
 
 
-def update_study(location: Location, **changes: Any) -> None:
-    before = read_study(location)
+def record_study(location: Location, **changes: Any) -> None:
+    before = read_record_of_study(location)
     if before | changes != before:
         write_group(location, "", before | changes)
 
 
 def current_results(location: Location) -> list[Saved]:
     found = []
-    for path in read_study(location).get("results", []):
+    for path in read_record_of_study(location).get("results", {}):
         if (saved := Saved.find(location, path)) is None:
-            raise Damaged(location, f"{path}/zarr.json", missing=True)
+            raise Damaged(location, f"{path}/{METADATA}", missing=True)
         found.append(saved)
     return found
 
@@ -40,9 +40,23 @@ def make_room(saved: Saved) -> None:
     saved.declare()
 
 
+def keep_results(location: Location, keys: dict[str, str]) -> None:
+    """Make these the current results, and remove all others."""
+    if read_record_of_study(location).get("results", {}) != keys:
+        record_study(location, results=keys)
+    kept = {RESULTS, *keys, *(path.rpartition("/")[0] for path in keys)} if keys else set()
+
+    def prune(path: str) -> None:
+        if path not in kept:
+            location.remove_tree(path)
+        elif path not in keys:
+            for name in set(location.names(path)) - {METADATA}:
+                prune(f"{path}/{name}")
+
+    if location.names(RESULTS):
+        prune(RESULTS)
+
+
 def discard_results(location: Location) -> None:
     """Called before any run is made, so that no result outlives the runs that it describes."""
-    if read_study(location).get("results"):
-        update_study(location, results=[])
-    if location.names(RESULTS):
-        location.remove_tree(RESULTS)
+    keep_results(location, {})

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from uqflow.errors import StoreError
-from uqflow.store.arrays import TEXT, Array, Index, dtype_name
-from uqflow.store.groups import Damaged, node_name, read_record, write_group
+from uqflow.store.arrays import TEXT, Array, dtype_name
+from uqflow.store.groups import node_name, read_record, write_group
 from uqflow.store.location import Location
 
 
@@ -72,22 +72,11 @@ class Saved:
         for array in self.arrays.values():
             array.declare()
 
-    def stored_chunks(self) -> dict[str, set[Index]]:
-        """The chunks whose files exist, by variable."""
-        found = {}
-        for name, array in self.arrays.items():
-            files = {f"{array.path}/{each}" for each in self.location.names(array.path)}
-            found[name] = {index for index in array.indices() if array.file(index) in files}
-        return found
-
-    def first_damage(self) -> Damaged | None:
-        try:
-            for array in self.arrays.values():
-                for index in array.indices():
-                    array.read(index)
-        except Damaged as damage:
-            return damage
-        return None
+    def verify(self) -> None:
+        """Raise `Damaged` unless every chunk is there and whole."""
+        for array in self.arrays.values():
+            for index in array.indices():
+                array.read(index)
 
     def dataset(self, data: dict[str, Any]) -> xr.Dataset:
         """Label each variable's data."""

@@ -11,7 +11,6 @@ import numpy as np
 from uqflow.models.status import Status
 from uqflow.store.groups import Damaged
 from uqflow.store.lease import live_progress
-from uqflow.store.location import Location
 from uqflow.store.opening import is_verified
 from uqflow.store.table import Table
 
@@ -46,27 +45,25 @@ class RunSummary:
         return {key: getattr(self, key) for key in ("total", "done", "failed", "pending")}
 
 
-def summarise(location: Location, tables: Sequence[Table]) -> RunSummary:
+def summarise(table: Table) -> RunSummary:
     groups: dict[tuple[int, str], FailureGroup] = {}
-    done, damage = 0, []
-    for table in tables:
-        if table.layout.verified.get("done") == table.layout.size and is_verified(table):
-            done += table.layout.size
-            continue
-        for index in table.chunks:
-            try:
-                done += _count(table, index, groups)
-            except Damaged as error:
-                damage.append(f"{error.finding}, and its runs count as pending")
-    total = sum(table.layout.size for table in tables)
+    total, damage = table.layout.size, []
+    done = total if table.layout.verified.get("done") == total and is_verified(table) else 0
+    for index in () if done else table.chunks:
+        try:
+            done += _count(table, index, groups)
+        except Damaged as error:
+            damage.append(f"{error.finding}, and its runs count as pending")
     failures = sorted(groups.values(), key=lambda group: -group.count)
     failed = sum(group.count for group in failures)
-    progress = live_progress(location)
-    pace = {key: (progress or {}).get(key) for key in ("rate", "seconds_left")}
-    note = "; ".join(filter(None, [(progress or {}).get("note"), *damage[:3]]))
-    pending = total - done - failed
+    live = live_progress(table.location)
+    progress = live or {}
     return RunSummary(
-        total, done, failed, pending, failures, progress is not None, **pace, note=note
+        *(total, done, failed, total - done - failed, failures),
+        live=live is not None,
+        rate=progress.get("rate"),
+        seconds_left=progress.get("seconds_left"),
+        note="; ".join(filter(None, [progress.get("note"), *damage[:3]])),
     )
 
 

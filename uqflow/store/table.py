@@ -273,8 +273,9 @@ class Table:
         before, now = stored[inside], given[positions[inside] - rows.start]
         allowed = POINT_TOLERANCE * np.ptp(given, axis=0) + 1e-14 * np.abs(now)
         for run, column in np.argwhere(np.abs(before - now) > allowed)[:1]:
+            name = self.layout.inputs["names"][column]
             raise StoreError(
                 f"{self.location}: holds the runs of other points: in run "
-                f"{positions[inside][run]}, {self.layout.inputs['names'][column]} was {before[run, column]} and is now "
+                f"{positions[inside][run]}, {name} was {before[run, column]} and is now "
                 f"{now[run, column]}. Use another store for this design"
             )

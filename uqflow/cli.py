@@ -1,0 +1,268 @@
+"""The command line. Each command imports what it needs, so that `--help` answers at once."""
+
+import json
+import os
+import shlex
+import signal
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import click
+
+from uqflow import __version__
+from uqflow.errors import FailedRunsError, UQFlowError, UQFlowWarning
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from uqflow.study.campaign import Campaign
+
+BAD_INPUT, RUNS_FAILED = 2, 3
+
+as_json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not tables.")
+store_option = click.option(
+    "--store", metavar="PATH", help="A folder or URL. [default: the study's name with .zarr]"
+)
+accept_option = click.option(
+    "--accept-model-change", is_flag=True, help="Keep the stored runs of a model that has changed."
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="uqflow")
+def commands() -> None:
+    """Uncertainty quantification and sensitivity analysis as one resumable dataflow.
+
+    Start with: uqflow init beam && uqflow run beam/study.toml
+
+    Exit codes: 0 done, 2 bad input, 3 runs failed, 130 or 143 interrupted.
+    """
+
+
+@commands.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+def init(folder: Path) -> None:
+    """Write a small study that runs."""
+    from uqflow.study.starter import write_starter
+
+    study = write_starter(folder)
+    click.echo(f"Wrote {study} and its model.py. Next: uqflow run {shlex.quote(str(study))}")
+
+
+@commands.command()
+@click.argument("study")
+@store_option
+@accept_option
+def check(study: str, store: str | None, accept_model_change: bool) -> None:
+    """Validate a study, make one trial run, and estimate runs, time and disk."""
+    from uqflow.report.text import printable
+    from uqflow.study.check import check
+
+    for line in check(study, store, accept_model_change):
+        click.echo(printable(line))
+
+
+@commands.command()
+@click.argument("study")
+@store_option
+@click.option("--workers", type=int, metavar="N", help="Local processes. [default: one a core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster; or a scheduler file.")
+@click.option("--cluster", metavar="FILE", help="Start workers in batch jobs, from a site file.")
+@click.option("--tls-ca", metavar="FILE", help="With --scheduler: the certificate authority.")
+@click.option("--tls-cert", metavar="FILE", help="With --scheduler: this client's certificate.")
+@click.option("--tls-key", metavar="FILE", help="With --scheduler: this client's key.")
+@click.option("--retry-failed", is_flag=True, help="Repeat the runs that failed.")
+@accept_option
+@as_json_option
+def run(study: str, as_json: bool, **options: Any) -> None:
+    """Run a study, or resume it, and print the results."""
+    from uqflow.study.file import default_store
+    from uqflow.study.runner import run
+
+    tls = [options.pop(f"tls_{part}") for part in ("ca", "cert", "key")]
+    with _showing_failures(options["store"] or default_store(study), as_json):
+        campaign = run(study, tls=tls if any(tls) else None, **options)
+    _print_campaign(campaign, as_json)
+
+
+@commands.command()
+@click.argument("store")
+@as_json_option
+def status(store: str, as_json: bool) -> None:
+    """Show progress, and failures by cause. Safe while a run is live."""
+    from uqflow.report.terminal import print_status
+
+    summary = _open(store).status
+    if as_json:
+        _print_json({"runs": summary.counts})
+    else:
+        print_status(summary, _console())
+
+
+@commands.command()
+@click.argument("store")
+@as_json_option
+def show(store: str, as_json: bool) -> None:
+    """Print the stored results."""
+    campaign = _open(store)
+    _print_campaign(campaign, as_json)
+    if not campaign.results.children:
+        summary = campaign.status
+        if summary.failed and not summary.pending:
+            raise FailedRunsError(f"there are no results: {summary.failed:,} runs failed")
+        _log("There are no results yet; `uqflow run` finishes the study and computes them.")
+
+
+@commands.command()
+@click.argument("store")
+@click.option("-o", "--output", metavar="FILE", help="[default: the store's name with .html]")
+def report(store: str, output: str | None) -> None:
+    """Write the findings, plots and tables as one HTML file."""
+    campaign = _open(store)
+    beside = Path(store.rstrip("/").rpartition("/")[2]) if "://" in store else Path(store).resolve()
+    output = output or os.path.relpath(beside.with_suffix(".html"))
+    campaign.report(output)
+    click.echo(f"Wrote {output}")
+
+
+@commands.command()
+@click.argument("store")
+@click.argument("file")
+def export(store: str, file: str) -> None:
+    """Write the runs to a .csv, .tsv, .parquet or .nc file."""
+    from uqflow.steps.export import export_runs
+
+    export_runs(_open(store).runs, file)
+    click.echo(f"Wrote {file}")
+
+
+@commands.command()
+@click.argument("table")
+@click.option("--outputs", required=True, metavar="A,B", help="The columns that are outputs.")
+@click.option("--inputs", metavar="C,D", help="[default: all other columns of numbers]")
+@click.option("--store", metavar="PATH", help="Keep the runs and results, for show and report.")
+@click.option("--drop-failed", is_flag=True, help="Leave out the rows that lack an output.")
+@click.option("--delimiter", metavar="CHAR", help="Between cells, if the file leaves a doubt.")
+@click.option("--decimal", metavar="CHAR", help="The decimal mark, if the file leaves a doubt.")
+@click.option("--encoding", metavar="NAME", help="Such as cp1250, if the file leaves a doubt.")
+@click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
+@as_json_option
+def analyze(
+    table: str, outputs: str, inputs: str | None, drop_failed: bool, as_json: bool, **options: Any
+) -> None:
+    """Analyse runs that were made elsewhere: CSV, TSV, text, xlsx, Parquet or NetCDF."""
+    from uqflow.study.analyze import analyze
+
+    names = {"outputs": _names(outputs), "inputs": None if inputs is None else _names(inputs)}
+    failed = "drop" if drop_failed else "refuse"
+    _print_campaign(analyze(table, failed=failed, **names, **options), as_json)  # type: ignore[arg-type]
+
+
+def main() -> NoReturn:
+    _show_warnings_plainly()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):  # a name with accents must not fail an ASCII terminal
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        commands(prog_name="uqflow")
+    except UQFlowError as error:
+        _log(f"error: {error}")
+        sys.exit(RUNS_FAILED if isinstance(error, FailedRunsError) else BAD_INPUT)
+    except _Interrupted as interruption:
+        again = shlex.join(["uqflow", *(w for w in sys.argv[1:] if w != "--retry-failed")])
+        resume = f" Finished runs are stored; to resume, run: {again}"
+        _log(f"Interrupted.{resume * (sys.argv[1:2] == ['run'])}")
+        os._exit(128 + interruption.number)  # without waiting for Dask's threads
+    sys.exit(0)
+
+
+class _Interrupted(BaseException):
+    """Not a KeyboardInterrupt, which click would turn into exit code 1."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def _interrupt(number: int, _frame: object) -> None:
+    # A batch system may signal twice, and that must not cut short the cancelling of jobs.
+    signal.signal(signal.SIGTERM, lambda *_: None)
+    raise _Interrupted(number)
+
+
+def _show_warnings_plainly() -> None:
+    usual, seen = warnings.showwarning, set()
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, UQFlowWarning):
+            usual(message, category, *place, **more)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            _log(f"warning: {message}")
+
+    warnings.showwarning = show
+    warnings.simplefilter("always", UQFlowWarning)
+
+
+@contextmanager
+def _showing_failures(store: Any, as_json: bool) -> Iterator[None]:
+    """When runs have failed, show them by cause, in place of the error's own shorter account."""
+    from uqflow.report.terminal import print_status
+
+    try:
+        yield
+    except FailedRunsError as error:
+        summary = _open(store).status
+        if as_json:
+            _print_json({"runs": summary.counts, "results": {}})
+        print_status(summary, _console(stderr=True))
+        click.echo(err=True)
+        raise FailedRunsError(str(error).partition("\n")[0]) from None
+
+
+def _open(store: Any) -> "Campaign":
+    from uqflow.study.campaign import open_campaign
+
+    # People give the study file, meaning its store.
+    is_study = str(store).endswith(".toml") and Path(store).is_file()
+    return open_campaign(Path(store).with_suffix(".zarr") if is_study else store)
+
+
+def _print_campaign(campaign: "Campaign", as_json: bool) -> None:
+    from uqflow.report.as_json import results_to_json
+    from uqflow.report.terminal import print_results, print_status
+
+    if as_json:
+        _print_json({"runs": campaign.status.counts, "results": results_to_json(campaign.results)})
+    else:
+        results, console = campaign.results, _console()
+        print_status(campaign.status, console)
+        print_results(results, console)
+
+
+def _print_json(document: dict[str, Any]) -> None:
+    click.echo(json.dumps(document, allow_nan=False))
+
+
+def _console(stderr: bool = False) -> "Console":
+    from rich.console import Console
+
+    return Console(stderr=stderr, highlight=False, markup=False, emoji=False)
+
+
+def _log(message: str) -> None:
+    from uqflow.report.progress import log
+
+    log(message)
+
+
+def _names(text: str) -> list[str]:
+    """Names between commas; one that holds a comma goes in double quotes."""
+    import csv
+
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
