@@ -1,0 +1,47 @@
+# Needs only Python 3.11 or later. Everything is installed into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-cluster lint wheel soak bench clean
+
+demo: .venv/.installed
+	$(BIN)/uqflow run pipelines/flood/correlated.toml
+
+# Two test processes with one BLAS thread each: many tests start worker processes of their own.
+test: .venv/.installed-test
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+
+# Needs Debian's slurmctld, slurmd, slurm-client, munge and ngspice, and root.
+test-cluster: .venv/.installed-test
+	$(BIN)/pytest -q -m slurm tests/cluster
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: .venv/.installed-dev
+	bash .ci/check-package
+
+soak: .venv/.installed
+	$(BIN)/python -m benchmarks.soak
+
+bench: .venv/.installed
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scale
+
+clean:
+	rm -rf build dist pipelines/*/*.zarr pipelines/*/*.runs
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("uqflow needs Python 3.11 or later; name one, as in: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	@touch $@
+
+.venv/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	@touch $@ .venv/.installed
