@@ -116,3 +116,24 @@ def test_identity_follows_the_code_and_not_the_folder(tmp_path, file, old, new, 
     path.write_text(path.read_text().replace(old, new))
     after = load_model("model.py:f", tmp_path / "b", timeout=5, retries=1).identity()
     assert {name for name in before | after if before.get(name) != after.get(name)} == changed
+
+
+@pytest.mark.parametrize("place", ["study/lib", "common"])
+def test_identity_sees_a_module_that_comes_by_sys_path(tmp_path, place):
+    name = f"gain_in_{place[:5]}"
+    source = f"import sys\nsys.path.append({str(tmp_path / place)!r})\nfrom {name} import f"
+    write(tmp_path, {"study/model.py": source})
+    identities = []
+    for body in ("x", "x", "2 * x"):
+        write(tmp_path, {f"{place}/{name}.py": f"def f(x): return {body}"})
+        identities.append(load_model("model.py:f", tmp_path / "study").identity())
+    assert identities[0] == identities[1] != identities[2]
+
+
+def test_a_file_may_import_relatively_or_shadow_the_standard_library(tmp_path):
+    files = {
+        "sea/model.py": "from .depth import D\nimport wave\ndef f(x): return D + wave.H",
+        "sea/depth.py": "D = 10",
+        "wave.py": "H = 2",
+    }
+    assert run(load_model("sea/model.py:f", write(tmp_path, files)), x=[0.0]).values == [[12]]

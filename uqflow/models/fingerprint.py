@@ -53,7 +53,7 @@ class Fingerprint:
         file = getattr(getattr(inner, "__code__", None), "co_filename", "")
         # The model's own package is the user's code even if it is installed.
         self._home = str(inner.__module__).partition(".")[0] if file else None
-        self._folders = [str(Path(file).parent)] * Path(file).is_absolute() + [str(Path.cwd())]
+        self._folders = [str(Path(file).absolute().parent if Path(file).is_file() else Path.cwd())]
         self._state: set[bytecode.Place] = set()
         self.parts = self._walk(function)
         for instance in self._instances:

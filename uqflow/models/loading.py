@@ -1,25 +1,23 @@
 """The `python` key of a study file: "model.py:flood" or "package.module:function"."""
 
-import functools
 import importlib
 import importlib.util
 import os
+import re
 import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from collections.abc import Callable
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from uqflow.errors import ModelError, suggest
 from uqflow.models.calls import describe_exception
+from uqflow.models.digests import source_digest
 from uqflow.models.fingerprint import is_users_file
 from uqflow.models.function import Model
-from uqflow.models.options import MAX_CARRIED
-from uqflow.models.sources import SourceFunction, imported_sources, module_file
-
-_watch = threading.local()
+from uqflow.models.sources import SourceFunction, imported_names, imported_sources, module_file
+from uqflow.models.watching import files_read
 
 
 def load_model(spec: str, folder: str | os.PathLike[str], **options: Any) -> Model:
@@ -39,9 +37,17 @@ def load_model(spec: str, folder: str | os.PathLike[str], **options: Any) -> Mod
         raise ModelError(f"python: {error.filename} cannot be read ({error.strerror})") from None
     module = file.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
     carried = SourceFunction(root, module, attribute, files)
-    with carried.active(), _files_opened() as opened:
-        _function_of(_import(module, place), place, attribute)
-        carried.files = _read_on_import(root, dict(opened)) | files
+    with carried.active():
+        before = set(sys.modules)
+        with files_read(root) as read:
+            _function_of(_import(module, place), place, attribute)
+        carried.files = read | files
+        carried.outside = _modules_elsewhere(root, files)
+        # The next load must import them again, or it would not see what they read.
+        for name in sys.modules.keys() - before:
+            origin = str(getattr(getattr(sys.modules[name], "__spec__", None), "origin", ""))
+            if origin.endswith(".py") and origin.removeprefix(f"{root}/") in read.keys() - files:
+                del sys.modules[name]
     return Model(carried, **options)
 
 
@@ -57,44 +63,29 @@ def _locate(place: str, folder: Path) -> tuple[Path, str] | None:
         raise ModelError(f"python: there is no file {path}; {remedy}")
     if "." in path.stem:
         raise ModelError(f"python: {path.name!r} cannot be imported; take the dot out of its name")
-    return path.parent, path.name
+    root = path.parent
+    if os.access(path, os.R_OK) and re.search(rb"(?m)^\s*from \.", path.read_bytes()):
+        root = root.parent  # a relative import needs its package
+        while (root / "__init__.py").is_file():
+            root = root.parent
+    return root, path.relative_to(root).as_posix()
 
 
-@contextmanager
-def _files_opened() -> Iterator[dict[str, bool]]:
-    """The paths that this thread opens, and whether any opening was to write."""
-    _listen()
-    _watch.opened = {}
-    try:
-        yield _watch.opened
-    finally:
-        del _watch.opened
-
-
-@functools.cache
-def _listen() -> None:
-    def note(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and hasattr(_watch, "opened") and not isinstance(arguments[0], int):
-            path = os.path.normpath(Path(os.fsdecode(arguments[0])).absolute())
-            writes = bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
-            _watch.opened[path] = _watch.opened.get(path, False) or writes
-
-    sys.addaudithook(note)
-
-
-def _read_on_import(root: Path, opened: dict[str, bool]) -> dict[str, bytes]:
-    """Tables and settings that the module read from its folder: they are part of the model."""
-    files = {}
-    for name, written in opened.items():
-        path = Path(name)
-        with suppress(OSError, ValueError):
-            if path.suffix == ".pyc":
-                path = Path(importlib.util.source_from_cache(name))
-            if not written and is_users_file(name) and path.stat().st_size <= MAX_CARRIED:
-                file = path.resolve().relative_to(root.resolve()).as_posix()
-                if not file.startswith(".") and path.is_file():
-                    files[file] = path.read_bytes()
-    return files
+def _modules_elsewhere(root: Path, files: dict[str, bytes]) -> dict[str, str]:
+    """Digests of the user's own modules that come by `sys.path` or an editable install."""
+    sources: dict[str, bytes] = {}
+    names = {name for file, source in files.items() for name in imported_names(file, source)}
+    for name in names:
+        with suppress(ImportError, ValueError, OSError, AttributeError):
+            top: Any = importlib.util.find_spec(name.partition(".")[0])
+            if not is_users_file(top.origin) or not top.origin.endswith(".py"):
+                continue
+            folder = Path(top.origin).parents[top.origin.endswith("__init__.py")]
+            file = folder != root and module_file(folder, name)
+            if file and file not in sources:
+                sources[file] = (folder / file).read_bytes()
+                sources |= imported_sources(folder, file, sources[file])
+    return {file: source_digest(source) for file, source in sorted(sources.items())}
 
 
 def _import(module: str, place: str) -> ModuleType:

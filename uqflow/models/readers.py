@@ -18,6 +18,7 @@ from uqflow.tables.loading import Dialect, load_table
 from uqflow.tables.text import decode
 
 READER_KEYS = ("file", "regex", "key", "column", "row", "decimal")
+_EXPONENT = re.compile(r"(?<=[\d.])[dDeE][+-]?\d+")
 
 
 class Unreadable(Exception):
@@ -97,7 +98,7 @@ class Reader:
         matches = list(re.finditer(regex, text, re.MULTILINE))
         if not matches:
             raise Unreadable(f"nothing in {self.file} matches '{regex}'")
-        found = [[each for each in match.groups() if each] or [match[0]] for match in matches]
+        found = [_captured(match) for match in matches]
         if not self.output.dims:
             # A solver prints a value as it converges, so the last is the result.
             return np.array([self._number(found[-1][0])])
@@ -143,7 +144,8 @@ class Reader:
             raise Unreadable(f"{self.file} is not JSON\n{error}") from None
 
     def _numbers(self, text: str) -> np.ndarray:
-        separators = r",?\s+|;" if self.decimal == "," or "." not in text else r"[\s,;]+"
+        commas_separate = self.decimal != "," and ("." in text or re.search(r",\d+,", text))
+        separators = r"[\s,;]+" if commas_separate else r",?\s+|;"
         words = re.split(separators, text.strip())
         return np.array([self._number(word) for word in words if word.strip("()[]")])
 
@@ -161,3 +163,13 @@ class Reader:
         fault = "a number whose decimal mark is unclear" if numbers else "no number there"
         remedy = '; set decimal to "." or ","' if numbers else ""
         raise Unreadable(f"{self.file} has {fault}\nit has {reprlib.repr(cell)}{remedy}")
+
+
+def _captured(match: re.Match[str]) -> list[str]:
+    """The groups, each with its exponent: a pattern made for 1.5 must not cut 1.5D+03 short."""
+    groups = [group for group in range(1, match.re.groups + 1) if match[group]] or [0]
+    exponents = (_EXPONENT.match(match.string, match.end(group)) for group in groups)
+    return [
+        match[group] + (exponent[0] if exponent else "")
+        for group, exponent in zip(groups, exponents, strict=True)
+    ]

@@ -36,7 +36,7 @@ def imported_sources(folder: Path, file: str, source: bytes) -> dict[str, bytes]
     found: dict[str, bytes] = {}
     waiting = [(file, source)]
     while waiting:
-        for name in _imported_names(*waiting.pop()):
+        for name in imported_names(*waiting.pop()):
             path = module_file(folder, name)
             if path and path not in found and path != file:
                 found[path] = (folder / path).read_bytes()
@@ -44,7 +44,7 @@ def imported_sources(folder: Path, file: str, source: bytes) -> dict[str, bytes]
     return found
 
 
-def _imported_names(file: str, source: bytes) -> Iterator[str]:
+def imported_names(file: str, source: bytes) -> Iterator[str]:
     package = list(Path(file).parts[:-1])
     names = [package]
     with suppress(SyntaxError, ValueError):  # importing it will say so
@@ -67,16 +67,22 @@ class SourceFunction(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """
 
     def __init__(
-        self, folder: Path, module: str, attribute: str, files: Mapping[str, bytes]
+        self,
+        folder: Path,
+        module: str,
+        attribute: str,
+        files: Mapping[str, bytes],
+        outside: Mapping[str, str] = {},
     ) -> None:
         self.folder = folder
         self.module = module
         self.attribute = attribute
         self.files = dict(files)  # by path in the folder: modules, and data read on import
+        self.outside = dict(outside)  # digests of the user's modules in other folders
         self._modules: dict[str, ModuleType] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SourceFunction, (self.folder, self.module, self.attribute, self.files)
+        return SourceFunction, (self.folder, self.module, self.attribute, self.files, self.outside)
 
     def __repr__(self) -> str:
         return f"{self.module}:{self.attribute}"
@@ -90,7 +96,7 @@ class SourceFunction(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return self.module in self._modules
 
     def identity(self) -> dict[str, str]:
-        return {"function": digest(self.attribute)} | {
+        return {"function": digest(self.attribute), **self.outside} | {
             path: source_digest(data) if path.endswith(".py") else digest(data)
             for path, data in sorted(self.files.items())
         }
@@ -154,7 +160,7 @@ class SourceFunction(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     def _owns(self, name: str) -> bool:
         top = name.partition(".")[0]
-        if top in sys.stdlib_module_names and top != self.module:
+        if top in sys.builtin_module_names:
             return False
         return f"{top}.py" in self.files or any(
             file.startswith(f"{top}/") and file.endswith(".py") for file in self.files
