@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dask
 import dask.array as da
@@ -18,10 +18,9 @@ from uqflow.numerics.dependence import Dependence, find_dependence, redundant_co
 from uqflow.steps._design import describe_inputs, labels
 from uqflow.steps._sampled import is_grid
 from uqflow.steps.read_table import read_table
+from uqflow.study.campaign import Campaign
+from uqflow.study.imported import analyse_runs
 from uqflow.tables.text import PathLike
-
-if TYPE_CHECKING:
-    from uqflow.study.campaign import Campaign
 
 # The laws of a larger table come from a random part of it, which moves an index by about 0.002.
 SURVEY_ROWS, SURVEY_CELLS = 2**17, 2**22
@@ -45,18 +44,19 @@ def analyze(
     store: PathLike | None = None,
     failed: str = "refuse",
     **dialect: str | None,
-) -> "Campaign":
+) -> Campaign:
     """Moments, PCC, PRCC, a chaos, and the indices that suit the dependence in the table.
 
     `dialect` holds the options of `read_table`.
     """
-    from uqflow.study.imported import analyse_runs
-
     check_choice("failed", failed, ["refuse", "drop"])
     found = infer_inputs(read_table(table, outputs=outputs, inputs=inputs, **dialect), str(table))
     for text in found.warnings:
         warn(text)
-    return analyse_runs(found.runs, found.inputs, store=store, source=str(table), failed=failed)
+    said = {"notes": found.notes, "warnings": found.warnings}
+    return analyse_runs(
+        found.runs, found.inputs, store=store, source=str(table), failed=failed, **said
+    )
 
 
 def infer_inputs(runs: xr.Dataset, source: str) -> Inferred:
@@ -107,7 +107,12 @@ def infer_inputs(runs: xr.Dataset, source: str) -> Inferred:
     runs.attrs = {"design": "table", "design_size": runs.sizes["sample"]}
     runs.attrs["inputs"] = json.dumps(inputs.describe())
     part = f"{len(x):,} of the " if len(x) < count else "the "
-    notes = [f"The inputs' laws are their values in {part}{count:,} good runs."]
+    # For normal inputs, an index of one half has a standard error of 0.5 / √n from their variances.
+    notes = [
+        f"The inputs' laws are their values in {part}{count:,} good runs. Another random table "
+        f"of this size could move an index by about {len(x) ** -0.5:.1g}, which the indices' "
+        "intervals leave out."
+    ]
     return Inferred(runs, inputs, notes + _verdict(dependence, inputs.names), warnings)
 
 
