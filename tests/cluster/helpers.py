@@ -1,6 +1,7 @@
 """What the cluster tests share: waiting, drivers in processes of their own, and site files."""
 
 import json
+import re
 import subprocess
 import sys
 import time
@@ -59,3 +60,18 @@ def write_site(folder, **keys):
     path = folder / "site.toml"
     path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
     return path
+
+
+def write_study(folder, code="", model='python = "model.py:f"\noutputs = ["y"]'):
+    """Eight runs of `f(x)`, with x uniform on (0, 1)."""
+    (folder / "model.py").write_text(code)
+    (folder / "study.toml").write_text(
+        '[inputs]\nx = { distribution = "uniform", low = 0, high = 1 }\n'
+        f'[model]\n{model}\n[design]\nmethod = "sobol"\nsize = 8\n[analysis.moments]\n'
+    )
+    return folder / "study.toml"
+
+
+def stray_lines(log):
+    """Whatever in a driver's log is not a line of its own, which starts with the time."""
+    return [line for line in log.splitlines() if not re.match(r"[\d-]{10} [\d:]{8} \S", line)]

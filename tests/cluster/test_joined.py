@@ -1,8 +1,10 @@
 """A cluster that someone else started: Dask's own worker, in another folder, over TLS."""
 
+import asyncio
 import json
 import os
 import socket
+import sys
 from types import SimpleNamespace
 
 import dask
@@ -11,7 +13,8 @@ import pytest
 from distributed import Client, LocalCluster, Security
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from tests.cluster.helpers import python, until
+import uqflow as uq
+from tests.cluster.helpers import python, until, write_study
 from uqflow.cluster import connect, dispatch, joined
 from uqflow.errors import UQFlowError
 
@@ -117,10 +120,59 @@ def test_a_worker_of_another_version_is_named(remote, monkeypatch):
     refused(r"worker far .* and 0.0.1 here", scheduler=remote.address, tls=remote.tls)
 
 
-def test_the_active_client_is_used_and_left_open(remote):
+def test_a_model_and_its_sibling_reach_a_worker_in_another_folder(remote, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sibling.py").write_text("SLOPE = 3")
+    write_study(tmp_path, "from sibling import SLOPE\ndef f(x): return SLOPE * x")
+    runs = uq.run("study.toml", scheduler=remote.address, tls=remote.tls).runs
+    np.testing.assert_array_equal(runs["y"], 3 * runs["input_x"].sel(input="x"))
+
+
+def test_a_template_reaches_a_worker_in_another_folder(remote, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "deck.in").write_text("y = {{ x }}")
+    model = """command = ["cat", "deck"]
+        templates = { deck = "deck.in" }
+        outputs.y = { file = "stdout", regex = 'y = (\\S+)' }"""
+    write_study(tmp_path, model=model)
+    runs = uq.run("study.toml", scheduler=remote.address, tls=remote.tls).runs
+    np.testing.assert_array_equal(runs["y"], runs["input_x"].sel(input="x"))
+
+
+def test_a_worker_that_cannot_import_the_model_is_named(remote, tmp_path_factory, monkeypatch):
+    library, folder = tmp_path_factory.mktemp("library"), tmp_path_factory.mktemp("study")
+    (library / "not_installed_there.py").touch()
+    monkeypatch.syspath_prepend(library)
+    study = write_study(folder, "import not_installed_there\ndef f(x): return x")
+    with pytest.raises(UQFlowError, match=r"(?s)worker far .*not_installed_there"):
+        uq.run(study, scheduler=remote.address, tls=remote.tls)
+    assert not (folder / "study.zarr").exists()
+
+
+def test_a_worker_that_cannot_see_the_store_is_named(remote, tmp_path):
+    store = str(tmp_path / "study.zarr")
+
+    def not_mounted(event, arguments):
+        if event == "open" and str(arguments[0]).startswith(store):
+            raise FileNotFoundError(arguments[0])
+
+    with Client(remote.cluster, set_as_default=False) as client:
+        client.run(lambda: sys.addaudithook(not_mounted))
+    study = write_study(tmp_path, "def f(x): return x")
+    with pytest.raises(UQFlowError, match=r"worker far .* the store .* is not visible there"):
+        uq.run(study, scheduler=remote.address, tls=remote.tls)
+
+
+def test_a_study_uses_the_active_client_and_leaves_it_open(remote, tmp_path):
+    study = write_study(tmp_path, "import os\ndef f(x): return x + os.getppid()")
+
+    async def notebook_cell():
+        return uq.run(study)
+
     with Client(remote.cluster) as client:
-        with connect() as pool:
-            assert pool.client is client
+        [worker] = client.run(os.getpid).values()
+        runs = asyncio.run(notebook_cell()).runs
+        assert {*np.floor(runs["y"].values)} == {worker}  # the model runs in a child of it
         assert client.submit(abs, -1).result(60) == 1
         assert dask.base.get_scheduler() == client.get
 

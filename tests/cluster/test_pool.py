@@ -8,6 +8,7 @@ from concurrent.futures import wait
 import dask.array as da
 import numpy as np
 import pytest
+from distributed import get_worker
 from threadpoolctl import threadpool_info
 
 from tests.cluster.helpers import until
@@ -86,6 +87,18 @@ def test_a_killed_worker_loses_only_its_own_task_and_is_replaced(pool, tmp_path)
     [after] = occupy(pool, tmp_path, "c")
     (tmp_path / "go").touch()
     assert bystander.result(60) != after.result(60)
+
+
+def test_a_worker_that_is_told_to_end_saves_before_its_task_is_given_back(pool, tmp_path):
+    def save_when_stopped():
+        os.kill(os.getpid(), signal.SIGTERM)
+        until(lambda: get_worker().status.name == "closing")
+        time.sleep(0.6)
+        (tmp_path / "saved").touch()
+
+    with pytest.raises(NotRun):
+        pool.submit(save_when_stopped, seconds=None).result(60)
+    assert (tmp_path / "saved").exists()
 
 
 def test_graphs_are_computed_on_the_workers(pool):

@@ -27,17 +27,9 @@ import dask
 
 from uqflow.cluster.supply import LOOPBACK
 from uqflow.errors import UQFlowWarning
+from uqflow.models.processes import THREAD_VARIABLES
 
 GRACE_SECONDS = 3  # for a task to save its finished runs, after SIGTERM
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
 _PRELOAD = ("distributed", "dask.array", "xarray", "scipy.special", "uqflow.steps.evaluate")
 _SETTINGS = {
     "distributed.worker.http.routes": [],
@@ -74,7 +66,7 @@ def main(arguments: list[str] | None = None) -> None:
             f"the key {options.tls_key} is not there: either the driver has ended, or this node "
             "does not share that folder (set shared_temp_directory in the site file)"
         )
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(options.nthreads)))
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(options.nthreads)))
     for module in _PRELOAD:
         with suppress(ImportError):  # the check of each worker reports it
             importlib.import_module(module)
@@ -165,8 +157,16 @@ def work(options: argparse.Namespace, name: str, parent: int) -> None:
 
 
 async def _serve(options: argparse.Namespace, name: str) -> None:
-    from distributed import Security, Worker
+    from distributed import Security, Worker, WorkerPlugin
     from distributed.system import MEMORY_LIMIT
+
+    class SaveFirst(WorkerPlugin):
+        """Leave only when the runs are saved: the driver hands a leaver's runs to another."""
+
+        async def teardown(self, worker: Worker) -> None:
+            deadline = time.monotonic() + GRACE_SECONDS
+            while worker.active_threads and time.monotonic() < deadline:
+                await asyncio.sleep(0.01)
 
     security = None
     if options.tls_cert:
@@ -188,6 +188,7 @@ async def _serve(options: argparse.Namespace, name: str) -> None:
             memory_limit=options.memory_limit or MEMORY_LIMIT // options.workers,
             local_directory=options.local_directory,
             death_timeout=options.death_timeout,
+            plugins=(SaveFirst(),),
         )
     except Exception as error:
         cause = error.__cause__ or error
@@ -195,7 +196,7 @@ async def _serve(options: argparse.Namespace, name: str) -> None:
         os._exit(1 if options.local else 0)  # in a job, another try would only hold the node
 
     def leave(*_: object) -> None:
-        asyncio.run_coroutine_threadsafe(worker.close(timeout=GRACE_SECONDS), loop)
+        asyncio.run_coroutine_threadsafe(worker.close(timeout=1, executor_wait=False), loop)
 
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGTERM, leave)
