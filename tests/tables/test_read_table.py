@@ -140,6 +140,12 @@ def test_fields(tmp_path):
     assert uq.read_table(tmp_path / "n", outputs="y")["y"].sel(t=4).values.tolist() == [5, 6]
 
 
+def test_a_column_headed_output(tmp_path):
+    with pytest.warns(uq.UQFlowWarning, match="'output' is called 'Output'"):
+        runs = read(tmp_path, "input,output\n0.5,1\n1.5,3\n", outputs=["output"])
+    assert uq.moments(runs)["mean"].sel(output="Output").values == 2
+
+
 def test_outputs_alone(tmp_path):
     assert uq.moments(read(tmp_path, "y\n1\n2\n6\n"))["mean"].values == pytest.approx(3)
 

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from uqflow.errors import UQFlowError, warn
-from uqflow.models.outputs import Output, declare_outputs
+from uqflow.models.outputs import RESERVED_DIMS, Output, declare_outputs
 from uqflow.models.status import STATUS_ATTRS, Status
 from uqflow.steps._design import default_chunk_rows, design_dataset, labels
 from uqflow.tables.loading import Dialect
@@ -62,7 +63,7 @@ def read_table(
     source = open_source(Path(path).expanduser(), [*outputs, *(inputs or ())], dialect)
     if not len(source):
         raise TableError(f"{path}: holds no rows of numbers; check that it is the right file")
-    roles = assign_roles(source, outputs, inputs)
+    roles = _with_free_names(assign_roles(source, outputs, inputs))
     declared = _declare(source, roles)
     head = _convert(roles, source.head)
     for note in (*source.head.notes, *roles.notes, *_first_gap(roles, source.head, head)):
@@ -77,6 +78,21 @@ def _names(argument: str, names: Any) -> list[str]:
     if twice := [name for name in listed if listed.count(name) > 1]:
         raise UQFlowError(f"{argument}: {twice[0]!r} is named twice; name it once")
     return [str(name) for name in listed]
+
+
+def _with_free_names(roles: Roles) -> Roles:
+    """A column may well be headed `output`, which is also a dimension of every result."""
+    renamed = {
+        each.name: each.name.capitalize() for each in roles.outputs if each.name in RESERVED_DIMS
+    }
+    notes = [
+        f"{old!r} is called {new!r} here, as uqflow uses that name itself"
+        for old, new in renamed.items()
+    ]
+    outputs = [replace(each, name=renamed.get(each.name, each.name)) for each in roles.outputs]
+    if len({each.name for each in outputs}) < len(outputs):
+        return roles
+    return replace(roles, outputs=outputs, notes=[*roles.notes, *notes])
 
 
 def _declare(source: Source, roles: Roles) -> tuple[Output, ...]:
