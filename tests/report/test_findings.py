@@ -55,7 +55,9 @@ def test_headlines(first, headline):
 def test_a_warning_is_stated_once_and_qualifies_the_headline():
     low = "q2 is 0.1"
     headline, _, warnings = said(
-        chaos=result(q2=0.1, warning=low), sobol=sobol_result({"a": 1.0}, warning=low)
+        moments=result(mean=0.0, variance=1.0),
+        chaos=result(q2=0.1, warning=low),
+        sobol=sobol_result({"a": 1.0}, warning=low),
     )
     assert "see the warning" in headline
     assert warnings == ["Polynomial chaos and Sobol' indices: q2 is 0.1"]

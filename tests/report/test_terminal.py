@@ -67,8 +67,9 @@ def test_nothing_is_cut_at_any_width(width, length):
     for name, value in (("pcc", -0.9876), ("src", -0.5432), ("pearson", -0.4321)):
         variables |= with_interval(name, "input", [value], 0.001)
     text = printed(tree(pcc=result(coords={"input": ["n" * length]}, **variables)), width)
-    for whole in ("n" * length, "-0.9876 [-0.9886, -0.9866]", "-0.4321 [-0.4331, -0.4311]"):
+    for whole in ("n" * length, "-0.9876 [-0.9886, -0.9866]", "-0.5432", "-0.4321"):
         assert whole in text
+    assert "[-0.4331, -0.4311]" in text or width < max(length, 5) + 86
     assert max(map(len, text.splitlines())) <= max(width, max(length, 5) + 30)
 
 

@@ -8,7 +8,9 @@ import xarray as xr
 from uqflow.report.results import LABEL_DIMS, by_output
 
 # The rest of a chaos describes its basis, which only `predict` has a use for.
-CHAOS_VARIABLES = ("q2", "q2_aggregated", "coefficient", "multi_index", "reason", "warning")
+CHAOS_QUALITY = ("q2", "q2_aggregated", "reason", "warning")
+CHAOS_TERMS = ("coefficient", "multi_index")
+MAX_COEFFICIENTS = 100_000
 
 
 def results_to_json(results: xr.DataTree) -> dict[str, Any]:
@@ -16,12 +18,17 @@ def results_to_json(results: xr.DataTree) -> dict[str, Any]:
     document: dict[str, Any] = {}
     for output, analyses in by_output(results).items():
         for analysis, result in analyses.items():
+            data = _of_chaos(result.data) if analysis == "chaos" else result.data
             document.setdefault(analysis, {})[output] = {
-                str(name): _nested(variable.compute())
-                for name, variable in result.data.data_vars.items()
-                if analysis != "chaos" or name in CHAOS_VARIABLES
+                str(name): _nested(variable.compute()) for name, variable in data.data_vars.items()
             }
     return document
+
+
+def _of_chaos(chaos: xr.Dataset) -> xr.Dataset:
+    small = "coefficient" in chaos and chaos["coefficient"].size <= MAX_COEFFICIENTS
+    wanted = CHAOS_QUALITY + (CHAOS_TERMS if small else ())
+    return chaos[[name for name in wanted if name in chaos]]
 
 
 def _nested(variable: xr.DataArray) -> Any:

@@ -16,11 +16,12 @@ from uqflow.errors import UQFlowError
 from uqflow.report.plots import bars, canvas, checks, fields
 from uqflow.report.plots import runs as of_runs
 from uqflow.report.plots.select import is_sample
-from uqflow.report.results import Result
+from uqflow.report.results import Result, is_constant
 from uqflow.report.tables import SHOWN
 
 MAX_PANELS = 12
 MAX_BARS = 15
+MAX_SUBSETS = 10
 # Text stays text, in the reader's own font, and the same study gives the same bytes.
 STYLE = {"svg.fonttype": "none", "svg.hashsalt": "uqflow", "axes.edgecolor": canvas.GREY}
 CAPTIONS = {
@@ -55,6 +56,8 @@ class _Plan:
 
 
 def pictures(output: str, analyses: Mapping[str, Result], runs: xr.Dataset | None) -> list[Picture]:
+    if is_constant(analyses):
+        return []
     plans = list(_index_plans(analyses))
     if runs is not None and output in runs:
         plans += _run_plans(output, analyses, runs)
@@ -68,11 +71,16 @@ def _index_plans(analyses: Mapping[str, Result]) -> Iterator[_Plan]:
     special = {"ancova": bars.ancova, "moment_indices": bars.moment_indices}
     for position, analysis in enumerate(name for name in CAPTIONS if name in analyses):
         data, title = analyses[analysis].data, SHOWN[analysis][0]
+        top = MAX_SUBSETS if analysis == "moment_indices" else MAX_BARS
         rows = data.sizes["subset" if analysis in special else "input"]
         series = 3 if analysis in ("ancova", "shapley") else 2
-        height = max(bars.height_for(min(rows, MAX_BARS), series), 3)
-        plot = partial(special.get(analysis, bars.indices), data, top=MAX_BARS)
+        height = max(bars.height_for(min(rows, top), series), 3)
+        plot = partial(special.get(analysis, bars.indices), data, top=top)
         yield _Plan(title, CAPTIONS[analysis], plot, height)
+        if "interaction" in data:
+            caption = "A subset holds the variance that its inputs cause only together."
+            plot = partial(bars.indices, data, variable="interaction", top=MAX_SUBSETS)
+            yield _Plan("Sobol' indices of subsets", caption, plot)
         main = next((name for name in bars.MAIN_INDICES if name in data), None)
         if not position and main and analyses[analysis].field_dims(main):
             caption = "Where in the field each input matters."
@@ -101,7 +109,7 @@ def _run_plans(output: str, analyses: Mapping[str, Result], runs: xr.Dataset) ->
         yield _Plan("Convergence", caption, partial(checks.convergence, runs, output=output))
     if count := runs.sizes.get("input", 0):
         caption = (
-            f"Up to {of_runs.POINTS:,} runs, and their median in orange. A red mark along the top "
+            f"Up to {of_runs.POINTS:,} runs, and their median in orange. Any red mark along the top "
             "is a failed run."
         )
         caption += f" The {MAX_PANELS} clearest of {count} inputs." if count > MAX_PANELS else ""
@@ -114,7 +122,10 @@ def _most_varied_point(output: str, moments: Result | None, runs: xr.Dataset) ->
     runs = runs.assign_coords({dim: runs[dim] for dim in sizes})
     if moments is None:
         return runs.isel({dim: size // 2 for dim, size in sizes.items()})
-    return runs.isel(moments.data["variance"].compute().fillna(0).argmax(list(sizes)))  # type: ignore[arg-type]
+    variance = moments.data["variance"].transpose(*sizes).fillna(0).values
+    return runs.isel(
+        dict(zip(sizes, np.unravel_index(variance.argmax(), variance.shape), strict=True))
+    )
 
 
 def _draw(plan: _Plan) -> Picture:

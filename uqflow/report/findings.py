@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from uqflow.report.results import Estimate, Result, extent
+from uqflow.report.results import Estimate, Result, extent, is_constant
+from uqflow.report.spread import spread_and_risk
 from uqflow.report.tables import SHOWN
-from uqflow.report.text import counted, fixed, listed, number, printable
+from uqflow.report.text import counted, fixed, listed, printable
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary
@@ -25,6 +26,7 @@ RANKINGS = (
     ("taylor", "importance", "Taylor importance factors"),
 )
 LEADING_SHARE = 0.85
+MINOR = 0.1  # of the largest index
 MAX_LEADERS = 5
 NEGLIGIBLE = 0.01
 NOTABLE = 0.05
@@ -57,8 +59,8 @@ class _Ranking:
         # Partial correlations all crowd toward 1; on this scale they are like shares of variance.
         weights = sizes if self.is_share else sizes**2 / np.maximum(1 - sizes**2, 1e-12)
         before = np.cumsum(weights) - weights
-        leading = (before < LEADING_SHARE * weights.sum()) & ~self.index.like_zero
-        return np.flatnonzero(leading).tolist()
+        leading = (before < LEADING_SHARE * weights.sum()) & (weights > MINOR * weights.max())
+        return np.flatnonzero(leading & ~self.index.like_zero).tolist()
 
     def show(self, row: int) -> str:
         value = self.index.value[row]
@@ -69,11 +71,20 @@ def findings(analyses: Mapping[str, Result]) -> Findings:
     """Which inputs drive one output, how much it varies, and how sure all that is."""
     output = printable(next(iter(analyses.values())).output)
     ranking = next(_rankings(analyses), None)
-    sentences = [*_spread(analyses, output), *_risk(analyses)]
+    sentences = list(spread_and_risk(analyses, output))
+    if is_constant(analyses):
+        return Findings(f"{output} does not vary.", sentences, _warnings(analyses))
     if ranking is None:
-        return Findings(f"No analysis ranks the inputs for {output}.", sentences, _notes(analyses))
-    sentences += [*_structure(ranking, analyses), *_sureness(ranking, analyses)]
-    return Findings(_headline(ranking, output), sentences, _notes(analyses))
+        headline = f"No analysis ranks the inputs for {output}."
+        return Findings(headline, [*_undefined(analyses, None), *sentences], _warnings(analyses))
+    sentences = [
+        *_meaning(ranking, analyses),
+        *_sureness(ranking, analyses),
+        *_structure(ranking, analyses),
+        *sentences,
+        *_undefined(analyses, ranking),
+    ]
+    return Findings(_headline(ranking, output), sentences, _warnings(analyses))
 
 
 def campaign_warnings(summary: "RunSummary", has_results: bool) -> Iterator[str]:
@@ -112,52 +123,23 @@ def _headline(ranking: _Ranking, output: str) -> str:
     return f"{named} drive{'s' * (len(leaders) == 1)} {output}{doubt}."
 
 
-def _spread(analyses: Mapping[str, Result], output: str) -> Iterator[str]:
-    result = analyses.get("moments") or analyses.get("taylor")
-    if result is not None:
-        means = ("mean", "mean_second_order", "mean_first_order")
-        name = next(name for name in means if name in result)
-        mean = extent(result.estimate(name).value)
-        std = np.sqrt(np.abs(extent(result.estimate("variance").value)))
-        dims = printable(" and ".join(result.field_dims(name)))
-        start = f"Over {dims}, the" if dims else "The"
-        yield (
-            f"{start} mean of {output} is {_span(mean, result, std[1])} and its standard "
-            f"deviation {_span(std, result)}{'' if name == 'mean' else ', by Taylor expansion'}."
-        )
-    result = analyses.get("quantiles")
-    if result is not None and not result.field_dims("value") and result.data["quantile"].size > 1:
-        levels, values = result.data["quantile"].values, result.estimate("value").value[:, 0]
-        low, high = values[levels.argmin()], values[levels.argmax()]
-        if low < high:
-            yield (
-                f"It lies between {_span([low], result, high - low)} and "
-                f"{_span([high], result, high - low)} with a probability of "
-                f"{100 * np.ptp(levels):g}%."
-            )
-
-
-def _risk(analyses: Mapping[str, Result]) -> Iterator[str]:
-    if (result := analyses.get("exceedance")) is None:
-        return
-    chances = result.estimate("probability").at_peak()
-    where = " where that is likeliest" if result.field_dims("probability") else ""
-    for threshold, *chance in zip(result.data["threshold"].values, *chances, strict=True):
-        value, low, high = (f"{number(100 * each, digits=3)}%" for each in chance)
-        level = result.level("probability")
-        interval = f" ({level} interval: {low} to {high})" if math.isfinite(chance[2]) else ""
-        limit = f"{threshold:.15g} {result.units}".strip()
-        yield f"It exceeds {limit} with a probability of {value}{where}{interval}."
+def _meaning(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[str]:
+    known = {name: text for each in analyses.values() for name, text in each.descriptions().items()}
+    leaders = [ranking.names[row] for row in ranking.leaders()[:MAX_LEADERS]]
+    if described := [f"{name}: {known[name].rstrip('.')}" for name in leaders if name in known]:
+        yield "; ".join(described) + "."
+    kind = "shares of the variance" if ranking.is_share else "coefficients from −1 to 1"
+    yield f"The figures are {ranking.method}: {kind}."
 
 
 def _structure(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[str]:
-    kind = "shares of the variance" if ranking.is_share else "coefficients from −1 to 1"
-    yield f"The figures beside the inputs are {ranking.method}: {kind}."
     result, index = ranking.result, ranking.index
     if ranking.analysis == "sobol":
         first = result.estimate(result.overall("first_order"))
         # Only what is left once every first-order index is taken at its upper end is certain.
-        if 1 - np.fmax(first.value, first.high).sum() > NOTABLE:
+        left = 1 - np.fmax(first.value, first.high).sum()
+        # An interaction counts twice in the totals; an input that is in no group, not at all.
+        if NOTABLE < left <= np.fmax(index.value, index.high).sum() - 1 + NEGLIGIBLE:
             yield (
                 f"Interactions hold {_percent(1 - first.value.sum())} of the variance. They count "
                 "for each input that takes part, so the shares add up to more than 100%."
@@ -166,7 +148,7 @@ def _structure(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[st
         small = np.fmax(np.abs(index.value), index.high) < NEGLIGIBLE
         if names := [name for name, is_small in zip(ranking.names, small, strict=True) if is_small]:
             verb = "accounts" if len(names) == 1 else "each account"
-            yield f"{listed(names)} {verb} for less than {NEGLIGIBLE:.0%}."
+            yield f"{listed(names, 6)} {verb} for less than {NEGLIGIBLE:.0%}."
     if (parts := analyses.get("ancova")) and not parts.field_dims(parts.overall("correlated")):
         row = parts.ranking("correlated")[0]
         whole, alone = (
@@ -184,11 +166,11 @@ def _sureness(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[str
     value, low, high = ranking.index
     reach = extent(np.fmax(high - value, value - low))[1]
     if math.isnan(reach):
-        yield "These figures come without intervals."
+        yield "They come without intervals."
     else:
         shown = f"{100 * reach:.2g} percentage points" if ranking.is_share else f"{reach:.2g}"
-        shown = "rounding" if reach < 1e-6 else shown
-        yield f"Each is known to within {shown} ({ranking.level or 'confidence'} intervals)."
+        known = f"to within {shown} ({ranking.level or 'confidence'} intervals)"
+        yield f"Each is known {'to the last figure shown' if reach < 1e-6 else known}."
         yield from _order(ranking)
     if ranking.analysis == "taylor":
         yield "They hold as far as the model is linear over the spread of the inputs."
@@ -216,21 +198,30 @@ def _order(ranking: _Ranking) -> Iterator[str]:
         yield "The order of the leading inputs is clear: their intervals do not overlap."
 
 
-def _notes(analyses: Mapping[str, Result]) -> list[str]:
-    """Each warning or reason once, with the analyses that it concerns."""
+def _warnings(analyses: Mapping[str, Result]) -> list[str]:
+    """Each warning once, with the analyses that it concerns unless those are all of them."""
+    return [
+        f"{'Warning' if len(titles) == len(analyses) else listed(titles, 3)}: {text}"
+        for text, titles in _notes(analyses, "warning").items()
+    ]
+
+
+def _undefined(analyses: Mapping[str, Result], ranking: _Ranking | None) -> Iterator[str]:
+    """The reasons that bear on the headline; the tables hold the rest."""
+    reasons = _notes(analyses, "reason")
+    bearing = ranking.result.notes("reason") if ranking else list(reasons)
+    for text in bearing:
+        yield f"Undefined: {text}."
+    if len(bearing) < len(reasons):
+        yield "Some figures in the tables are undefined; the reason stands beside each."
+
+
+def _notes(analyses: Mapping[str, Result], kind: str) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for analysis, result in analyses.items():
-        undefined = [f"some values are undefined; {reason}" for reason in result.notes("reason")]
-        for text in [*result.notes("warning"), *undefined]:
+        for text in result.notes(kind):
             found.setdefault(text, []).append(SHOWN.get(analysis, [analysis])[0])
-    return [f"{listed(titles)}: {text}" for text, titles in found.items()]
-
-
-def _span(
-    ends: "np.ndarray | list[float] | tuple[float, float]", result: Result, spread: float = math.nan
-) -> str:
-    texts = dict.fromkeys(number(end, spread, digits=4) for end in ends)
-    return f"{' to '.join(texts)} {result.units}".strip()
+    return found
 
 
 def _percent(share: float) -> str:

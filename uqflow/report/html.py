@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +47,7 @@ def write_report(
     drawn = {
         name: pictures(name, outputs.get(name, {}), runs) for name in names[:MAX_PLOTTED_OUTPUTS]
     }
+    inputs = describe_inputs(runs if runs is not None else xr.Dataset())
     page = render(
         "report.html",
         title,
@@ -54,7 +56,8 @@ def write_report(
         pictures={name: each for name, each in drawn.items() if each},
         unplotted=names[MAX_PLOTTED_OUTPUTS:],
         design=_design(runs),
-        inputs=describe_inputs(runs if runs is not None else xr.Dataset()),
+        inputs=inputs,
+        pairs=_correlated_pairs(inputs),
         provenance={"study": "", "versions": {}, "model": {}, "model_changes": [], "notes": []}
         | {key: value for key, value in provenance.items() if value},
         plain=_plain,
@@ -65,6 +68,12 @@ def write_report(
         raise UQFlowError(
             f"cannot write the report to {target}: {error.strerror}; name another file"
         ) from None
+
+
+def _correlated_pairs(inputs: Mapping[str, Any]) -> list[tuple[str, str, float]]:
+    names, matrix = inputs["names"], inputs["correlation"] or []
+    pairs = combinations(range(len(matrix)), 2)
+    return [(names[i], names[j], matrix[i][j]) for i, j in pairs if matrix[i][j]]
 
 
 def _design(runs: xr.Dataset | None) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The result of one analysis for one output, as tables, plots and findings read it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ ANALYSES = (
     *("chaos", "sobol", "ancova", "shapley", "moment_indices"),
 )
 LABEL_DIMS = ("input", "subset", "quantile", "threshold")
+ROUNDING = 1e-12  # of an index, which is of the order of 1
 
 
 class Estimate(NamedTuple):
@@ -27,7 +29,7 @@ class Estimate(NamedTuple):
 
     @property
     def like_zero(self) -> np.ndarray:
-        return (self.low <= 0) & (self.high >= 0)
+        return (self.low <= ROUNDING) & (self.high >= -ROUNDING)
 
     def at(self, index: object) -> "Estimate":
         return Estimate(*(part[index] for part in self))  # type: ignore[call-overload]
@@ -73,6 +75,13 @@ class Result:
     def labels(self, dim: str) -> list[str]:
         return [printable(label) for label in self.data[dim].values.tolist()]
 
+    def descriptions(self) -> dict[str, str]:
+        """What each input is, for those that say."""
+        if "input_description" not in self.data.coords:
+            return {}
+        texts = zip(self.labels("input"), self.labels("input_description"), strict=True)
+        return {name: text for name, text in texts if text}
+
     def overall(self, name: str) -> str:
         """The variable that sums up `name` over a field, or else `name`."""
         return f"{name}_aggregated" if f"{name}_aggregated" in self else name
@@ -94,13 +103,28 @@ class Result:
 
     def ranking(self, name: str) -> np.ndarray:
         """Positions along the label dimension, the largest in size first and the undefined last."""
-        sizes = np.abs(self.estimate(self.overall(name)).value)
-        return np.argsort(-np.fmax.reduce(sizes, axis=1), kind="stable")
+        sizes = np.fmax.reduce(np.abs(self.estimate(self.overall(name)).value), axis=1)
+        # Those that differ by rounding alone stay in the user's order.
+        with np.errstate(invalid="ignore"):
+            steps = np.round(sizes / (extent(sizes)[1] or 1) / ROUNDING)
+        return np.argsort(-steps, kind="stable")
+
+    def count_singles(self) -> int:
+        """How many subsets are one input. They come first; a name may itself hold a comma."""
+        labels = self.labels("subset")
+        first_pair = ",".join(labels[:2])
+        return labels.index(first_pair) if first_pair in labels[2:] else len(labels)
 
     def level(self, name: str) -> str:
         """The level of a variable's interval, such as "95%"; empty if it is not recorded."""
         level = self.data[name].attrs.get("level", self.data.attrs.get("level"))
         return f"{100 * level:g}%" if level else ""
+
+
+def is_constant(analyses: Mapping[str, Result]) -> bool:
+    """Whether the moments show an output that is the same in every run."""
+    moments = analyses.get("moments")
+    return moments is not None and extent(moments.estimate("variance").value) == (0, 0)
 
 
 def extent(values: np.ndarray) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Results as ranked tables of text, which the terminal and the pages each lay out."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -8,16 +9,17 @@ from functools import partial
 import numpy as np
 
 from uqflow.report.results import Estimate, Result, extent
-from uqflow.report.text import fixed, number, printable, with_units
+from uqflow.report.text import counted, fixed, number, printable, with_units
 
-MAX_INTERACTIONS = 15
+MAX_INTERACTIONS = 10
+PRINTS_AS_ZERO = 5e-5
 
 # The title of each analysis, and the variables shown. A table is ranked by its first column.
 SHOWN = {
     "moments": ("Moments", "mean std variance skewness kurtosis"),
     "quantiles": ("Quantiles", "value"),
     "exceedance": ("Probability of exceeding a threshold", "probability"),
-    "taylor": ("Taylor moments", "mean_first_order mean_second_order variance importance gradient"),
+    "taylor": ("Taylor moments", "mean_first_order mean_second_order std importance gradient"),
     "pcc": ("Partial correlation", "pcc src pearson r2"),
     "prcc": ("Partial rank correlation", "prcc srrc spearman r2"),
     "chaos": ("Polynomial chaos", "q2"),
@@ -60,7 +62,16 @@ class Section:
 
 
 def sections(analyses: Mapping[str, Result]) -> list[Section]:
-    return [_section(name, result) for name, result in analyses.items() if name in SHOWN]
+    """A warning stands beside every table that it concerns, but in full only the first time."""
+    found = [_section(name, result) for name, result in analyses.items() if name in SHOWN]
+    said: set[str] = set()
+    for section in found:
+        for position, text in enumerate(section.warnings):
+            gist, _, rest = text.partition(": ")
+            if text in said and rest:
+                section.warnings[position] = f"{gist} (see above)"
+            said.add(text)
+    return found
 
 
 def legend(shown: Sequence[Section], analyses: Sequence[Result]) -> list[str]:
@@ -114,12 +125,7 @@ def _labelled(result: Result, dim: str, names: list[str], remarks: list[str]) ->
     if dim in ("input", "subset"):
         order = result.ranking(names[0]).tolist()
     if dim == "subset":
-        joint = [row for row in order if "," in labels[row]]
-        if names == ["interaction"]:  # single inputs are in the table above, as first order
-            order = joint
-        if hidden := set(joint[MAX_INTERACTIONS:]):
-            order = [row for row in order if row not in hidden]
-            remarks.append(f"Smaller interactions left out: {len(hidden):,}; --json gives all.")
+        order = _subsets_shown(result, names, order, remarks)
     names = sorted(names, key=lambda name: name != "first_order")
     columns = [_cells(result, name, order) for name in names]
     corner = with_units(dim, result.units if dim == "threshold" else "")
@@ -129,10 +135,30 @@ def _labelled(result: Result, dim: str, names: list[str], remarks: list[str]) ->
     )
 
 
+def _subsets_shown(
+    result: Result, names: list[str], order: list[int], remarks: list[str]
+) -> list[int]:
+    singles = result.count_singles()
+    values = np.hstack([result.estimate(result.overall(name)).value for name in names])
+    sizes = np.nan_to_num(np.abs(values)).max(axis=1)
+    joint = sorted((row for row in order if row >= singles), key=lambda row: -sizes[row])
+    kept = [row for row in joint[:MAX_INTERACTIONS] if sizes[row] >= PRINTS_AS_ZERO]
+    if hidden := joint[len(kept) :]:
+        if sizes[hidden[0]]:
+            size = f"none is above {fixed(sizes[hidden[0]] + PRINTS_AS_ZERO)}"
+        else:
+            size = "each is 0 or undefined" if np.isnan(values[hidden]).any() else "each is 0"
+        remarks.append(f"Left out: {counted(len(hidden), 'interaction')}; {size}.")
+    # Single inputs are in the table above `interaction`, as first order.
+    first = 0 if names == ["interaction"] else singles
+    return [row for row in order if row < first or row in kept]
+
+
 def _heading(result: Result, name: str) -> str:
     units = result.units
     if name == "variance" and units:
-        return f"variance ({units if units.isalpha() else f'({units})'}^2)"
+        compound = re.search(r"[\s\d/*^.·²³-]", units)
+        return f"variance ({f'({units})' if compound else units}^2)"
     return with_units(heading(name), units if name in _IN_OUTPUT_UNITS else "")
 
 
@@ -142,7 +168,8 @@ def _cells(result: Result, name: str, rows: Sequence[int]) -> list[Cell]:
     write: Callable[[float], str] = fixed
     if name in _PHYSICAL:
         located = name in _IN_OUTPUT_UNITS and name != "std"
-        write = partial(number, spread=spread_of(result) / 10 if located else math.nan)
+        spread = spread_of(result) / 10 if located else math.nan
+        write = partial(number, spread=spread, pad=f"{name}_low" in result)
     elif name == "probability":
         write = partial(number, digits=4)
     elif name == "q2":
@@ -174,7 +201,12 @@ def _field_remarks(result: Result, names: list[str]) -> list[str]:
 
 def _chaos_settings(result: Result) -> list[tuple[str, list[Cell]]]:
     settings = {key: result.data.attrs.get(key) for key in ("method", "basis", "degree")}
-    settings["terms"] = result.data.sizes.get("term")
+    settings["terms"] = f"{result.data.sizes['term']:,}" if "term" in result.data.dims else None
+    if settings["method"] == "sparse":  # the basis lists every candidate, chosen or not
+        chosen = (result.data["coefficient"] != 0).any(result.field_dims("q2")).values
+        degrees = result.data["multi_index"].sum("input").values
+        settings["degree"] = degrees[chosen].max(initial=0)
+        settings["terms"] = f"{chosen.sum():,} of {settings['terms']}"
     return [
         (key, [Cell(printable(value).replace("_", " "))])
         for key, value in settings.items()

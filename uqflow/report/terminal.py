@@ -1,6 +1,7 @@
 """Results and status for a terminal or a pipe. No number or name is ever cut to fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import xarray as xr
@@ -71,12 +72,25 @@ def _print_section(console: Console, section: Section) -> None:
 
 
 def _lay_out(table: Table, width: int) -> list[list[Text]]:
-    """Blocks of lines. Columns that do not fit go to a further block, with the labels again."""
+    """Blocks of lines. A table that is too wide first loses the intervals of its lesser columns."""
+    blocks = _blocks(table, width)
+    if len(blocks) > 1 and len(table.header) > 3:
+        rows = [
+            (label, [first, *(replace(cell, interval="") for cell in rest)])
+            for label, (first, *rest) in table.rows
+        ]
+        return min(blocks, _blocks(Table(table.header, rows), width), key=len)
+    return blocks
+
+
+def _blocks(table: Table, width: int) -> list[list[Text]]:
+    """Columns that do not fit go to a further block, with the labels again."""
     header = table.header or [None, None]
-    labels = _column(header[0], [Text(label) for label, _ in table.rows])
+    labels = _column(header[0], [Text(label) for label, _ in table.rows], left=True)
     blocks = [[labels]]
     for position, name in enumerate(header[1:]):
-        column = _column(name, _aligned([cells[position] for _, cells in table.rows]))
+        cells = [row[position] for _, row in table.rows]
+        column = _column(name, _aligned(cells), left=any(cell.interval for cell in cells))
         needed = sum(len(GAP) + each[0].cell_len for each in [*blocks[-1], column])
         if needed > width and len(blocks[-1]) > 1:
             blocks.append([labels])
@@ -99,10 +113,11 @@ def _aligned(cells: Sequence[Cell]) -> list[Text]:
     ]
 
 
-def _column(name: str | None, texts: list[Text]) -> list[Text]:
+def _column(name: str | None, texts: list[Text], *, left: bool) -> list[Text]:
     texts = texts if name is None else [Text.assemble((name, "underline")), *texts]
     width = max(text.cell_len for text in texts)
-    return [text + " " * (width - text.cell_len) for text in texts]
+    gaps = [Text(" " * (width - text.cell_len)) for text in texts]
+    return [text + gap if left else gap + text for text, gap in zip(texts, gaps, strict=True)]
 
 
 def _paragraph(console: Console, words: Sequence[str], indent: str = "", style: str = "") -> None:

@@ -17,13 +17,13 @@ def printable_lines(text: str) -> list[str]:
     return [printable(line.expandtabs()) for line in text.splitlines()]
 
 
-def number(value: float, spread: float = math.nan, digits: int = 5) -> str:
+def number(value: float, spread: float = math.nan, digits: int = 5, pad: bool = False) -> str:
     """`digits` figures, and more if it takes more to show differences of the size of `spread`."""
     if not math.isfinite(value):
         return "NaN" if math.isnan(value) else str(value)
     if 0 < spread < abs(value):
         digits = min(16, max(digits, math.ceil(math.log10(abs(value)) - math.log10(spread)) + 2))
-    return f"{value + 0.0:.{digits}g}"
+    return f"{value + 0.0:{'#' if pad and value else ''}.{digits}g}".removesuffix(".")
 
 
 def fixed(value: float, places: int = 4) -> str:

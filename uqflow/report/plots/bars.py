@@ -1,6 +1,6 @@
 """Indices as ranked bars."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from uqflow.errors import UQFlowError
 from uqflow.report.plots import canvas
 from uqflow.report.plots.select import check_top, find_result, load
-from uqflow.report.results import Estimate, Result
+from uqflow.report.results import ROUNDING, Estimate, Result
 from uqflow.report.tables import heading
 from uqflow.report.text import fixed
 
@@ -24,6 +24,7 @@ MAIN_INDICES = {
     "importance": ["importance"],
     "kurtosis_total": ["skewness_total", "kurtosis_total"],
 }
+MAX_DESCRIBED = 32
 _COEFFICIENTS = {"pcc", "src", "pearson", "prcc", "srrc", "spearman"}
 _VARIANCE_SHARES = {
     *("first_order", "total_order", "interaction", "ancova", "uncorrelated", "correlated"),
@@ -109,10 +110,10 @@ def height_for(rows: int, series: int) -> float:
     return max(2.2, 1.1 + rows * (0.14 + 0.09 * series))
 
 
-def index_label(name: str, output: str) -> str:
-    if name in _VARIANCE_SHARES:
-        return canvas.literal(f"share of the variance of {output}")
-    return canvas.literal(f"{'coefficient' if name in _COEFFICIENTS else 'index'} for {output}")
+def index_label(name: str, output: str, wrap: int = 0) -> str:
+    kind = "coefficient for" if name in _COEFFICIENTS else "index for"
+    kind = "share of the variance of" if name in _VARIANCE_SHARES else kind
+    return canvas.literal(f"{kind} {output}", wrap=wrap)
 
 
 def _ranked_bars(
@@ -123,19 +124,30 @@ def _ranked_bars(
         raise UQFlowError(f"variable: {rank_by!r} is not an index; give one along input or subset")
     series = {name: result.overall(name) for name in names if name in result}
     over = " and ".join(result.field_dims(rank_by))
+    described = result.descriptions()
     result = load(result, *series.values())
-    labels, order = result.labels(dim), result.ranking(rank_by)[:top]
+    estimates = {name: result.estimate(stored).at_peak() for name, stored in series.items()}
+    values = np.array([estimate.value for estimate in estimates.values()])
+    sizes = np.nan_to_num(np.abs(values)).max(axis=0)
+    labels, order = result.labels(dim), result.ranking(rank_by)
+    # Skewness and kurtosis may have different causes, and neither ranks the other.
+    peers = "skewness_index" in series and "kurtosis_index" in series
+    if peers:
+        order = order[np.argsort(-sizes[order].round(12), kind="stable")]
+    if dim == "subset":
+        order = order[(order < result.count_singles()) | (sizes[order] > ROUNDING)]
+    order = order[:top]
 
     ax = canvas.axes_for(ax, height_for(len(order), len(series)))
     thickness = 0.8 / len(series)
     key = {}
-    for place, (name, stored) in enumerate(series.items()):
-        estimate = result.estimate(stored).at_peak().at(order)
+    for place, (name, estimate) in enumerate(estimates.items()):
         rows = np.arange(len(order)) + thickness * (place + 0.5) - 0.4
-        _draw_bars(ax, rows, estimate, thickness, canvas.PALETTE[place], name == rank_by)
+        figures = peers or name == rank_by
+        _draw_bars(ax, rows, estimate.at(order), thickness, canvas.PALETTE[place], figures)
         key[heading(name)] = Patch(color=canvas.PALETTE[place])
     ax.axvline(0, color=canvas.INK, linewidth=0.8)
-    ax.set_yticks(range(len(order)), [canvas.literal(labels[i], canvas.MAX_NAME) for i in order])
+    ax.set_yticks(range(len(order)), [_tick(labels[row], described) for row in order])
     ax.set_ylim(len(order) - 0.4, -0.6)
     ax.margins(x=0.12)
     ax.tick_params(axis="y", length=0)
@@ -148,13 +160,19 @@ def _ranked_bars(
         ax,
         f"the largest {len(order)} of {len(labels):,}" if len(order) < len(labels) else "",
         f"each {how} over {over}" if over else "",
-        cautions=[*result.notes("warning"), *result.notes("reason")],
+        cautions=canvas.cautions_of(result, values[:, order]),
     )
     return ax
 
 
+def _tick(name: str, described: Mapping[str, str]) -> str:
+    if name in described and (room := MAX_DESCRIBED - len(name)) >= 10:
+        name = f"{canvas.clipped(described[name], room)}: {name}"
+    return canvas.literal(name, canvas.MAX_NAME)
+
+
 def _draw_bars(
-    ax: Axes, rows: np.ndarray, estimate: Estimate, thickness: float, colour: str, leads: bool
+    ax: Axes, rows: np.ndarray, estimate: Estimate, thickness: float, colour: str, figures: bool
 ) -> None:
     value, low, high = (np.where(np.isfinite(part), part, np.nan) for part in estimate)
     bars = ax.barh(rows, value, thickness, color=colour)
@@ -163,13 +181,13 @@ def _draw_bars(
     # Lines rather than error bars: an estimate need not lie inside its own interval.
     ax.hlines(rows, low, high, color=canvas.INK, linewidth=1.1)
     for row, size, end in zip(rows, value, np.fmax(np.fmax(value, high), 0), strict=True):
-        if leads or np.isnan(size):
+        if figures or np.isnan(size):
             ax.annotate(
                 "undefined" if np.isnan(size) else fixed(size, 3),
                 (end, row),
                 (4, 0),
                 textcoords="offset points",
                 va="center",
-                size="x-small",
+                size=8,
                 color=canvas.GREY if np.isnan(size) else canvas.INK,
             )

@@ -4,10 +4,13 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from uqflow.errors import UQFlowError
+from uqflow.report.results import Result
 from uqflow.report.text import printable, with_units
 
 BLUE, ORANGE, GREEN, RED = "#2b6cb0", "#e69f00", "#009e73", "#c62828"
@@ -40,11 +43,30 @@ def literal(text: object, limit: int = 2 * MAX_NAME, *, wrap: int = 0) -> str:
     return (textwrap.fill(line, wrap) if wrap else line).replace("$", r"\$")
 
 
-def axis_label(array: xr.DataArray, *, wrap: int = 0) -> str:
+def axis_label(array: xr.DataArray, *, wrap: int = 0, described: bool = False) -> str:
     """The name and the units of a variable, and the point of a field if one was selected."""
     points = [f"{name} = {_short(at.item())}" for name, at in array.coords.items() if not at.ndim]
     name = with_units(str(array.name), str(array.attrs.get("units", "")))
-    return literal(" at ".join(filter(None, [name, ", ".join(points)])), wrap=wrap)
+    label = literal(" at ".join(filter(None, [name, ", ".join(points)])), wrap=wrap)
+    return above(label, array.attrs.get("description", "") if described else "", wrap or 64)
+
+
+def above(label: str, description: str, width: int) -> str:
+    """A label with the start of its description on a second line."""
+    return f"{label}\n{literal(clipped(description, width))}" if description else label
+
+
+def clipped(text: str, width: int) -> str:
+    return text if len(text) <= width else text[: width - 1].rstrip() + "…"
+
+
+def count_ticks(ax: Axes) -> None:
+    """A log axis of runs, in plain numbers."""
+    ax.set(xscale="log", xlabel="runs")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _short(value: Any) -> str:
@@ -53,7 +75,7 @@ def _short(value: Any) -> str:
 
 def add_legend(ax: Axes, entries: Mapping[str, Any]) -> None:
     """A key above the plot, where it hides nothing."""
-    columns = min(len(entries), 4, max(1, 64 // (max(map(len, entries)) + 4)))
+    columns = min(len(entries), 6, max(1, 64 // (max(map(len, entries)) + 4)))
     # The names are set afterwards, since matplotlib drops any that starts with an underscore.
     legend = ax.legend(
         list(entries.values()),
@@ -71,13 +93,19 @@ def add_legend(ax: Axes, entries: Mapping[str, Any]) -> None:
 
 
 def add_note(ax: Axes, *notes: str, cautions: Sequence[str] = ()) -> None:
-    """Small print under the x axis. A plot that is copied elsewhere keeps its first warning."""
-    above: Any = ax.xaxis.label
-    for text, colour in (("; ".join(filter(None, notes)), GREY), ("".join(cautions[:1]), AMBER)):
+    """Small print under the x axis. A plot that is copied elsewhere keeps its cautions."""
+    anchor: Any = ax.xaxis.label
+    lines = [("; ".join(filter(None, notes)), GREY), *((text, AMBER) for text in cautions)]
+    for text, colour in lines:
         if text:
             style: dict[str, Any] = {"ha": "center", "va": "top", "size": "small", "color": colour}
-            place: dict[str, Any] = {"xycoords": above, "textcoords": "offset points"}
-            above = ax.annotate(literal(text, 240, wrap=72), (0.5, 0), (0, -3), **place, **style)
+            place: dict[str, Any] = {"xycoords": anchor, "textcoords": "offset points"}
+            anchor = ax.annotate(literal(text, 240, wrap=72), (0.5, 0), (0, -3), **place, **style)
+
+
+def cautions_of(result: Result, shown: np.ndarray) -> list[str]:
+    """The first warning, and the first reason if one of the values shown is undefined."""
+    return result.notes("warning")[:1] + result.notes("reason")[: int(np.isnan(shown).any())]
 
 
 def say_instead(ax: Axes, text: str) -> Axes:

@@ -18,7 +18,7 @@ from uqflow.report.plots.fields import Field
 from uqflow.report.plots.reductions import running_moments, thin
 from uqflow.report.plots.runs import NO_RUNS, POINTS
 from uqflow.report.plots.select import block_size, find_result, open_output
-from uqflow.report.results import Result
+from uqflow.report.results import Result, extent
 from uqflow.report.tables import heading
 from uqflow.report.text import counted, fixed
 from uqflow.steps._runs import output_names
@@ -50,12 +50,12 @@ def validation(
     'y, from the model'
     """
     fit, _ = find_result(chaos, ["q2"], output)
-    own = fit.data.expand_dims("output") if isinstance(chaos, xr.DataTree) else chaos
+    own = fit.data.drop_vars(["output_units", "output_description"], errors="ignore")
     if fit.field_dims("q2"):
         return _field_validation(fit, own, runs, ax)
     opened, label = open_output(runs, fit.output)
     own, thinned = dask.compute(own, thin(opened, POINTS).boxes)
-    fit, thinned = find_result(own, ["q2"], fit.output)[0], thinned.item()
+    fit, thinned = Result(own), thinned.item()
     ax, name = canvas.axes_for(ax), canvas.axis_label(label)
     ax.set(xlabel=f"{name}, from the model", ylabel="from the chaos")
     if not thinned.done.count:
@@ -71,7 +71,7 @@ def validation(
     shown = (f"{len(y):,} of " if len(y) < thinned.done.count else "") + counted(
         thinned.done.count, "run"
     )
-    canvas.add_note(ax, shown, thinned.left_out, cautions=fit.notes("warning"))
+    canvas.add_note(ax, shown, thinned.left_out, cautions=fit.notes("warning")[:1])
     return ax
 
 
@@ -90,9 +90,14 @@ def _field_validation(fit: Result, chaos: Any, runs: xr.Dataset | None, ax: Axes
     values = dask.compute(*(score.transpose(*dims).data for score in scores.values()))
     ax = canvas.axes_for(ax)
     field.frame(ax)
+    canvas.add_note(ax, cautions=canvas.cautions_of(fit, values[0]))
+    # Rounding noise in a perfect fit is not magnified, and one hopeless cell hides no others.
+    least = float(np.clip(np.nan_to_num(extent(np.array(values))[0]), -1, 0.99))
     if field.is_map:
-        field.paint(ax, values[-1].ravel(), canvas.literal(f"{list(scores)[-1]} of {fit.output}"))
+        label = canvas.literal(f"{list(scores)[-1]} of {fit.output}")
+        field.paint(ax, values[-1].ravel(), label, vmin=least, vmax=1)
         return ax
+    ax.set_ylim(least - 0.05 * (1 - least), 1 + 0.05 * (1 - least))
     lines = zip(scores, values, canvas.PALETTE, strict=False)
     canvas.add_legend(ax, {name: field.line(ax, v.ravel(), colour) for name, v, colour in lines})
     ax.ticklabel_format(axis="y", useOffset=False)
@@ -141,8 +146,8 @@ def convergence(
         "95% interval": ax.fill_between(n, low, high, color=canvas.BLUE, alpha=0.2, linewidth=0),
         "with all runs": ax.axhline(value[-1], color=canvas.INK, linewidth=0.8, linestyle="--"),
     }
-    ax.set_xscale("log")
     ax.margins(x=0)
+    canvas.count_ticks(ax)
     canvas.add_legend(ax, key)
     return ax
 
@@ -173,8 +178,7 @@ def _index_convergence(
         (key[labels[row]],) = ax.plot(sizes, value[row], "o-", color=colour, markersize=3)
         ax.fill_between(sizes, low[row], high[row], color=colour, alpha=0.18, linewidth=0)
     plain = name.removesuffix("_aggregated")
-    ax.set(
-        xscale="log", xlabel="runs", ylabel=f"{heading(plain)}\n{index_label(plain, whole.output)}"
-    )
+    ax.set_ylabel(f"{heading(plain)}\n{index_label(plain, whole.output, 40)}")
+    canvas.count_ticks(ax)
     canvas.add_legend(ax, key)
     return ax

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.patches import Patch
 
 from uqflow.errors import UQFlowError, check_choice
@@ -21,6 +21,8 @@ from uqflow.steps.quantiles import quantiles
 
 MAX_VECTOR_POINTS = 2000
 MAX_MARKED_POINTS = 25
+# Pale enough for black contours to show on it.
+PALE_BLUES = LinearSegmentedColormap.from_list("pale blues", ["#f7fbff", "#4f97cf"])
 
 
 class Field:
@@ -46,7 +48,8 @@ class Field:
 
     def frame(self, ax: Axes) -> None:
         for side, axis, places in zip("xy", self.axes, self._places, strict=False):
-            ax.set(**{f"{side}label": canvas.literal(axis.name)})
+            units = axis.attrs.get("units", "")
+            ax.set(**{f"{side}label": canvas.literal(with_units(str(axis.name), units))})
             if axis.dtype.kind not in "iuf":
                 canvas.name_ticks(getattr(ax, f"{side}axis"), places, axis.values.tolist())
             elif suits_log_scale(places) and not self.is_map:
@@ -57,6 +60,7 @@ class Field:
 
     def line(self, ax: Axes, values: np.ndarray, colour: str, **style: Any) -> Any:
         style |= {"marker": "o", "markersize": 3} if len(values) <= MAX_MARKED_POINTS else {}
+        style["rasterized"] = self._dense
         return ax.plot(self._places[0], self._laid(values), color=colour, **style)[0]
 
     def ribbon(self, ax: Axes, low: np.ndarray, high: np.ndarray, colour: str, alpha: float) -> Any:
@@ -108,14 +112,14 @@ def band(
     if field.is_map:
         outer, (low, high) = next(iter(bands.items()))
         label = with_units(f"{result.output}: width of {outer}", result.units)
-        field.paint(ax, high - low, canvas.literal(label), cmap="Blues")
+        field.paint(ax, high - low, canvas.literal(label), cmap=PALE_BLUES)
         field.contours(ax, centre)
         canvas.add_note(ax, f"contours show the {middle}")
         return ax
     key = {middle: field.line(ax, centre, canvas.INK, linewidth=1.4)}
     for depth, (label, (low, high)) in enumerate(bands.items()):
         key[label] = field.ribbon(ax, low, high, canvas.BLUE, min(0.2 + 0.2 * depth, 0.8))
-    ax.set_ylabel(canvas.literal(result.title))
+    ax.set_ylabel(canvas.above(canvas.literal(result.title), result.text("output_description"), 40))
     canvas.add_legend(ax, key)
     return ax
 
@@ -194,10 +198,10 @@ def field_indices(
                 ax, estimate.value[row], canvas.PALETTE[colour], ls=dashes
             )
             field.ribbon(ax, estimate.low[row], estimate.high[row], canvas.PALETTE[colour], 0.18)
-        ax.set_ylabel(title.replace(": ", "\n", 1))
+        ax.set_ylabel(canvas.literal(heading(name)) + "\n" + index_label(name, found.output, 40))
         canvas.add_legend(ax, key)
         note = "" if rows or len(key) == len(labels) else f"the largest {len(key)} of {len(labels)}"
-    canvas.add_note(ax, note, cautions=[*found.notes("warning"), *found.notes("reason")])
+    canvas.add_note(ax, note, cautions=canvas.cautions_of(found, estimate.value))
     return ax
 
 

@@ -36,7 +36,7 @@ def distribution(runs: xr.Dataset, *, output: str | None = None, ax: Axes | None
     opened, label = open_output(runs, output, sample=True)
     thinned, edges, counts = histogram(opened)
     ax = canvas.axes_for(ax)
-    ax.set(xlabel=canvas.axis_label(label), ylabel="runs")
+    ax.set(xlabel=canvas.axis_label(label, described=True), ylabel="runs")
     if not thinned.done.count:
         return canvas.say_instead(ax, NO_RUNS)
     y, filled = thinned.done.rows[:, 0], np.flatnonzero(counts)
@@ -87,7 +87,9 @@ def scatter(
     if not asked or "input_x" not in runs:
         raise UQFlowError("inputs: there is none to plot against; name at least one in input_x")
     columns = [names.index(check_choice("inputs", name, names)) for name in asked]
-    given = None if ax is None else np.ravel(np.array(ax, object))
+    given: Any = (
+        None if ax is None else [canvas.axes_for(each) for each in np.ravel(np.array(ax, object))]
+    )
     if given is not None and inputs is not None and len(given) < len(columns):
         raise UQFlowError(f"ax: has {len(given)} axes for {len(columns)} inputs; give one for each")
 
@@ -99,7 +101,7 @@ def scatter(
         from matplotlib import pyplot
 
         given = grid(pyplot.figure(layout="constrained"), len(columns))
-    panels = given[: len(columns)]
+    panels = np.array(given[: len(columns)], object)
     for panel, column in zip(panels, columns, strict=True):
         _panel(canvas.axes_for(panel), thinned, column, opened.inputs)
         place = panel.get_subplotspec()
@@ -114,8 +116,9 @@ def grid(figure: Figure, count: int) -> np.ndarray:
     """Size a figure for `count` panels with one y axis, and return them."""
     columns = count if count <= 4 else 3 if count in (5, 6, 9) else 4 if count <= 20 else 5
     rows = -(-count // columns)
-    figure.set_size_inches(max(2.5 * columns + 0.6, canvas.SIZE[0]), max(2.1 * rows + 0.3, 3))
-    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    figure.set_size_inches(max(2.5 * columns + 0.6, canvas.SIZE[0]), max(2.25 * rows + 0.3, 3))
+    gaps = {"wspace": 0.06, "hspace": 0.06}
+    panels = figure.subplots(rows, columns, sharey=True, squeeze=False, gridspec_kw=gaps).ravel()
     for spare in panels[count:]:
         spare.remove()
     return panels[:count]
@@ -166,7 +169,8 @@ def _panel(ax: Axes, thinned: Thinned, column: int, inputs: dict[str, Any]) -> N
     if suits_log_scale(y):
         ax.set_yscale("log")
     ax.tick_params(labelsize="small")
-    ax.set_xlabel(canvas.literal(with_units(name, inputs["units"].get(name, "")), 30))
+    label = canvas.literal(with_units(name, inputs["units"].get(name, "")), 30)
+    ax.set_xlabel(canvas.above(label, inputs["descriptions"].get(name, ""), 28))
 
 
 def _groups(x: np.ndarray) -> np.ndarray:

@@ -1,0 +1,68 @@
+"""How much an output varies, and how likely it is to pass a threshold, in plain sentences."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from uqflow.report.results import Result, extent
+from uqflow.report.text import number, printable
+
+MAX_THRESHOLDS = 5
+
+
+def spread_and_risk(analyses: Mapping[str, Result], output: str) -> Iterator[str]:
+    yield from _spread(analyses, output)
+    if "exceedance" in analyses:
+        yield from _risk(analyses["exceedance"])
+
+
+def _spread(analyses: Mapping[str, Result], output: str) -> Iterator[str]:
+    result = analyses.get("moments") or analyses.get("taylor")
+    if result is not None:
+        means = ("mean", "mean_second_order", "mean_first_order")
+        name = next(name for name in means if name in result)
+        mean = extent(result.estimate(name).value)
+        std = np.sqrt(np.abs(extent(result.estimate("variance").value)))
+        dims = printable(" and ".join(result.field_dims(name)))
+        start = f"Over {dims}, the" if dims else "The"
+        yield (
+            f"{start} mean of {output} is {_span(mean, result, std[1])} and its standard "
+            f"deviation {_span(std, result)}{'' if name == 'mean' else ', by Taylor expansion'}."
+        )
+    result = analyses.get("quantiles")
+    if result is not None and not result.field_dims("value") and result.data["quantile"].size > 1:
+        levels, values = result.data["quantile"].values, result.estimate("value").value[:, 0]
+        low, high = values[levels.argmin()], values[levels.argmax()]
+        if low < high:
+            yield (
+                f"It lies between {_span([low], result, high - low)} and "
+                f"{_span([high], result, high - low)} with a probability of "
+                f"{100 * np.ptp(levels):g}%."
+            )
+
+
+def _risk(result: Result) -> Iterator[str]:
+    chances, thresholds = result.estimate("probability").at_peak(), result.data["threshold"].values
+    where = " where that is likeliest" if result.field_dims("probability") else ""
+    level = result.level("probability") or "confidence"
+    for threshold, *chance in zip(thresholds[:MAX_THRESHOLDS], *chances, strict=False):
+        value, low, high = (_percent(each) for each in chance)
+        limit = f"{threshold:.15g} {result.units}".strip()
+        interval = f" ({level} interval: {low} to {high})" if math.isfinite(chance[2]) else ""
+        if chance[0] == 0 and interval:
+            yield f"No run exceeds {limit}, but the probability may be up to {high}."
+        elif chance[0] == 1 and interval:
+            yield f"Every run exceeds {limit}{where}, but the probability may be as low as {low}."
+        elif math.isfinite(chance[0]):
+            yield f"It exceeds {limit} with a probability of {value}{where}{interval}."
+
+
+def _percent(chance: float) -> str:
+    """With enough figures that a probability near 1 does not read as certain."""
+    return f"{number(100 * chance, 100 * (1 - chance), digits=3)}%"
+
+
+def _span(ends: Iterable[float], result: Result, spread: float = math.nan) -> str:
+    texts = dict.fromkeys(number(end, spread, digits=4) for end in ends)
+    return f"{' to '.join(texts)} {result.units}".strip()
