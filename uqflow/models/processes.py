@@ -2,6 +2,7 @@
 
 import atexit
 import json
+import math
 import os
 import re
 import secrets
@@ -40,6 +41,7 @@ class _Guard:
         self._held: set[int | str] = set()
         self._lock = threading.Lock()
         self._process: Any = None
+        self._signalled = -math.inf
 
     def start(self) -> None:
         with self._lock:
@@ -65,7 +67,10 @@ class _Guard:
             self._tell(taken, thing)
 
     def saw_stop_signal(self) -> bool:
-        return bool(self._process and self._process.stdout.read(64))
+        with self._lock:
+            if self._process and self._process.stdout.read(64):
+                self._signalled = time.monotonic()  # for the other threads too
+        return time.monotonic() < self._signalled + GRACE_SECONDS
 
     def close(self) -> None:
         if self._process:
