@@ -5,16 +5,17 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from uqflow.errors import UQFlowError, on_worker
-from uqflow.models.base import BaseModel, Outcomes, Points, Setting
+from uqflow.models.base import BaseModel, Outcomes, Points, Setting, Stopped
 from uqflow.models.status import Status
 from uqflow.steps._design import floor_power_of_two
 from uqflow.store.journal import Entry
+from uqflow.store.location import Location
 from uqflow.store.table import Table
 
 FLUSH_SECONDS = 0.5
@@ -34,12 +35,16 @@ class Tally:
     failed: int = 0
     made: int = 0
     seconds: float = 0.0  # in the model
-    first_failure: str = ""
 
 
 def call_size(table: Table) -> int:
     """Rows in a call of a vectorized model. It ignores the workers, so that results do too."""
     return min(table.layout.rows, floor_power_of_two(table.layout.size / CALLS))
+
+
+def default_scratch(location: Location) -> str | None:
+    """Where a solver's run folders go: beside a local store."""
+    return f"{location.url.removesuffix('.zarr')}.runs" if location.folder else None
 
 
 def points_of(ids: np.ndarray, x: np.ndarray, inputs: Mapping[str, Any]) -> Points:
@@ -78,8 +83,17 @@ def run_in_memory(
     return outcomes
 
 
-def run_stored(table: Table, model: BaseModel, rows: Rows, seal: bool = False) -> Tally:
-    """Make the pending runs among some rows of one chunk; then, if asked, seal the chunk."""
+class AllFailed(Stopped):
+    """A batch has given up, because its first runs all failed."""
+
+
+def run_stored(
+    table: Table, model: BaseModel, rows: Rows, seal: bool = False, pilot: int = 0
+) -> Tally:
+    """Make the pending runs among some rows of one chunk; then, if asked, seal the chunk.
+
+    With a `pilot`, give up if that many first runs all fail.
+    """
     span = range(int(rows[0]), int(rows[-1]) + 1)
     index = span.start // table.layout.rows
     ids = np.arange(span.start, span.stop) if isinstance(rows, range) else rows
@@ -92,16 +106,17 @@ def run_stored(table: Table, model: BaseModel, rows: Rows, seal: bool = False) -
         return before
     x = table.arrays["input_x"].read_all(index)[ids - table.rows(index).start]
     points = points_of(ids, x, table.layout.inputs)
-    folder = table.location.folder
-    scratch = str(folder.with_name(f"{folder.name.removesuffix('.zarr')}.runs")) if folder else None
+    scratch = default_scratch(table.location)
     setting = Setting(protect=True, scratch=scratch, call_size=call_size(table))
-    scribe = _Scribe(table, model, ids, x)
+    scribe = _Scribe(table, model, ids, x, pilot)
     start = time.perf_counter()
     try:
         with scribe:
             model.run(points, scribe.outcomes, setting)
     except BaseException:
         scribe.save()  # which raises, if a failed write was the reason to stop
+        if scribe.hopeless():
+            raise AllFailed from None
         raise
     seconds = time.perf_counter() - start
     # Runs that took long go to the journal in any case: sealing may be slow, or fail.
@@ -109,28 +124,28 @@ def run_stored(table: Table, model: BaseModel, rows: Rows, seal: bool = False) -
         scribe.save()
     if seal:
         table.seal(index, list(scribe.unsaved()))
-    messages = scribe.outcomes.messages
-    return replace(
-        before,
-        done=before.done + len(ids) - len(messages),
-        failed=before.failed + len(messages),
-        made=len(ids),
-        seconds=seconds,
-        first_failure=next(iter(messages.values()), ""),
-    )
+    failed = len(scribe.outcomes.messages)
+    return Tally(before.done + len(ids) - failed, before.failed + failed, len(ids), seconds)
 
 
 class _Scribe:
     """A thread that journals the runs of a batch while the model is busy with the next ones."""
 
-    def __init__(self, table: Table, model: BaseModel, ids: np.ndarray, x: np.ndarray) -> None:
-        self._journal, self._ids, self._x = table.journal, ids, x
+    def __init__(
+        self, table: Table, model: BaseModel, ids: np.ndarray, x: np.ndarray, pilot: int
+    ) -> None:
+        self._journal, self._ids, self._x, self._pilot = table.journal, ids, x, pilot
         self._saved = 0
         self._error: Exception | None = None
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="uqflow-journal", daemon=True)
         cancelled = _cancellation()
-        self.outcomes = Outcomes(model.outputs, len(ids), lambda: bool(self._error) or cancelled())
+        self.outcomes = Outcomes(
+            model.outputs, len(ids), lambda: bool(self._error) or cancelled() or self.hopeless()
+        )
+
+    def hopeless(self) -> bool:
+        return 0 < self._pilot <= len(self.outcomes.messages) == self.outcomes.count
 
     def __enter__(self) -> None:
         self._thread.start()

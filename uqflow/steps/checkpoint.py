@@ -1,6 +1,7 @@
 """Saves any lazy dataset as it is computed, and reads it back from then on."""
 
 import hashlib
+import math
 import os
 import re
 import uuid
@@ -22,8 +23,9 @@ from uqflow.store.groups import Damaged, create_store, store_exists
 from uqflow.store.location import locate
 from uqflow.store.saved import Saved
 
-# The names that a study's own groups have.
-_RESERVED = re.compile(r"runs|results|failures|locks|zarr\.json|(taylor_runs|journal_|__).*")
+_RESERVED = re.compile(r"failures|locks|zarr\.json|(taylor_runs|journal_|__).*", re.IGNORECASE)
+WHOLE = "whole"  # a file that marks an array whose chunks have all been written
+LATE_CHUNKS = 256  # only the last chunks look for that, or the listings would be quadratic
 
 
 def checkpoint(dataset: xr.Dataset, store: str | os.PathLike[str], name: str) -> xr.Dataset:
@@ -46,10 +48,11 @@ def checkpoint(dataset: xr.Dataset, store: str | os.PathLike[str], name: str) ->
         raise UQFlowError(f"dataset: must be an xarray.Dataset, not a {type(dataset).__name__}")
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w .+-]*", name):
         raise UQFlowError(f"name: give a word, such as 'chaos', not {name!r}")
+    if _RESERVED.fullmatch(name):
+        raise UQFlowError(f"name: a store uses {name!r} itself; choose another name")
     location = locate(store)
-    group = f"{name}_checkpoint" if _RESERVED.fullmatch(name.casefold()) else name
     lazy = dataset.assign({k: v.variable.chunk() for k, v in dataset.items() if v.chunks is None})
-    saved = _reconcile(Saved.plan(location, group, lazy, _origin(dataset)))
+    saved = _reconcile(Saved.plan(location, name, lazy, _origin(dataset)))
     labels = {
         n: v.values for n, v in lazy.variables.items() if v.chunks is None and n in saved.arrays
     }
@@ -81,10 +84,10 @@ def _reconcile(planned: Saved) -> Saved:
     """The checkpoint as it is stored, if it is of the same dataset; its chunks then stay."""
     location = planned.location
     stored = Saved.find(location, planned.path) if store_exists(location) else None
-    if stored is None:
-        if location.names(planned.path):
-            raise StoreError(f"{location}: {planned.path!r} holds something else; use another name")
+    if stored is None and not location.names(planned.path):
         return planned
+    if stored is None or "key" not in stored.record:
+        raise StoreError(f"{location}: {planned.path!r} holds something else; use another name")
 
     def facts(saved: Saved) -> dict[str, str]:
         record = saved.record
@@ -149,7 +152,8 @@ class _Choices(MaterializedLayer):
         spare = f"source-{name}"
         chosen: dict[Any, Any] = {spare: source} if files else {}
         for index in array.indices():
-            if array.file(index) in files:
+            # Of an array that was once whole, a missing chunk is a damaged one.
+            if array.file(index) in files or f"{array.path}/{WHOLE}" in files:
                 chosen[name, *index] = (partial(_read, array, index), opened, spare)
             else:
                 key = (source.data.name, *index)
@@ -159,6 +163,10 @@ class _Choices(MaterializedLayer):
 
 def _write(array: Array, index: Index, _opened: object, block: np.ndarray) -> np.ndarray:
     array.write(index, block)
+    count = math.prod(array.grid)
+    is_late = not index or np.ravel_multi_index(index, array.grid) >= count - LATE_CHUNKS
+    if is_late and sum(name[0] == "c" for name in array.location.names(array.path)) == count:
+        array.location.write(f"{array.path}/{WHOLE}", b"", durable=False)
     return block
 
 

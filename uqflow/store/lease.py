@@ -49,7 +49,6 @@ class Lease:
             "driver": driver,
             "holder": this_process(),
             "shared": shared,  # with the driver's other lazy tasks
-            "place": _place(location),
         }
         self._ended = threading.Event()
         self._lost = False
@@ -100,8 +99,8 @@ class Lease:
         return False
 
     def _beat(self) -> None:
-        facts = self._facts | {"time": time.time(), "progress": self.progress}
-        self.location.write(self.name, json.dumps(facts).encode(), durable=False)
+        now = {"time": time.time(), "progress": self.progress, "place": _place(self.location)}
+        self.location.write(self.name, json.dumps(self._facts | now).encode(), durable=False)
 
     def _keep(self) -> None:
         while not self._ended.wait(BEAT_SECONDS):

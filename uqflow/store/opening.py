@@ -30,6 +30,11 @@ def find_table(location: Location, name: str) -> Table | None:
             f"{location}: {damage.name} is damaged, so nothing says what the stored runs are; "
             "restore that file from a copy, or use another store"
         ) from None
+    if record is not None and "model" not in record:
+        raise StoreError(
+            f"{location}: {name!r} is a checkpoint, and holds no campaign; read it with "
+            "uq.checkpoint or xarray.open_zarr, and use another store for runs"
+        )
     return None if record is None else Table(location, name, Layout.from_record(record))
 
 

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from typing import Any
 
+from uqflow.errors import StoreError
 from uqflow.store.groups import METADATA, Damaged, read_record, require_group, write_group
 from uqflow.store.location import Location
 from uqflow.store.saved import Saved
@@ -34,6 +35,8 @@ def current_results(location: Location) -> list[Saved]:
 
 def make_room(saved: Saved) -> None:
     """Clear a result's place, and declare the result in it."""
+    if read_record(saved.location, RESULTS) is not None:
+        raise StoreError(f"{saved.location}: {RESULTS!r} is a checkpoint; use another store")
     saved.location.remove_tree(saved.path)
     require_group(saved.location, RESULTS)
     require_group(saved.location, saved.path.rpartition("/")[0])
@@ -53,7 +56,8 @@ def keep_results(location: Location, keys: dict[str, str]) -> None:
             for name in set(location.names(path)) - {METADATA}:
                 prune(f"{path}/{name}")
 
-    if location.names(RESULTS):
+    # A group with a record of its own is a user's checkpoint of that name.
+    if location.names(RESULTS) and read_record(location, RESULTS) is None:
         prune(RESULTS)
 
 

@@ -209,8 +209,9 @@ class Table:
         try:
             chunk.status[:] = self.arrays["run_status"].read((index,))
         except Damaged as damage:
-            if not damage.missing:
-                raise
+            # A chunk's status is written before its points, so with them it must be there.
+            if not damage.missing or self.location.read(self.arrays["input_x"].file((index, 0))):
+                chunk.status[:] = self.arrays["run_status"].read((index,))
         if values:
             chunk.values = np.full((len(rows), self.layout.cells), np.nan)
             if (done := chunk.status == Status.DONE).any():

@@ -14,7 +14,7 @@ from typing import Any
 from uqflow.cluster import NotRun, Pool
 from uqflow.errors import UQFlowError
 from uqflow.models.base import BaseModel, Stopped
-from uqflow.steps._batch import Rows, Tally, call_size, run_stored
+from uqflow.steps._batch import AllFailed, Rows, Tally, call_size, run_stored
 from uqflow.store.table import Table
 
 BATCH_SECONDS = 1.0  # long beside the cost of a task, short beside anyone's patience
@@ -57,6 +57,8 @@ class Dispatch:
         self._pace: deque[tuple[float, int]] = deque(maxlen=PACE_SAMPLES)
         self._losses: Counter[int] = Counter()
         self._first_failures: list[int] = []
+        self._first_row = int(self._queue[0].rows[0])
+        self._gave_up = False
 
     def run(self, on_progress: Callable[[float | None, str], object]) -> bool:
         """Make the runs, calling `on_progress(runs a second, note)`. False if the pilot failed."""
@@ -84,7 +86,9 @@ class Dispatch:
             batch = self._take(self._batch_size(slots, cost))
             slowest = max((each.seconds / each.made for each in self._timed), default=None)
             seconds = slowest if cost is None or len(batch.rows) == 1 else cost * len(batch.rows)
-            arguments = (self._table, self._model, batch.rows, batch.seals)
+            # One call of a vectorized model may hold the whole pilot, and thousands of runs more.
+            pilot = self._pilot if batch.rows[0] == self._first_row and not self._gave_up else 0
+            arguments = (self._table, self._model, batch.rows, batch.seals, pilot)
             self._flying[self._pool.submit(run_stored, *arguments, seconds=seconds)] = batch
 
     def _cost(self) -> float | None:
@@ -119,7 +123,8 @@ class Dispatch:
         batch = self._flying.pop(future)
         try:
             tally = future.result()
-        except (NotRun, Stopped):
+        except (NotRun, Stopped) as error:
+            self._gave_up |= isinstance(error, AllFailed)
             self._repeat(batch)
             return
         if not len(batch.rows):
@@ -153,8 +158,10 @@ class Dispatch:
 
     def _pilot_has_failed(self) -> bool:
         """Failures come back sooner than successes, so wait for every earlier run."""
-        if not self._pilot or self.counts.done or self.counts.failed < self._pilot or not self.left:
+        if not self._pilot or self.counts.done or not self.left:
             return False
+        if self._gave_up or self.counts.failed < self._pilot:
+            return self._gave_up
         last = sorted(self._first_failures)[self._pilot - 1]
         return all(batch.rows[0] > last for batch in self._flying.values() if len(batch.rows))
 

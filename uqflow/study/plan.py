@@ -34,7 +34,7 @@ def plan_study(
         designs["runs"] = study.design.build(size)
     for analysis in study.analyses:
         if analysis.source == "stencil":
-            with within(str(study.path)), within("analysis.taylor", analysis.options):
+            with within(str(study.path)), within("analysis.taylor", list(analysis.options)):
                 designs["stencil"] = taylor_stencil(study.inputs, **analysis.options)
     tables = {
         source: plan_table(

@@ -14,7 +14,7 @@ from uqflow.errors import FailedRunsError, StoreError
 from uqflow.models.base import BaseModel
 from uqflow.models.status import Status
 from uqflow.report.progress import Progress
-from uqflow.steps._batch import Rows
+from uqflow.steps._batch import Rows, default_scratch
 from uqflow.steps._stored import design_arrays, row_keys, tasks
 from uqflow.store.groups import create_store, store_exists
 from uqflow.store.lease import Lease, this_process
@@ -62,6 +62,8 @@ class Session:
     def __exit__(self, *_: object) -> None:
         with self._held:
             self._workers.close()
+            if self._pool and (scratch := default_scratch(self.location)):
+                Location(scratch).remove_if_empty("")
 
     @property
     def pool(self) -> Pool:
@@ -80,7 +82,7 @@ class Session:
             def follow(done: int, total: int, note: str) -> None:
                 self._publish(note=note or title.lower())
                 if not shown and total and time.monotonic() > start + QUIET_SECONDS:
-                    shown.append(stack.enter_context(Progress(f"{title} (%)", 100)))
+                    shown.append(stack.enter_context(Progress(title, None)))
                 for progress in shown:
                     progress.update(100 * done // total, rate=0, note=note)
 
@@ -122,8 +124,8 @@ class Session:
             finished = dispatch.run(follow)
         if not finished:
             raise FailedRunsError(
-                f"the first {dispatch.counts.failed:,} runs all failed, so the rest were not "
-                "started. Mend the model and run again; `uqflow check` tries a single run"
+                f"the first {pilot} runs all failed, so the study has stopped early. Mend the "
+                "model and run again; `uqflow check` tries a single run"
                 f"{describe_failures(summarise(table))}"
             )
         return before + dispatch.counts

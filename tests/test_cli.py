@@ -1,0 +1,88 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+import uqflow as uq
+from tests.campaigns import Study, uqflow
+from uqflow.cli import commands
+
+
+def invoke(*words):
+    ended = CliRunner().invoke(commands, list(map(str, words)), catch_exceptions=False)
+    assert ended.exit_code == 0, ended.output
+    return ended.stdout
+
+
+def test_help_answers_without_the_numerical_libraries():
+    command = [sys.executable, "-X", "importtime", "-m", "uqflow", "--help"]
+    ended = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "analyze" in ended.stdout
+    imported = {line.rpartition("|")[2].strip() for line in ended.stderr.splitlines()}
+    assert "click" in imported
+    assert not imported & {"dask", "numpy", "xarray"}
+
+
+def test_a_new_user_goes_from_init_to_a_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "uqflow run beam/study.toml" in invoke("init", "beam")
+    checked = invoke("check", "beam/study.toml")
+    assert all(word in checked for word in ("valid", "256", "Trial run: deflection = 0.0", "kB"))
+    assert not (tmp_path / "beam/study.zarr").exists()
+
+    ended = uqflow("run", "beam/study.toml")
+    assert ended.returncode == 0, ended.stderr
+    assert "Runs: 256 of 256 done" in ended.stderr
+    assert invoke("show", "beam/study.zarr").split() == ended.stdout.split()
+    counts = {"total": 256, "done": 256, "failed": 0, "pending": 0}
+    assert json.loads(invoke("status", "beam/study.zarr", "--json")) == {"runs": counts}
+    shown = json.loads(invoke("show", "beam/study.toml", "--json"))
+    assert shown["runs"] == counts
+    # The factors are independent, so the mean is the product of the means of F, 1/E and 1/I.
+    mean = (300 + 30 * 0.5772157) * 2.5**3 / 3 * (1 + 0.05**2) / 2e11 * 0.2006707 / 0.2e-6
+    assert shown["results"]["moments"]["deflection"]["mean"] == pytest.approx(mean, rel=2e-3)
+    assert list(shown["results"]["sobol"]["deflection"]["first_order"]) == ["F", "E", "I"]
+
+    invoke("export", "beam/study.zarr", "runs.csv")
+    again = json.loads(invoke("analyze", "runs.csv", "--outputs", "deflection", "--json"))
+    assert again["results"]["moments"]["deflection"]["mean"] == pytest.approx(mean, rel=2e-3)
+    invoke("report", "beam/study.zarr")
+    assert "deflection" in (tmp_path / "beam/study.html").read_text()
+    with pytest.raises(uq.UQFlowError, match="left as it is"):
+        invoke("init", "beam")
+
+
+def test_bad_input_exits_2_with_one_plain_message(tmp_path):
+    study = Study(tmp_path)
+    study.edit("size", "sise")
+    ended = uqflow("run", study.path)
+    assert (ended.returncode, ended.stdout) == (2, "")
+    (line,) = ended.stderr.splitlines()
+    assert line.endswith(f"error: {study.path}: design.sise: unknown key; did you mean 'size'?")
+
+
+def test_a_segfault_fails_its_run_alone_and_exits_3_with_the_causes(tmp_path):
+    body = "print('chatter'); x1 > 15 / 16 and os.kill(os.getpid(), 11); 1 / (x1 > 1 / 8)"
+    study = Study(tmp_path, 16, body=body)
+    ended = uqflow("run", study.path, "--json", "--workers", 2)
+    assert ended.returncode == 3
+    assert json.loads(ended.stdout)["runs"] == {"total": 16, "done": 13, "failed": 3, "pending": 0}
+    assert "--retry-failed" in ended.stderr
+    status = invoke("status", study.store)
+    assert "2 runs failed: exception: ZeroDivisionError" in status
+    assert "1 run failed: crash" in status
+    assert "x1=0.9" in status
+    assert study.calls() == 16
+
+
+def test_check_shows_why_the_trial_run_failed(tmp_path):
+    with pytest.raises(uq.FailedRunsError, match=r"(?s)trial run failed.*x1=.*KeyError: 'mesh'"):
+        invoke("check", Study(tmp_path, body="{}['mesh']").path)
+
+
+@pytest.mark.parametrize("command", ["status", "show", "report"])
+def test_a_missing_store_is_named(tmp_path, command):
+    with pytest.raises(uq.StoreError, match=r"none\.zarr: there is no store here"):
+        invoke(command, tmp_path / "none.zarr")
