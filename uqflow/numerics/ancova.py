@@ -26,8 +26,9 @@ class Parts:
     @classmethod
     def of(cls, basis: Basis, subsets: Sequence[tuple[int, ...]]) -> "Parts":
         found = defaultdict(list)
-        for term, powers in enumerate(basis.multi_index):
-            found[tuple(np.flatnonzero(powers).tolist())].append(term)
+        has = basis.multi_index > 0
+        for term in np.flatnonzero(has.sum(axis=1) <= max(map(len, subsets))):
+            found[tuple(np.flatnonzero(has[term]).tolist())].append(term)
         terms = {place: np.array(found[u]) for place, u in enumerate(subsets) if u in found}
         return cls(basis, len(subsets), terms)
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from uqflow.errors import UQFlowError, check_integer
+from uqflow.numerics.basis import Basis
 from uqflow.numerics.fit import Fit
 from uqflow.steps._aggregate import with_aggregates
 from uqflow.steps._chaos import NO_VARIANCE, Chaos
@@ -34,6 +35,21 @@ def subsets_up_to(inputs: int, order: Any) -> list[tuple[int, ...]]:
 
 def subset_labels(names: Sequence[str], subsets: Sequence[tuple[int, ...]]) -> np.ndarray:
     return labels([",".join(names[i] for i in subset) for subset in subsets])
+
+
+def with_parents(basis: Basis, terms: np.ndarray) -> np.ndarray:
+    """These terms, and the few more that make each an earlier one times a single factor.
+
+    Such a basis is evaluated several times as fast as a sparse selection is.
+    """
+    rows = [tuple(row) for row in basis.factors.tolist()]
+    place = {row: term for term, row in enumerate(rows)}
+    kept = set()
+    for term in terms.tolist():
+        while term not in kept:
+            kept.add(term)
+            term = place.get((*rows[term][1:], 0), 0)
+    return np.array(sorted(kept))
 
 
 def by_kind(names: Sequence[str], *value_low_high: np.ndarray) -> dict[str, np.ndarray]:

@@ -20,7 +20,14 @@ from uqflow.numerics.fit_effect import fit_effect, unexplained_share
 from uqflow.steps._chaos import INTERVAL, NO_VARIANCE, open_chaos
 from uqflow.steps._design import as_points, floor_power_of_two, is_in_order, run_ids
 from uqflow.steps._graph import per_tile, positions, reduce_rows
-from uqflow.steps._indices import by_kind, chaos_result, subset_labels, subsets_up_to, why_undefined
+from uqflow.steps._indices import (
+    by_kind,
+    chaos_result,
+    subset_labels,
+    subsets_up_to,
+    why_undefined,
+    with_parents,
+)
 from uqflow.steps._sampled import is_grid, notes
 
 KINDS = ("ancova", "uncorrelated", "correlated")
@@ -126,6 +133,7 @@ def _active_terms(fit: Fit) -> np.ndarray:
 
 
 def _plan(basis: Basis, subsets: list[tuple[int, ...]], columns: int, active: np.ndarray) -> _Plan:
+    active = with_parents(basis, active)
     parts = Parts.of(basis.select(active), subsets)
     return _Plan(active, parts, parts.gram_is_cheaper(columns))
 

@@ -22,7 +22,7 @@ from uqflow.numerics.fit_effect import unexplained_share
 from uqflow.steps._chaos import INTERVAL, Chaos, open_chaos
 from uqflow.steps._design import floor_power_of_two, input_coords
 from uqflow.steps._graph import Summaries
-from uqflow.steps._indices import by_kind, chaos_result, why_undefined
+from uqflow.steps._indices import by_kind, chaos_result, why_undefined, with_parents
 from uqflow.steps._sampled import notes
 
 KINDS = ("shapley", "full_first_order", "independent_total")
@@ -31,7 +31,7 @@ REPLICATES = 8
 MIN_POINTS, PILOT_POINTS, MAX_POINTS = 256, 256, 2**20  # of one replicate
 PILOT_REPLICATES = 4
 TARGET_ERROR = 7e-4  # the standard error that the default size aims for
-NOTABLE_ERROR = 5e-3
+LOOSE_ERROR, NOTABLE_ERROR = 2.5e-3, 5e-3
 BUDGET = 3e9  # of the default size, in products of two numbers: a few seconds
 MAX_CORRELATED_INPUTS = 200
 FINE_ATOM, FINE_DATA_ATOM = 0.005, 0.1
@@ -130,6 +130,7 @@ def _finish_exact(basis: Basis, level: float, fit: Fit) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class _Plan:
+    terms: np.ndarray
     chaos: CorrelatedChaos
     factors: Factors
     points: int  # of each replicate
@@ -138,24 +139,29 @@ class _Plan:
 def _sampled(
     opened: Chaos, chaos: CorrelatedChaos, size: int | None, seed: int, level: float
 ) -> Summaries:
-    plans = opened.fits.then(partial(_plan, chaos, size, seed))
+    budget = BUDGET / math.sqrt(len(opened.columns.tiles))
+    plans = opened.fits.then(partial(_plan, chaos, size, budget, seed))
     replicates = [plans.then(partial(_replicate, seed, number)) for number in range(REPLICATES)]
     return opened.fits.then(partial(_finish_sampled, seed, level), plans, *replicates)
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _plan(chaos: CorrelatedChaos, size: int | None, seed: int, fit: Fit) -> _Plan:
-    chaos = replace(chaos, basis=chaos.basis.select(fit.active))
-    factors = Factors.of(fit.coefficient[:, fit.active])
+def _plan(chaos: CorrelatedChaos, size: int | None, budget: float, seed: int, fit: Fit) -> _Plan:
+    terms = with_parents(chaos.basis, fit.active)
+    chaos = replace(chaos, basis=chaos.basis.select(terms))
+    factors = Factors.of(fit.coefficient[:, terms])
     if size is not None:
-        return _Plan(chaos, factors, _points(size / REPLICATES))
+        return _Plan(terms, chaos, factors, _points(size / REPLICATES))
     # The pilot is not part of the estimate, which would otherwise stop on its lucky draws.
     rng = np.random.default_rng([seed, REPLICATES])
     pilots = [shares(chaos.values(factors, PILOT_POINTS, rng)) for _ in range(PILOT_REPLICATES)]
-    variance = np.nan_to_num(np.var(pilots, axis=0, ddof=1)[fit.varies]).max(initial=0)
-    affordable = floor_power_of_two(BUDGET / chaos.cost(factors) / REPLICATES)
-    wanted = PILOT_POINTS * variance / TARGET_ERROR**2 / REPLICATES
-    return _Plan(chaos, factors, _points(min(wanted, affordable)))
+    # A poor fit is not worth sampling finely.
+    target = np.fmin(np.fmax(unexplained_share(fit, fit.variance) / 10, TARGET_ERROR), LOOSE_ERROR)
+    excess = np.var(pilots, axis=0, ddof=1).max(axis=(1, 2)) / target**2 / REPLICATES
+    affordable = floor_power_of_two(budget / chaos.cost(factors) / REPLICATES)
+    # On Sobol' points the variance falls faster than 1 / size.
+    wanted = PILOT_POINTS * np.nan_to_num(excess[fit.varies]).max(initial=0) ** 0.75
+    return _Plan(terms, chaos, factors, _points(min(wanted, affordable)))
 
 
 def _points(wanted: float) -> int:
@@ -170,7 +176,7 @@ def _replicate(seed: int, number: int, plan: _Plan) -> np.ndarray:
 def _finish_sampled(
     seed: int, level: float, fit: Fit, plan: _Plan, *replicates: np.ndarray
 ) -> dict[str, Any]:
-    fit, values = fit.select(fit.active), np.mean(replicates, axis=0)
+    fit, values = fit.select(plan.terms), np.mean(replicates, axis=0)
     left_out = [shares(values * REPLICATES - each) for each in replicates]
     sampling = np.std(left_out, axis=0) * np.sqrt(REPLICATES - 1)
     tail = (1 + level) / 2
