@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,11 @@ from uqflow.errors import UQFlowError
 from uqflow.inputs.marginal import Marginal, plain
 from uqflow.numerics.mehler import normal_rule
 from uqflow.numerics.quantile_table import QuantileTable
+from uqflow.numerics.tails import Tail
 
 LOWER, UPPER = 0, 1
 DEEP = 2e-7  # a smaller tail probability has lost digits if it was ever a difference
+PROBE = 1e-20
 SMALLEST = 1e-300
 MAX_TABLES = 2048
 
@@ -32,10 +34,6 @@ class Continuous(Marginal):
     @abstractmethod
     def _rough_quantile(self, p: np.ndarray, side: int) -> np.ndarray:
         """The inverse of `_rough_tail`."""
-
-    @abstractmethod
-    def _keeps_digits(self, side: int) -> bool:
-        """Whether `_rough_tail` has a small relative error too."""
 
     def from_normal(self, z: ArrayLike) -> np.ndarray:
         z = np.asarray(z, float)
@@ -75,8 +73,8 @@ class Continuous(Marginal):
         """The probability beyond each x of a vector."""
         with np.errstate(all="ignore"):
             p = np.array(self._rough_tail(x, side), float)
-            if not self._keeps_digits(side) and (deep := ~(p >= DEEP)).any():
-                p[deep] = self._integrate_tail(x[deep], side)
+            if (deep := ~(p >= DEEP)).any() and self._needs_integral(side):
+                p[deep] = self._side(side).integrate(x[deep])
         return np.clip(p, 0, 1)
 
     def quantile(self, p: np.ndarray, side: int) -> np.ndarray:
@@ -84,51 +82,26 @@ class Continuous(Marginal):
         with np.errstate(all="ignore"):
             x = np.array(self._rough_quantile(np.maximum(p, DEEP), side), float)
             if (deep := p < DEEP).any():
-                x[deep] = self._walk_out(x[deep], p[deep], side)
+                x[deep] = self._side(side).walk_out(partial(self.tail, side=side), x[deep], p[deep])
         return x
 
-    def _integrate_tail(self, x: np.ndarray, side: int) -> np.ndarray:
-        """A double-exponential rule, which copes with an end that is singular or infinite."""
-        step = 1 / 16
-        t = np.arange(-3.5, 3.5, step)
-        growth, rate = np.exp(np.pi / 2 * np.sinh(t)), step * np.pi / 2 * np.cosh(t)
-        if math.isfinite(end := self.support[side]):
-            span, nodes = end - x, growth**2 / (1 + growth**2)
-            weights = 2 * rate * nodes / (1 + growth**2)
-        else:
-            span, nodes, weights = (x - self.median) / 16, growth, rate * growth
-        density = self.pdf(x[:, None] + span[:, None] * nodes)
-        return np.abs(span) * (np.nan_to_num(density, posinf=0) * weights).sum(axis=1)
+    def _side(self, side: int) -> Tail:
+        return Tail(self.pdf, self.median, self.support[side])
 
-    def _walk_out(self, x: np.ndarray, p: np.ndarray, side: int) -> np.ndarray:
-        """From x, whose tail is larger than p, to the quantile of p.
+    def _needs_integral(self, side: int) -> bool:
+        """Whether the law's own formula fails far out, and its density can stand in."""
+        if side not in self._verdicts:
+            tail, formula = self._side(side), partial(self._rough_tail, side=side)
+            start = self._rough_quantile(np.array([DEEP]), side)
+            far = formula(tail.walk_out(formula, start, np.array([PROBE]), steps=12))
+            self._verdicts[side] = not np.allclose(
+                far / PROBE, 1, atol=0, rtol=1e-7
+            ) and np.allclose(tail.integrate(start) / DEEP, 1, rtol=1e-2)
+        return self._verdicts[side]
 
-        This is Newton's method within a bracket, on log p against the log of the distance from
-        the end of the support, or from the median if there is no end. A power law is then a line.
-        """
-        bounded = math.isfinite(self.support[side])
-        origin = self.support[side] if bounded else self.median
-        direction, outward = np.sign(x - origin), -1 if bounded else 1
-        depth = outward * np.log(np.abs(x - origin))
-        inner, outer = depth.copy(), np.full(len(x), -np.log(np.spacing(abs(origin)) / 4))
-        outer = np.minimum(outer, 740) if bounded else np.full(len(x), 700.0)
-        rows = np.flatnonzero(x != origin)
-        for _ in range(100):
-            if not rows.size:
-                break
-            at, tail = depth[rows], self.tail(x[rows], side)
-            excess = np.log(tail / p[rows])
-            inner[rows] = np.where(excess > 0, at, inner[rows])
-            outer[rows] = np.where(excess > 0, outer[rows], at)
-            step = excess * tail / (self.pdf(x[rows]) * np.abs(x[rows] - origin))
-            # A light tail falls ever faster, and a full step would land where it underflows.
-            step = step if bounded else np.where(step > 0, np.log1p(step), step)
-            fits = (inner[rows] <= at + step) & (at + step <= outer[rows])
-            middle = np.minimum((inner[rows] + outer[rows]) / 2, inner[rows] + 20)
-            depth[rows] = np.where(fits, at + step, middle)
-            before, x[rows] = x[rows], origin + direction[rows] * np.exp(outward * depth[rows])
-            rows = rows[(np.abs(depth[rows] - at) > 1e-9) & (x[rows] != before)]
-        return x
+    @cached_property
+    def _verdicts(self) -> dict[int, bool]:
+        return {}
 
     def _integrate_moments(self) -> tuple[float, float]:
         z, weights = normal_rule(24, self.to_normal(self.kinks).tolist())
@@ -200,6 +173,3 @@ class Truncated(Continuous):
     def _rough_quantile(self, p: np.ndarray, side: int) -> np.ndarray:
         nearer, start, sign = self._counted_from(side)
         return np.clip(self.parent.quantile(start + sign * p * self._mass, nearer), *self.support)
-
-    def _keeps_digits(self, side: int) -> bool:
-        return self.support[side] == self.parent.support[side]

@@ -29,18 +29,19 @@ def mix(lower: np.ndarray, points: np.ndarray) -> np.ndarray:
     return mixed.T
 
 
-def draw(marginals: Sequence[Marginal], z: np.ndarray) -> np.ndarray:
-    """Physical values from finite normal scores, by each law's quick route."""
+def draw(marginals: Sequence[Marginal], z: np.ndarray, *, exact: bool = False) -> np.ndarray:
+    """Finite physical values from finite normal scores; by each law's quick route unless `exact`."""
     x = np.empty(z.shape[::-1])
     for law, column, target in zip(marginals, np.ascontiguousarray(z.T), x, strict=True):
-        target[:] = law.draw(column)
+        with np.errstate(over="ignore"):
+            target[:] = law.from_normal(column) if exact else law.draw(column)
+        if not np.isfinite(target).all():
+            row = np.argmin(np.isfinite(target))
+            raise UQFlowError(
+                f"inputs: {law.text} gives {target[row]} at the normal score {column[row]:.3g}; "
+                "check its parameters, or truncate it"
+            )
     return x.T
-
-
-def values(marginals: Sequence[Marginal], z: np.ndarray) -> np.ndarray:
-    """Physical values from normal scores, by each law's exact route."""
-    columns = zip(marginals, np.ascontiguousarray(z.T), strict=True)
-    return np.array([law.from_normal(column) for law, column in columns]).T
 
 
 def scores(marginals: Mapping[str, Marginal], x: np.ndarray, ids: np.ndarray) -> np.ndarray:

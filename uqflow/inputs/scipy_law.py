@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
+from scipy.optimize import elementwise
 
 from uqflow.inputs.continuous import LOWER, UPPER, Continuous
 from uqflow.inputs.marginal import call_text
@@ -46,6 +47,13 @@ class Law:
     @cached_property
     def support(self) -> tuple[float, float]:
         low, high = self.call("support")
+        given = self.parameters
+        # SciPy reports the whole line for these two.
+        if self.family == "vonmises" and low < high:
+            low, high = given["loc"] + given["scale"] * np.array([-np.pi, np.pi])
+        if self.family == "pearson3" and abs(given["skew"]) > 1e-4:
+            end = given["loc"] - 2 * given["scale"] / given["skew"]
+            low, high = (end, high) if given["skew"] > 0 else (low, end)
         return float(low), float(high)
 
     @cached_property
@@ -108,12 +116,25 @@ class SciPyContinuous(Continuous):
 
     def _rough_quantile(self, p: np.ndarray, side: int) -> np.ndarray:
         distinct, position = np.unique(p, return_inverse=True)
+        # `_ppf` is the documented hook for subclasses. Without it SciPy searches point by point.
+        generator = self._law.generator
+        if generator and type(generator)._ppf is stats.rv_continuous._ppf:
+            return self._search(distinct, side)[position]
         return self._law.call(("ppf", "isf")[side], distinct)[position]
 
-    def _keeps_digits(self, side: int) -> bool:
-        # `_sf` is the documented hook for subclasses; without it, SciPy takes 1 − cdf.
-        generator = self._law.generator
-        return side == LOWER or not generator or type(generator)._sf is not stats.rv_continuous._sf
+    def _search(self, p: np.ndarray, side: int) -> np.ndarray:
+        def miss(x: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+            return special.ndtri(np.clip(self._rough_tail(x, side), 1e-16, 1 - 1e-16)) - wanted
+
+        z, (low, high) = special.ndtri(p), self.support
+        bracket = elementwise.bracket_root(miss, *self._quartiles, xmin=low, xmax=high, args=(z,))
+        return elementwise.find_root(
+            miss, bracket.bracket, args=(z,), tolerances={"fatol": 1e-14}
+        ).x
+
+    @cached_property
+    def _quartiles(self) -> np.ndarray:
+        return self._law.call("ppf", [0.25, 0.75])
 
 
 class _ClosedForm(SciPyContinuous):

@@ -67,7 +67,7 @@ def inverse_nataf(
         u, z = _map(partial(mapping.mix, _inverse(lower)), scores), scores
     else:
         u, z = scores, _map(partial(mapping.mix, lower), scores)
-    x = _map(partial(mapping.values, list(inputs.marginals.values())), z)
+    x = _map(partial(mapping.draw, list(inputs.marginals.values()), exact=True), z)
     return _dataset(inputs, given, u, z, x, jacobian)
 
 
