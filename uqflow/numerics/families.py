@@ -23,6 +23,7 @@ HEAVY_GROWTH = 2.3
 FAR_SCORES = np.array([24.0, 32.0])
 TABLE_SCORES = np.linspace(-12, 12, 513)
 PANEL_POINTS = 16
+MIN_SIZE = 32  # so that the family's own Gauss rule can stand for the law
 
 
 def highest_degree(law: Law, limit: int) -> int:
@@ -35,7 +36,7 @@ def highest_degree(law: Law, limit: int) -> int:
 
 def family_of(law: Law, degree: int) -> Family:
     """The functions up to `degree`, and enough more to integrate products of four exactly."""
-    size, given = 2 * degree + 2, law.parameters
+    size, given = max(2 * degree + 2, MIN_SIZE), law.parameters
     if law.labels is not None:
         return Contrasts(*law.atoms)
     if law.atoms is not None:

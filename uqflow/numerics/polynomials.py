@@ -63,7 +63,10 @@ class Polynomials:
 
     def values(self, x: np.ndarray, degree: int) -> np.ndarray:
         """The polynomials up to `degree` at physical points: (degree + 1, point)."""
-        return self.at(self.score(x) if self.score else (x - self.shift) / self.scale, degree)
+        return self.at(self.variable(x), degree)
+
+    def variable(self, x: np.ndarray) -> np.ndarray:
+        return self.score(x) if self.score else (x - self.shift) / self.scale
 
     def at(self, t: np.ndarray, degree: int) -> np.ndarray:
         table = np.empty((degree + 1, len(t)))

@@ -1,18 +1,18 @@
-"""Which terms of a large basis the runs support: orthogonal matching pursuit with a prior."""
+"""Orthogonal matching pursuit on a Gram matrix, with a price on each term.
+
+A set of terms is worth its log-likelihood, less the terms' prices, less a charge for the noise
+that it amplifies (the trace of the inverse Gram matrix, as in the corrected leave-one-out error).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
-
-from uqflow.numerics.basis import Basis
 
 EXACT = 1e-13  # a share of the scatter that a Gram matrix cannot tell from none
 DISTINCT = 1e-9  # the least share of a term that the chosen ones must leave
-PATIENCE = 25
-ROUNDS = 3
-A, B, C, DECAY, FRAC = 1.0, 1.0, 0.5, 0.3, 0.75
+NOISE_CHARGE = 0.08
+PATIENCE = 25  # steps with no gain, since some terms pay only together
 
 
 @dataclass(frozen=True)
@@ -30,111 +30,93 @@ class Products:
 class Choice:
     terms: np.ndarray  # the constant first
     coefficient: np.ndarray  # (term, column)
-    residual: float
-    merit: float
+    residual: float  # as a share of the scatter
+
+    @property
+    def energy(self) -> np.ndarray:
+        """The variance that each term carries."""
+        return np.append(0, (self.coefficient[1:] ** 2).sum(axis=1))
 
 
-def choose_terms(basis: Basis, products: Products, most: int) -> np.ndarray:
-    most = max(1, min(most, len(basis), max(2, int(FRAC * products.count))))
-    simple = _ranks(_simplicity(basis))
-    rank, start = simple, np.zeros(1, int)
-    size = 1
-    for _ in range(ROUNDS):
-        penalty = A * np.log1p(rank / (C * size + 1))
-        choice = _pursue(products, penalty, start, most)
-        choice = _prune(products, penalty, choice)
-        if choice.residual <= EXACT * products.scatter or len(choice.terms) == 1:
+def pursue(products: Products, price: np.ndarray, most: int) -> Choice:
+    """Add the best term for as long as that pays, then drop those that no longer do."""
+    path = _Path(products, most)
+    path.add(0)
+    worth, best = 0.0, (0.0, 1, path.residual)
+    while len(path.terms) < min(most, best[1] + PATIENCE) and path.residual > path.exact:
+        gains = path.gains() - price
+        term = int(np.argmax(gains))
+        if gains[term] == -np.inf:
             break
-        size = len(choice.terms)
-        rank = 2 / (1 / simple + 1 / _ranks(_promise(basis, choice, products)))
-    return np.sort(choice.terms)
+        path.add(term)
+        worth += gains[term]
+        if worth >= best[0]:
+            best = (worth, len(path.terms), path.residual)
+    _, size, residual = best
+    root, terms = path.inverse[:size, :size], np.array(path.terms[:size])
+    coefficient, inverse = root @ path.z[:size], root @ root.T
+    kept, residual = _prune(products.count, price[terms], coefficient, inverse, residual)
+    return Choice(terms[kept], coefficient[kept], residual / (products.scatter or 1))
 
 
-def _simplicity(basis: Basis) -> np.ndarray:
-    return -(basis.grades + 1.0 * np.count_nonzero(basis.multi_index, axis=1))
+class _Path:
+    """A Cholesky factor that grows by a term at a time, and what it leaves of every other term."""
+
+    def __init__(self, products: Products, most: int) -> None:
+        size, width = products.cross.shape
+        self.products, self.terms = products, list[int]()
+        self.residual, self.exact = products.scatter, EXACT * products.scatter
+        self.rows, self.z = np.empty((most, size)), np.empty((most, width))
+        self.inverse = np.zeros((most, most))
+        self.cross = products.cross.copy()
+        self.left = products.norms.copy()  # of each term's square, over the runs
+        self.length = np.ones(size)  # the same part's square, under the inputs' laws
+        self.least = DISTINCT * np.maximum(products.norms, products.count)
+
+    def gains(self) -> np.ndarray:
+        count, usable = self.products.count, self.left > self.least
+        left = np.where(usable, self.left, np.inf)
+        after = self.residual - np.einsum("tc,tc->t", self.cross, self.cross) / left
+        gains = np.log(self.residual / np.maximum(after, self.exact))
+        gains *= (count - len(self.terms)) / 2
+        gains -= NOISE_CHARGE * count * self.length / left
+        return np.where(usable, gains, -np.inf)
+
+    def add(self, term: int) -> None:
+        step, pivot = len(self.terms), np.sqrt(self.left[term])
+        above, inverse = self.rows[:step], self.inverse[:step, :step]
+        column = above[:, term].copy()
+        blend = inverse @ column  # of the chosen terms, that comes nearest to the new one
+        self.rows[step] = row = (self.products.gram_row(term) - column @ above) / pivot
+        ratio = row / pivot
+        self.length += ratio * (ratio * (1 + blend @ blend) - 2 * (blend @ inverse) @ above)
+        np.maximum(self.length, 1, out=self.length)
+        self.inverse[:step, step], self.inverse[step, step] = -blend / pivot, 1 / pivot
+        self.z[step] = z = self.cross[term] / pivot
+        self.cross -= row[:, None] * z
+        self.left -= row * row
+        self.left[term] = 0
+        self.residual = max(self.residual - z @ z, self.exact)
+        self.terms.append(term)
 
 
-def _ranks(merit: np.ndarray) -> np.ndarray:
-    """For each term, how many are at least as good."""
-    return np.searchsorted(np.sort(-merit), -merit, side="right").astype(float)
-
-
-def _promise(basis: Basis, choice: Choice, products: Products) -> np.ndarray:
-    energy = (choice.coefficient[1:] ** 2).sum(axis=1)
-    factors = basis.factors[choice.terms[1:]]
-    held = (
-        np.bincount(factors.ravel(), np.repeat(energy, factors.shape[1]), basis.degrees.sum() + 1)
-        / energy.sum()
-    )
-    floor = choice.residual / products.scatter
-    row = 1
-    for degree in basis.degrees:
-        own = held[row : row + degree]
-        own += floor * DECAY ** np.arange(degree) / len(basis.degrees)
-        for k in range(1, degree):
-            own[k] = max(own[k], 0.01 * own[k - 1], 0.003 * own[k - 2] if k > 1 else 0)
-        row += degree
-    held[0] = 1
-    return np.log(held + 1e-300)[basis.factors].sum(axis=1)
-
-
-def _pursue(products: Products, penalty: np.ndarray, start: np.ndarray, most: int) -> Choice:
-    count, residual = products.count, products.scatter
-    left, cross = products.norms.copy(), products.cross.copy()
-    rows, z = np.empty((most, len(left))), np.empty((most, cross.shape[1]))
-    least, exact = DISTINCT * np.maximum(products.norms, count), EXACT * products.scatter
-    terms, merit, best = [], 0.0, (0.0, 1, residual)
-    for step in range(most):
-        if step < len(start):
-            term = start[step]
-        else:
-            left[left <= least] = 1e-300
-            with np.errstate(over="ignore"):
-                gain = np.einsum("tc,tc->t", cross, cross) / left
-                score = np.log(residual / np.maximum(residual - gain, exact)) * ((count - step) / 2)
-                score -= penalty + B * count / left
-            term = np.argmax(score)
-            if left[term] <= least[term]:
-                break
-            merit += score[term]
-        pivot = np.sqrt(left[term])
-        rows[step] = (products.gram_row(term) - rows[:step, term] @ rows[:step]) / pivot
-        z[step] = cross[term] / pivot
-        cross -= rows[step, :, None] * z[step]
-        left -= rows[step] ** 2
-        left[term] = 0
-        residual -= z[step] @ z[step]
-        terms.append(term)
-        if merit >= best[0]:
-            best = (merit, step + 1, max(residual, exact))
-        if residual <= exact or step > best[1] + PATIENCE:
-            break
-    merit, size, residual = best
-    inverse = lapack.dtrtri(np.triu(rows[:size, terms[:size]]))[0]
-    c = Choice(np.array(terms[:size]), inverse @ z[:size], residual, merit)
-    object.__setattr__(c, "cov", inverse @ inverse.T)
-    return c
-
-
-def _prune(products: Products, penalty: np.ndarray, choice: Choice) -> Choice:
-    cov, coefficient, residual = choice.cov, choice.coefficient.copy(), choice.residual
-    kept = np.ones(len(cov), bool)
-    count = products.count
+def _prune(
+    count: int, price: np.ndarray, coefficient: np.ndarray, inverse: np.ndarray, residual: float
+) -> tuple[np.ndarray, float]:
+    """Which terms to keep, and their residual. It updates `coefficient` and the Gram `inverse`."""
+    kept = np.ones(len(inverse), bool)
     while kept.sum() > 1:
-        variance = np.where(kept, np.diag(cov), 1)
-        loss = np.einsum("tc,tc->t", coefficient, coefficient) / variance
-        score = (
-            np.log1p(loss / residual) * ((count - kept.sum() + 1) / 2)
-            - penalty[choice.terms]
-            - B * count * variance
-        )
-        score[~kept] = score[0] = np.inf
-        term = np.argmin(score)
-        if score[term] > 0:
+        own = np.where(kept, np.diag(inverse), 1)
+        loss = np.einsum("tc,tc->t", coefficient, coefficient) / own
+        worth = np.log1p(loss / residual) * ((count - kept.sum() + 1) / 2) - price
+        worth -= NOISE_CHARGE * count * np.einsum("ts,ts->t", inverse, inverse) / own
+        worth[~kept] = worth[0] = np.inf
+        term = np.argmin(worth)
+        if worth[term] > 0:
             break
-        column = cov[term] / cov[term, term]
-        coefficient -= column[:, None] * coefficient[term]
-        cov -= column[:, None] * cov[term]
+        column = inverse[term, :, None] / own[term]
+        coefficient -= column * coefficient[term]
+        inverse -= column * inverse[term]
         residual += loss[term]
         kept[term] = False
-    return Choice(choice.terms[kept], coefficient[kept], residual, 0)
+    return kept, residual

@@ -8,7 +8,9 @@ from scipy import linalg
 
 from uqflow.numerics.basis import Basis
 from uqflow.numerics.fit import Fit
-from uqflow.numerics.pursuit import Products, choose_terms
+from uqflow.numerics.pursuit import Products
+from uqflow.numerics.extrapolation import exposure
+from uqflow.numerics.term_choice import Chooser
 from uqflow.numerics.triangle import Triangle, squares
 from uqflow.numerics.validation import Rows, solve
 
@@ -25,7 +27,7 @@ def fit_cross_validated(
     The whole choice is repeated without each fold of the runs. Its misses at that fold give the
     unexplained variance and the coefficients' error.
     """
-    values = basis.values(rows.x)
+    values, chooser = basis.values(rows.x), Chooser(basis, exposure(basis, rows.x), most)
     gram_row: Callable[[int], np.ndarray]
     if len(basis) <= MAX_GRAM_TERMS:
         gram_row = (values @ values.T).__getitem__
@@ -41,9 +43,9 @@ def fit_cross_validated(
         misses = np.full_like(y, np.nan)
         for held in _folds(len(y)):
             products = _without(whole, values[:, held], target[held])
-            chosen = values[choose_terms(basis, products, most)]
+            chosen = values[chooser.terms(products)]
             misses[held] = _misses(chosen, y, held)
-        terms = choose_terms(basis, whole, most)
+        terms = chooser.terms(whole)
         own, kept = Rows(rows.fold, rows.x, rows.y[:, columns]), basis.select(terms)
         triangle = Triangle.of(kept, own.x, own.y)
         fits.append((terms, solve(kept, triangle, own, replicates=replicates, misses=misses)))
@@ -54,7 +56,7 @@ def fit_from_triangle(
     basis: Basis, triangle: Triangle, rows: Rows, *, most: int, shared: bool, replicates: bool
 ) -> Fit:
     """The same for so many runs that choosing terms cannot flatter the leave-one-out error."""
-    gram = triangle.r.T @ triangle.r
+    gram, chooser = triangle.r.T @ triangle.r, Chooser(basis, exposure(basis, rows.x), most)
     fits = []
     for columns in _groups(rows.y.shape[1], shared):
         own = triangle.columns(columns)
@@ -62,7 +64,7 @@ def fit_from_triangle(
         z = own.z[1:] @ mix
         scatter = squares(z).sum() + own.leftover @ squares(mix.T)
         products = Products(own.count, gram.__getitem__, np.diag(gram), own.r[1:].T @ z, scatter)
-        terms = choose_terms(basis, products, most)
+        terms = chooser.terms(products)
         sample = Rows(rows.fold, rows.x, rows.y[:, columns])
         fits.append(
             (terms, solve(basis.select(terms), own.select(terms), sample, replicates=replicates))

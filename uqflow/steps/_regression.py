@@ -7,6 +7,7 @@ import numpy as np
 
 from uqflow.errors import UQFlowError
 from uqflow.numerics.basis import Basis
+from uqflow.numerics.extrapolation import exposure, with_doubt
 from uqflow.numerics.fit import REPLICATES, ROUNDING, Fit
 from uqflow.numerics.sparse_fit import fit_cross_validated, fit_from_triangle
 from uqflow.numerics.triangle import Triangle, squares
@@ -19,6 +20,11 @@ from uqflow.steps._runs import Runs
 from uqflow.steps._sampled import notes, split_evenly
 
 LOW_Q2 = 0.9
+MUCH_DOUBT = 0.05
+EXTRAPOLATES = (
+    f"over {MUCH_DOUBT:.0%} of the chaos's variance lies beyond the range of the runs, where q2 "
+    "cannot check it"
+)
 MIN_ROWS = 2**12
 KEPT_CELLS = 2**21
 MAX_CROSS_VALIDATED_RUNS = 2**13
@@ -124,7 +130,8 @@ class Regression:
                 fit = fit_from_triangle(self.basis, triangle, rows, **options)
             else:
                 fit = fit_cross_validated(self.basis, rows, **options)
-        return vars(fit) | self._judge(fit, scatter / (count - 1), count)
+        fit, doubt = with_doubt(fit, exposure(self.basis, rows.x))
+        return vars(fit) | self._judge(fit, scatter / (count - 1), count, doubt)
 
     def _check_determined(self, triangle: Triangle) -> None:
         check_enough_runs(triangle.count, len(self.basis), "usable runs")
@@ -137,7 +144,9 @@ class Regression:
                 'method="sparse"'
             )
 
-    def _judge(self, fit: Fit, variance: np.ndarray, count: int) -> dict[str, Any]:
+    def _judge(
+        self, fit: Fit, variance: np.ndarray, count: int, doubt: np.ndarray
+    ) -> dict[str, Any]:
         varies = np.sqrt(variance) > ROUNDING * np.abs(fit.coefficient[:, 0])
         q2 = 1 - fit.unexplained / np.where(varies, variance, np.nan)
         unchecked = varies & np.isnan(q2)
@@ -146,7 +155,11 @@ class Regression:
             why = f"{count:,} runs for as many terms leave none to check the fit"
         reason = notes(len(q2), (~varies, NO_VARIANCE), (unchecked, f"q2 is undefined: {why}"))
         remedy = "make more runs, or lower the degree"
-        warning = notes(len(q2), (unchecked, f"the chaos has no q2: {why}; {remedy}"))
+        warning = notes(
+            len(q2),
+            (unchecked, f"the chaos has no q2: {why}; {remedy}"),
+            (doubt > MUCH_DOUBT, f"{EXTRAPOLATES}; {remedy}"),
+        )
         remedy = "try another degree" if self.most is None else "use pick-freeze for a rough model"
         for column in np.flatnonzero(q2 < LOW_Q2):
             value = "" if self.field else f"{np.floor(q2[column] * 100) / 100:.2f}, "
