@@ -53,14 +53,32 @@ def test_headlines(first, headline):
 
 
 def test_a_warning_is_stated_once_and_qualifies_the_headline():
-    low = "q2 is 0.1"
+    low = "q2 is 0.7"
     headline, _, warnings = said(
         moments=result(mean=0.0, variance=1.0),
-        chaos=result(q2=0.1, warning=low),
+        chaos=result(q2=0.7, warning=low),
         sobol=sobol_result({"a": 1.0}, warning=low),
     )
     assert "see the warning" in headline
-    assert warnings == ["Polynomial chaos and Sobol' indices: q2 is 0.1"]
+    assert warnings == ["Polynomial chaos and Sobol' indices: q2 is 0.7"]
+
+
+@pytest.mark.parametrize(("design", "named"), [("sobol", False), ("pick_freeze", True)])
+def test_indices_drawn_from_a_useless_chaos_name_no_driver(design, named):
+    indices = sobol_result({"speed": 0.9, "b": 0.1}).assign_attrs(design=design)
+    headline, text, _ = said(chaos=result(q2=-0.2), sobol=indices)
+    assert ("speed" in headline + text) == named
+    assert ("predicts none of the variance" in text) != named
+
+
+def test_inputs_left_out_of_every_group_are_not_taken_for_interactions():
+    assert "Interactions" not in said(sobol=sobol_result({"river": 0.5, "dyke": 0.3}))[1]
+
+
+def test_no_hit_is_not_called_impossible():
+    chance = with_interval("probability", "threshold", [0.0], 0.006)
+    _, text, _ = said(exceedance=result(coords={"threshold": [4.0]}, **chance))
+    assert text == "No run exceeds 4, but the probability may be up to 0.6%."
 
 
 def test_correlations_are_not_called_shares():

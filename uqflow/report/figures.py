@@ -109,8 +109,8 @@ def _run_plans(output: str, analyses: Mapping[str, Result], runs: xr.Dataset) ->
         yield _Plan("Convergence", caption, partial(checks.convergence, runs, output=output))
     if count := runs.sizes.get("input", 0):
         caption = (
-            f"Up to {of_runs.POINTS:,} runs, and their median in orange. Any red mark along the top "
-            "is a failed run."
+            f"Up to {of_runs.POINTS:,} runs, and their median in orange. Any red mark along the "
+            "top is a failed run."
         )
         caption += f" The {MAX_PANELS} clearest of {count} inputs." if count > MAX_PANELS else ""
         plot = partial(of_runs.scatter, runs, output=output)

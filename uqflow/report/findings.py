@@ -30,6 +30,7 @@ MINOR = 0.1  # of the largest index
 MAX_LEADERS = 5
 NEGLIGIBLE = 0.01
 NOTABLE = 0.05
+USELESS_FIT = 0.5
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class _Ranking:
     names: list[str]
     index: Estimate
     level: str
+    fit: float  # the share of the variance that the chaos or regression explains; NaN if none
 
     @property
     def is_share(self) -> bool:
@@ -77,9 +79,14 @@ def findings(analyses: Mapping[str, Result]) -> Findings:
     if ranking is None:
         headline = f"No analysis ranks the inputs for {output}."
         return Findings(headline, [*_undefined(analyses, None), *sentences], _warnings(analyses))
+    if ranking.fit < USELESS_FIT:
+        headline = f"It is not known which inputs drive {output}."
+        sentences = [*_fit(ranking), *sentences, *_undefined(analyses, ranking)]
+        return Findings(headline, sentences, _warnings(analyses))
     sentences = [
         *_meaning(ranking, analyses),
-        *_sureness(ranking, analyses),
+        *_sureness(ranking),
+        *_fit(ranking),
         *_structure(ranking, analyses),
         *sentences,
         *_undefined(analyses, ranking),
@@ -109,7 +116,18 @@ def _rankings(analyses: Mapping[str, Result]) -> Iterator[_Ranking]:
             method += f", {'aggregated' if name != variable else 'each at its peak'} over {over}"
         if rows:
             names = [labels[row] for row in rows]
-            yield _Ranking(analysis, method, result, names, index.at(rows), result.level(variable))
+            level, fit = result.level(variable), _explained(result, analyses)
+            yield _Ranking(analysis, method, result, names, index.at(rows), level, fit)
+
+
+def _explained(result: Result, analyses: Mapping[str, Result]) -> float:
+    if "r2" in result:
+        r2 = result.estimate("r2").value
+        return float(np.nanmedian(r2)) if np.isfinite(r2).any() else math.nan
+    chaos = analyses.get("chaos")
+    if chaos is None or "importance" in result or result.data.attrs.get("design") == "pick_freeze":
+        return math.nan
+    return extent(chaos.estimate(chaos.overall("q2")).value)[0]
 
 
 def _headline(ranking: _Ranking, output: str) -> str:
@@ -162,7 +180,7 @@ def _structure(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[st
             )
 
 
-def _sureness(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[str]:
+def _sureness(ranking: _Ranking) -> Iterator[str]:
     value, low, high = ranking.index
     reach = extent(np.fmax(high - value, value - low))[1]
     if math.isnan(reach):
@@ -174,14 +192,17 @@ def _sureness(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[str
         yield from _order(ranking)
     if ranking.analysis == "taylor":
         yield "They hold as far as the model is linear over the spread of the inputs."
-    elif not ranking.is_share and "r2" in ranking.result:
-        least = extent(ranking.result.estimate("r2").value)[0]
-        yield f"The regression behind them explains {_fit(least)} of the variance (R²)."
-    elif "chaos" in analyses and ranking.result.data.attrs.get("design") != "pick_freeze":
-        chaos = analyses["chaos"]
-        if math.isfinite(least := extent(chaos.estimate("q2").value)[0]):
-            worst = ", at its worst point" if chaos.field_dims("q2") else ""
-            yield f"The polynomial chaos predicts {_fit(least)} of the variance (q2{worst})."
+
+
+def _fit(ranking: _Ranking) -> Iterator[str]:
+    if math.isnan(fit := ranking.fit):
+        return
+    share = "over 99.99%" if fit > 0.9999 else "none" if fit <= 0 else f"{fit:.2%}"
+    if ranking.is_share:
+        yield f"The polynomial chaos behind the indices predicts {share} of the variance (q2)."
+    else:
+        where = " at a typical point" if ranking.result.field_dims("r2") else ""
+        yield f"The regression behind the ranking explains {share} of the variance{where} (R²)."
 
 
 def _order(ranking: _Ranking) -> Iterator[str]:
@@ -226,7 +247,3 @@ def _notes(analyses: Mapping[str, Result], kind: str) -> dict[str, list[str]]:
 
 def _percent(share: float) -> str:
     return f"{share:z.{0 if abs(share) >= 0.095 else 1}%}"
-
-
-def _fit(share: float) -> str:
-    return "over 99.99%" if share > 0.9999 else "none" if share <= 0 else f"{share:.2%}"

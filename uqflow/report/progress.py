@@ -31,6 +31,7 @@ class _State:
     failed: int = 0
     timing: tuple[str, ...] = ()
     note: str = ""
+    in_percent: bool = False
 
     @property
     def ended(self) -> int:
@@ -38,7 +39,8 @@ class _State:
 
     def __str__(self) -> str:
         failed = [f"{self.failed:,} failed"] if self.failed else []
-        facts = ", ".join([f"{self.done:,} of {self.total:,} done", *failed, *self.timing])
+        done = f"{self.done}%" if self.in_percent else f"{self.done:,} of {self.total:,} done"
+        facts = ", ".join([done, *failed, *self.timing])
         return f"{facts}; {self.note}" if self.note else facts
 
 
@@ -49,11 +51,15 @@ class _Display(Protocol):
 
 
 class Progress:
-    """A context that shows how much of `total` has ended. Call `update` as often as is handy."""
+    """A context that shows how much of `total` has ended. Call `update` as often as is handy.
 
-    def __init__(self, title: str, total: int) -> None:
+    Work with no count that would mean anything to the user has a `total` of None, and reports
+    a percentage.
+    """
+
+    def __init__(self, title: str, total: int | None) -> None:
         self._title = printable(title)
-        self._state = _State(total)
+        self._state = _State(100, in_percent=True) if total is None else _State(total)
         self._first: tuple[float, int] | None = None
 
     def __enter__(self) -> Self:
@@ -83,8 +89,12 @@ class Progress:
             rate = (ended - before) / (now - since)
         if seconds_left is None and rate:
             seconds_left = (total - ended) / rate
-        timing = pace(rate, seconds_left if ended < total else None)
-        self._state = _State(total, done, failed, tuple(timing), printable(note))
+        timing = pace(
+            None if self._state.in_percent else rate, seconds_left if ended < total else None
+        )
+        self._state = replace(
+            self._state, done=done, failed=failed, timing=tuple(timing), note=printable(note)
+        )
         self._display.show(self._state)
 
 

@@ -16,7 +16,7 @@ def status_lines(summary: "RunSummary") -> list[str]:
     ]
     if summary.live:
         lines.append(", ".join(["Running now", *pace(summary.rate, summary.seconds_left)]))
-    return lines + ([printable(summary.note)] if summary.note else [])
+    return lines
 
 
 def failure_title(group: "FailureGroup") -> str:

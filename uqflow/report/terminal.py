@@ -40,7 +40,7 @@ def print_results(results: xr.DataTree, console: Console) -> None:
 
 def print_status(summary: "RunSummary", console: Console) -> None:
     """Print the count of runs, the pace of a live campaign, and the failures by cause."""
-    for line in status_lines(summary):
+    for line in filter(None, [*status_lines(summary), printable(summary.note)]):
         _paragraph(console, line.split(" "))
     for group in summary.failures:
         console.print()

@@ -1,0 +1,150 @@
+"""Every analysis of a real, awkward study: in the terminal, as JSON and in a browser."""
+
+import base64
+import io
+import json
+import re
+
+import dask
+import pytest
+from rich.console import Console
+
+import uqflow as uq
+from tests.browser import CHROMIUM, browser_tab
+from tests.results import failure, sobol_result, summary, tree
+from uqflow.report.as_json import results_to_json
+from uqflow.report.html import campaign_html, write_report
+from uqflow.report.tables import SHOWN
+from uqflow.report.terminal import print_results
+
+NAMES = ["<b>", "=A1", "[red]", "$é$"]
+MODEL = """
+def model(**x):
+    if x["[red]"] > 0.95:
+        raise ValueError("<script>dry")
+    a, b = x["<b>"], x["=A1"]
+    return {"<i>y": a + 2 * b, "curve": [t * a + t**2 * b for t in range(3)]}
+"""
+STUDY = """
+[inputs]
+"<b>" = { distribution = "uniform", low = 0, high = 1, units = "µm", description = "<u>gap" }
+"=A1" = { distribution = "uniform", low = 0, high = 1 }
+"[red]" = { distribution = "uniform", low = 0, high = 1 }
+"$é$" = { distribution = "uniform", low = 0, high = 1 }
+[model]
+python = "model.py:model"
+outputs = { "<i>y" = { units = "°C" }, curve = { dims = { time = [0, 1, 2] } } }
+[design]
+size = 64
+[analysis]
+failed = "drop"
+moments = {}
+quantiles = {}
+exceedance = { threshold = 2 }
+taylor = {}
+pcc = {}
+prcc = {}
+chaos = { degree = 2, method = "sparse" }
+sobol = { order = 2 }
+ancova = { size = 1024 }
+shapley = {}
+moment_indices = {}
+"""
+
+pytestmark = pytest.mark.filterwarnings("ignore::uqflow.errors.UQFlowWarning")
+
+
+@pytest.fixture(scope="module")
+def campaign(tmp_path_factory, session_client):
+    folder = tmp_path_factory.mktemp("awkward")
+    (folder / "model.py").write_text(MODEL, encoding="utf-8")
+    (folder / "study.toml").write_text(STUDY, encoding="utf-8")
+    with dask.config.set(scheduler=session_client):
+        return uq.run(folder / "study.toml")
+
+
+def test_every_analysis_is_printed_within_eighty_columns(campaign):
+    console = Console(file=io.StringIO(), width=80)
+    print_results(campaign.results, console)
+    lines = console.file.getvalue().splitlines()
+    assert max(map(len, lines)) <= 80
+    assert all(lines.count(title) == 2 for title, _ in SHOWN.values())
+    start = lines.index("Sobol' indices") + 2
+    assert [line.split()[:2] for line in lines[start : start + 4]] == [
+        ["=A1", "0.8000"],
+        ["<b>", "0.2000"],
+        ["[red]", "0.0000~"],
+        ["$é$", "0.0000~"],
+    ]
+    assert any(re.fullmatch(r" +terms +3 of 15", line) for line in lines)
+
+
+def test_json_is_by_analysis_output_variable_and_label(campaign):
+    found = json.loads(json.dumps(results_to_json(campaign.results), allow_nan=False))
+    assert {name: list(outputs) for name, outputs in found.items()} == {
+        name: ["<i>y", "curve"] for name in SHOWN
+    }
+    expected = dict(zip(NAMES, [0.2, 0.8, 0, 0], strict=True))
+    assert found["sobol"]["<i>y"]["first_order"] == pytest.approx(expected)
+    assert found["sobol"]["curve"]["first_order"]["=A1"] == pytest.approx([None, 0.5, 0.8])
+    assert found["sobol"]["<i>y"]["interaction"]["<b>,=A1"] == pytest.approx(0)
+    assert found["taylor"]["<i>y"]["mean_first_order"] == pytest.approx(1.5)
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
+def test_the_report_opens_offline_in_a_browser(campaign, tmp_path):
+    path = tmp_path / "report.html"
+    campaign.report(path)
+    with browser_tab(tmp_path / "profile") as tab:
+        tab.open(path, width=400)
+        text = tab.evaluate("document.body.innerText")
+        images = tab.evaluate("[...document.images].map(each => [each.naturalWidth, each.src])")
+        assert tab.evaluate("document.querySelectorAll('script, b, i, u').length") == 0
+        assert tab.evaluate("document.documentElement.scrollWidth") <= 400
+        asked = [event["request"]["url"] for event in tab.seen("Network.requestWillBeSent")]
+        assert [url for url in asked if not url.startswith("data:")] == [path.as_uri()]
+        assert tab.seen("Log.entryAdded") == []
+    assert len(images) >= 20 and all(width > 0 for width, _ in images)
+    first = base64.b64decode(images[0][1].partition(",")[2]).decode()
+    assert all(f">{name}<" in first for name in ("&lt;u&gt;gap: &lt;b&gt;", *NAMES[1:]))
+    in_order = [
+        "of 64 runs failed",
+        "=A1 (80%) and <b> (20%) drive <i>y",
+        "failures depend on [red]",
+        "Against each input",
+        "mean (°C)",
+        "ValueError: <script>dry",
+        "uniform(low=0, high=1)",
+        'python = "model.py:model"',
+    ]
+    assert re.search(".*".join(map(re.escape, in_order)), text, re.DOTALL)
+    assert not re.search(r"Not drawn|output = |\bnan\b", text + first)
+
+
+def test_a_notebook_view_keeps_names_as_text():
+    results = tree(sobol=sobol_result({"<b>": 1.0}, output="<i>", warning="<u>"))
+    page = campaign_html("<s>", summary(failures=[failure()], note="<q>"), results)
+    assert all(f"&lt;{tag}&gt;" in page and f"<{tag}>" not in page for tag in "biusq")
+
+
+def test_an_unfinished_campaign_shows_its_runs_its_correlation_and_each_note_once(tmp_path):
+    law = uq.distribution("normal", mean=0, std=1)
+    inputs = uq.Inputs({"a": law, "b": law, "c": law}, gaussian={("a", "c"): 0.375})
+    runs = uq.evaluate(uq.Model(lambda a, b, c: a + b, vectorized=True), uq.sample(inputs, 32))
+    runs["run_status"] = runs["run_status"].where(runs["sample"] < 20, -1)
+    state, notes = summary(32, pending=12, note="Repaired."), {"notes": ["Repaired."]}
+    path = tmp_path / "report.html"
+    write_report(path, title="t", runs=runs, results=None, summary=state, provenance=notes)
+    page = path.read_text(encoding="utf-8")
+    assert "12 of 32 runs still to make" in page
+    assert page.count("<img") == 3
+    assert page.count("Repaired.") == 1
+    assert re.search("<td>a</td><td>c</td><td[^>]*>0.375<", page)
+
+
+@pytest.mark.parametrize(("name", "cause"), [(".", "is a folder"), ("no/r.html", "no folder")])
+def test_a_path_that_cannot_be_written_is_refused(tmp_path, name, cause):
+    with pytest.raises(uq.UQFlowError, match=cause):
+        write_report(
+            tmp_path / name, title="t", runs=None, results=None, summary=summary(), provenance={}
+        )
