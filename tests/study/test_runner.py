@@ -201,7 +201,7 @@ def test_taylor_needs_no_design_and_its_options_may_change(tmp_path):
 
 def test_default_analyses_that_need_more_runs_are_left_out(tmp_path):
     with pytest.warns(uq.UQFlowWarning, match="left out of the default analyses.*chaos"):
-        campaign = uq.run(Study(tmp_path, 2, analyses="").path)
+        campaign = uq.run(Study(tmp_path, 1, analyses="").path)
     assert "moments" in campaign.results
     assert "sobol" not in campaign.results
 

@@ -31,6 +31,8 @@ from uqflow.study.campaign import Campaign, software_versions
 from uqflow.study.failures import first_failures
 from uqflow.study.results import update_results
 
+COMPARED_ROWS = 64
+
 
 def analyse_runs(
     runs: xr.Dataset,
@@ -77,8 +79,14 @@ def _declared(runs: xr.Dataset, name: str) -> Output:
 
 
 def _plan(location: Location, runs: xr.Dataset, outputs: list[Output], source: Path) -> Table:
-    with source.open("rb") as file:
-        identity = {"table": hashlib.file_digest(file, "sha256").hexdigest()[:16]}
+    digest = hashlib.sha256()
+    for part in sorted(filter(Path.is_file, source.rglob("*"))) if source.is_dir() else [source]:
+        with part.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    # Another sheet of the same workbook may have the same inputs.
+    for output in outputs:
+        digest.update(runs[output.name].isel(sample=slice(COMPARED_ROWS)).values.tobytes())
+    identity = {"table": digest.hexdigest()[:16]}
     stored = find_table(location, RUNS) if store_exists(location) else None
     if stored and stored.layout.model != identity:
         raise StoreError(f"{location}: holds other runs than those of {source}; use another store")

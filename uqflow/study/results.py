@@ -3,13 +3,16 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from uqflow import __version__
 from uqflow.errors import warn
 from uqflow.inputs.joint import Inputs
+from uqflow.steps._design import labels
 from uqflow.steps._saved import read_saved, write_tasks
 from uqflow.steps._stored import stored_runs
 from uqflow.store.groups import Damaged, node_name
@@ -55,8 +58,8 @@ def update_results(
         for analysis, name in zip(todo, names, strict=True):
             result = analysis.build(sources[name], inputs)
             if caveats and analysis.name == "chaos":
-                result["warning"] = result["warning"] + "\n" + "\n".join(caveats)
-                result["warning"] = result["warning"].str.lstrip()
+                texts = result["warning"].data
+                result["warning"].data = texts.map_blocks(partial(_add, caveats), meta=labels([]))
             saved[analysis.path] = Saved.plan(location, analysis.path, result, keys[analysis.path])
             make_room(saved[analysis.path])
             writes += write_tasks(saved[analysis.path], result)
@@ -73,6 +76,10 @@ def read_results(location: Location) -> xr.DataTree:
         for position, output in enumerate(result["output"].values):
             leaves[f"{analysis}/{node_name(output)}"] = result.isel(output=[position])
     return xr.DataTree.from_dict(leaves)
+
+
+def _add(caveats: Sequence[str], warnings: np.ndarray) -> np.ndarray:
+    return labels(["\n".join([*text.splitlines(), *caveats]) for text in warnings])
 
 
 def _describe(table: Table) -> list[Any]:
