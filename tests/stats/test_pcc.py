@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import uqflow as uq
+from tests import problems
 from tests.support import runs_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -150,3 +151,9 @@ def test_missing_or_infinite_inputs_are_refused(step):
     x[7, 2] = np.nan
     with pytest.raises(uq.UQFlowError, match="run 7: the input x3 is nan"):
         getattr(uq, step)(runs_of(x, y=y)).compute()
+
+
+def test_the_correlated_flood():
+    design = uq.sample(problems.flood_inputs(correlated=True), 2**14)
+    result = uq.pcc(uq.evaluate(uq.Model(problems.flood, vectorized=True), design))
+    np.testing.assert_allclose(result["pcc"][0], problems.FLOOD_CORRELATED["pcc"], atol=0.005)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import uqflow as uq
+from tests import problems
 from tests.support import nothing_computes, runs_of
 from uqflow.steps.pick_freeze import sobol_from_runs
 
@@ -156,3 +157,20 @@ def test_sample_statistics_use_only_the_independent_runs():
     independent = runs["y"].values.reshape(-1, 5)[:, :2]
     assert uq.moments(runs)["mean"].values == pytest.approx(independent.mean())
     assert uq.quantiles(runs, 0.3)["value"].values == np.quantile(independent, 0.3)
+
+
+def test_ishigami_through_the_public_steps():
+    design = uq.sample(problems.ishigami_inputs(), 2**13, design="pick_freeze")
+    runs = uq.evaluate(uq.Model(problems.ishigami, vectorized=True), design)
+    result = uq.sobol(runs).compute()
+    assert_equals_scipy(result, runs["y"].values.reshape(-1, 5))
+    for name in ("first_order", "total_order"):
+        np.testing.assert_allclose(result[name][0], problems.ISHIGAMI[name], atol=0.005)
+
+
+def test_a_correlated_block_is_one_group():
+    inputs = uq.Inputs(dict.fromkeys("abc", stats.norm()), gaussian={("a", "b"): 0.5})
+    design = uq.sample(inputs, 2**12, design="pick_freeze", groups=[["a", "b"]])
+    runs = uq.evaluate(uq.Model(lambda a, b, c: a + b + c, vectorized=True), design)
+    result = uq.sobol(runs)["first_order"].sel(input=["a,b", "c"])
+    np.testing.assert_allclose(result, [[0.75, 0.25]], atol=0.005)

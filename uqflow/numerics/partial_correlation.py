@@ -11,6 +11,7 @@ import numpy as np
 
 from uqflow.numerics import jackknife
 from uqflow.numerics.regression_sums import RegressionSums
+from uqflow.numerics.reranking import RankBins, rank_noise
 
 COLLINEAR = 1e-12  # an eigenvalue of C, or a relative variance, below which it is rounding error
 EXACT = 1e-22  # the same for a share of the output's variance
@@ -30,15 +31,22 @@ class Correlations:
     runs_needed: int  # 0 if there are enough
 
 
-def correlations(sums: RegressionSums, hidden: np.ndarray, level: float) -> Correlations:
-    """`hidden` marks the regressors that are held fixed, but get no estimate of their own."""
+def correlations(
+    sums: RegressionSums, bins: RankBins | None, hidden: np.ndarray, level: float
+) -> Correlations:
+    """`hidden` marks the regressors that are held fixed, but get no estimate of their own.
+
+    `bins` is given if the sums are of ranks.
+    """
     with np.errstate(all="ignore"):
-        return _correlations(sums, hidden, level)
+        return _correlations(sums, bins, hidden, level)
 
 
-def _correlations(sums: RegressionSums, hidden: np.ndarray, level: float) -> Correlations:
+def _correlations(
+    sums: RegressionSums, bins: RankBins | None, hidden: np.ndarray, level: float
+) -> Correlations:
     counts = sums.counts
-    corr, plane, xe, ee = _standardise(sums)
+    corr, plane, xe, ee = _standardise(*_centred(sums, bins), sums.plane[1:])
     constant = corr.diagonal(axis1=1, axis2=2) == 0
     inverse, collinear, rank = _invert(corr, constant)
     refit = inverse @ xe
@@ -48,6 +56,7 @@ def _correlations(sums: RegressionSums, hidden: np.ndarray, level: float) -> Cor
     unexplained = np.maximum(ee - np.einsum("rij,rij->rj", refit, xe), 0) / yy
     size = np.sqrt(yy)[:, None]
     slope, plain = (plane + refit) / size, xy / size
+    noise = None if bins is None else rank_noise(corr[0], plain[0], slope[0], counts.sum())
     plain[constant | hidden] = np.nan
     slope[constant | collinear | hidden] = np.nan
 
@@ -73,6 +82,8 @@ def _correlations(sums: RegressionSums, hidden: np.ndarray, level: float) -> Cor
         "plain": _on_fisher_scale(plain, counts, level),
         "r2": np.maximum(_on_fisher_scale(np.sqrt(r2), counts, level), 0) ** 2,
     }
+    if noise is not None:
+        _allow_for_noise(intervals, np.fmin(1, np.fmax(1 - noise / unexplained[0], COLLINEAR)))
     for name, (low, high) in intervals.items():
         intervals[name] = np.array(
             [np.minimum(low, estimates[name]), np.maximum(high, estimates[name])]
@@ -89,19 +100,33 @@ def _correlations(sums: RegressionSums, hidden: np.ndarray, level: float) -> Cor
     )
 
 
-def _standardise(sums: RegressionSums) -> tuple[np.ndarray, ...]:
-    """Each replicate's centred sums, with every input scaled to a sum of squares of 1."""
+def _centred(
+    sums: RegressionSums, bins: RankBins | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each replicate's centred sums of products of the inputs, x, and of the residual, e."""
     vv, ve, ee = (jackknife.replicate(each, sums.counts) for each in (sums.vv, sums.ve, sums.ee))
     count = np.maximum(vv[:, :1, :1], 1)
     mean = vv[:, 1:, :1] / count
-    xx = vv[:, 1:, 1:] - mean * vv[:, :1, 1:]
+    xx, xe = vv[:, 1:, 1:] - mean * vv[:, :1, 1:], ve[:, 1:] - mean * ve[:, :1]
+    ee = ee - ve[:, 0] ** 2 / count[:, 0]
+    if bins is not None:
+        more_xx, more_xy, more_yy = (each[sums.counts > 0] for each in bins.changes())
+        more_xe = more_xy - more_xx @ sums.plane[1:]
+        xx[1:] += more_xx
+        xe[1:] += more_xe
+        ee[1:] += more_yy - np.einsum("ij,rij->rj", sums.plane[1:], more_xy + more_xe)
+    return xx, xe, ee
+
+
+def _standardise(
+    xx: np.ndarray, xe: np.ndarray, ee: np.ndarray, slopes: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Scale every input to a sum of squares of 1."""
     squares = xx.diagonal(axis1=1, axis2=2)[:, :, None]
     varies = squares > COLLINEAR * squares[0]
+    shrink = np.where(varies, 1 / np.sqrt(squares), 0)
     norms = np.sqrt(np.where(varies, squares, 0))
-    shrink = np.where(varies, 1 / norms, 0)
-    xe = (ve[:, 1:] - mean * ve[:, :1]) * shrink
-    corr = xx * shrink * shrink.swapaxes(1, 2)
-    return corr, sums.plane[1:] * norms, xe, ee - ve[:, 0] ** 2 / count[:, 0]
+    return xx * shrink * shrink.swapaxes(1, 2), slopes * norms, xe * shrink, ee
 
 
 def _invert(corr: np.ndarray, constant: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
@@ -116,6 +141,14 @@ def _invert(corr: np.ndarray, constant: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _on_fisher_scale(replicates: np.ndarray, counts: np.ndarray, level: float) -> np.ndarray:
     z = np.arctanh(replicates.clip(-NEARLY_ONE, NEARLY_ONE))
     return np.tanh(jackknife.interval(z, counts, level))
+
+
+def _allow_for_noise(intervals: dict[str, np.ndarray], real: np.ndarray) -> None:
+    """Widen the bounds to hold even if only the share `real` of the residual is the model's."""
+    bounds = intervals["partial"]
+    outer = bounds / np.sqrt(bounds**2 + real * (1 - bounds**2))
+    bounds[:] = np.minimum(bounds[0], outer[0]), np.maximum(bounds[1], outer[1])
+    intervals["r2"][1] = 1 - real * (1 - intervals["r2"][1])
 
 
 def _ranking(alone: np.ndarray) -> np.ndarray:

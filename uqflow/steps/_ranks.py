@@ -11,7 +11,7 @@ MAX_SINGLE_COLUMNS = 64
 
 
 def ranked(values: da.Array, status: da.Array) -> da.Array:
-    """Ranks among the good runs, with the rows chunked as in `values`, and ∞ for other runs.
+    """Ranks among the good runs, scaled to (−½, ½) and in the rows' own chunks; ∞ for other runs.
 
     The short columns of a wide array share tasks, up to the size of an ordinary chunk. `blockwise`
     does the transposing, because `rechunk` lists every pair of chunks while the graph is built.
@@ -28,13 +28,21 @@ def ranked(values: da.Array, status: da.Array) -> da.Array:
         narrow = values.rechunk({1: strips}, method="tasks")
         pieces = da.blockwise(_blank_failed, "ji", narrow, "ij", status, "i", **options)
     whole = da.blockwise(
-        average_ranks, "jn", pieces, "ji", new_axes={"n": size}, concatenate=True, **options
+        _scaled_ranks, "jn", pieces, "ji", new_axes={"n": size}, concatenate=True, **options
     )
     edges = np.cumsum((0, *rows))
     spans = da.from_array(np.column_stack([edges[:-1], edges[1:]]), chunks=(1, 2))
     return da.blockwise(
         _slice, "ij", whole, "jn", spans, "ik", adjust_chunks={"i": rows}, **options
     )
+
+
+def _scaled_ranks(columns: np.ndarray) -> np.ndarray:
+    ranks = average_ranks(columns)
+    good = np.isfinite(columns).sum(axis=1, keepdims=True)
+    ranks -= (good + 1) / 2
+    ranks /= np.maximum(good, 1)
+    return ranks
 
 
 def _cut(blocks: list[np.ndarray], columns: np.ndarray, status: np.ndarray) -> np.ndarray:

@@ -1,23 +1,20 @@
 """Partial correlations of each output with each input, on values or on ranks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from uqflow.errors import UQFlowError, check_level
-from uqflow.numerics import jackknife
+from uqflow.errors import check_level
 from uqflow.numerics.partial_correlation import Correlations, correlations
-from uqflow.numerics.regression_sums import RegressionSums
 from uqflow.steps._design import input_coords
 from uqflow.steps._ranks import ranked
-from uqflow.steps._runs import Runs
+from uqflow.steps._regressors import Regressors, Sums, merge_sums
 from uqflow.steps._sampled import bounded, in_tall_blocks, notes, open_sample, sampled_result
 
-MAX_REGRESSORS = 2000
 LOW_R2 = 0.7
 ON_VALUES = {"partial": "pcc", "slope": "src", "plain": "pearson", "r2": "r2"}
 ON_RANKS = {"partial": "prcc", "slope": "srrc", "plain": "spearman", "r2": "r2"}
@@ -81,96 +78,38 @@ def _analyse(
 ) -> xr.Dataset:
     analysis = names["partial"]
     opened = open_sample(runs, analysis, outputs=outputs, failed=failed)
-    regressors = _Regressors.of(opened, analysis)
+    regressors = Regressors.of(opened, analysis)
     opened = in_tall_blocks(opened, summary_rows=4 * regressors.folds * regressors.count)
-    rows = [opened.ids, opened.x]
     if names is ON_RANKS:
         y = ranked(opened.y, opened.status)
-        if len(opened.columns.tiles) == 1:
-            y = y.map_blocks(np.asarray).rechunk({1: -1}) if y.numblocks[1] > 1 else y
+        y = y.rechunk({1: -1}) if len(opened.columns.tiles) == 1 else y
         opened = replace(opened, y=y, columns=replace(opened.columns, tiles=y.chunks[1]))
-        rows = [
-            opened.ids,
-            ranked(opened.x, opened.status),
-            *rows[1:] * bool(regressors.categories),
-        ]
-    sums = opened.reduce(regressors.summarise, RegressionSums.merge, rows=rows)
+        rows = [opened.ids, ranked(opened.x, opened.status)]
+        rows += [opened.x] if regressors.categories else []
+        sums = opened.reduce(regressors.summarise_ranks, merge_sums, rows=rows)
+    else:
+        sums = opened.reduce(regressors.summarise, merge_sums, rows=[opened.ids, opened.x])
     variables: dict[str, Sequence[str]] = dict.fromkeys([*names.values(), "ranking"], ("input",))
-    methods = dict.fromkeys(names.values(), "grouped jackknife on Fisher's z scale")
+    method = "grouped jackknife with reranking" if names is ON_RANKS else "grouped jackknife"
+    methods = dict.fromkeys(names.values(), f"{method}, on Fisher's z scale")
     return sampled_result(
         opened,
         sums.then(partial(_finish, regressors, names, level)),
         variables | {"r2": ()},
         input_coords(opened.inputs),
-        methods=methods | {names["slope"]: "grouped jackknife"},
+        methods=methods | {names["slope"]: method},
         level=level,
     )
 
 
-@dataclass(frozen=True)
-class _Regressors:
-    """The inputs as the regression sees them: an unordered category is a set of indicators."""
-
-    names: list[str]
-    labels: dict[str, list[Any]]
-
-    @classmethod
-    def of(cls, runs: Runs, analysis: str) -> "_Regressors":
-        names = runs.inputs["names"]
-        if not runs.x.shape[1]:
-            raise UQFlowError(f"{analysis}: the runs have no `input_x`; keep it beside the outputs")
-        labels = {name: texts for name, texts in runs.inputs["labels"].items() if name in names}
-        regressors = cls(names, labels)
-        if regressors.count > MAX_REGRESSORS:
-            raise UQFlowError(
-                f"{analysis}: {regressors.count:,} inputs and levels of categories are above the "
-                f"limit of {MAX_REGRESSORS:,}; select fewer with runs.sel(input=[...])"
-            )
-        return regressors
-
-    @property
-    def categories(self) -> dict[int, int]:
-        """The number of levels of each input that has more than two, by position."""
-        levels = (len(self.labels.get(name, ())) for name in self.names)
-        return {position: count for position, count in enumerate(levels) if count > 2}
-
-    @property
-    def count(self) -> int:
-        return len(self.names) + sum(levels - 2 for levels in self.categories.values())
-
-    @property
-    def folds(self) -> int:
-        """Each fold holds a matrix of count² sums."""
-        return jackknife.FOLDS if self.count <= 128 else 16 if self.count <= 512 else 8
-
-    def summarise(self, ids: np.ndarray, x: np.ndarray, *rest: np.ndarray) -> RegressionSums:
-        """`rest` is y, after the inputs' own values if `x` holds their ranks."""
-        codes, y = (x, *rest)[-2:]
-        if not np.isfinite(x).all():
-            row, position = np.argwhere(~np.isfinite(x))[0]
-            raise UQFlowError(
-                f"run {ids[row]}: the input {self.names[position]} is {x[row, position]}; "
-                "correct it, or leave that run out"
-            )
-        if self.categories:
-            extra = [codes[:, [at]] == np.arange(2, n) for at, n in self.categories.items()]
-            x = np.hstack([x, *extra])
-            x[:, list(self.categories)] = codes[:, list(self.categories)] == 1
-        return RegressionSums.of(x, y, jackknife.fold_of(ids, self.folds), self.folds)
-
-    def named(self, chosen: np.ndarray) -> str:
-        """The ordinary inputs among the chosen regressors."""
-        positions = np.flatnonzero(chosen[: len(self.names)])
-        return ", ".join(self.names[at] for at in positions if at not in self.categories)
-
-
 def _finish(
-    regressors: _Regressors, names: dict[str, str], level: float, sums: RegressionSums
+    regressors: Regressors, names: dict[str, str], level: float, merged: Sums
 ) -> dict[str, Any]:
+    sums, bins = merged
     inputs = len(regressors.names)
     hidden = np.arange(regressors.count) >= inputs
     hidden[list(regressors.categories)] = True
-    found = correlations(sums, hidden, level)
+    found = correlations(sums, bins, hidden, level)
 
     def by_column(values: np.ndarray) -> np.ndarray:
         return values if values.ndim == 1 else values[:inputs].T
@@ -185,7 +124,7 @@ def _finish(
     return result
 
 
-def _reasons(regressors: _Regressors, found: Correlations, runs: int) -> list[tuple[Any, str]]:
+def _reasons(regressors: Regressors, found: Correlations, runs: int) -> list[tuple[Any, str]]:
     cases: list[tuple[Any, str]] = [(found.flat, "the output does not vary")]
     if found.runs_needed:
         cases.append((True, f"the regression needs {found.runs_needed:,} runs, not {runs:,}"))
@@ -204,7 +143,7 @@ def _reasons(regressors: _Regressors, found: Correlations, runs: int) -> list[tu
     return [*cases, (lost, "some estimates rest on too few runs to have an interval")]
 
 
-def _warnings(regressors: _Regressors, found: Correlations, ranks: bool) -> list[tuple[Any, str]]:
+def _warnings(regressors: Regressors, found: Correlations, ranks: bool) -> list[tuple[Any, str]]:
     r2 = found.estimates["r2"]
     figure = f"{np.floor(100 * r2[0]) / 100:.2f}" if len(r2) == 1 else f"below {LOW_R2}"
     shape, remedy = ("monotonic", "a chaos") if ranks else ("linear", "prcc, or a chaos")
