@@ -104,11 +104,12 @@ def cell(share: float, design: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("routes", nargs="*", help=f"any of {', '.join(ROUTES)}; all by default")
-    parser.add_argument("--quick", action="store_true", help="10 seeds, not 200")
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--quick", dest="seeds", action="store_const", const=10, help="10 seeds")
     arguments = parser.parse_args()
     if unknown := set(arguments.routes) - set(ROUTES):
         parser.error(f"{unknown.pop()} is not one of {', '.join(ROUTES)}")
-    seeds = 10 if arguments.quick else 200
+    seeds = arguments.seeds
     with ProcessPoolExecutor(os.cpu_count(), initializer=threadpool_limits, initargs=(1,)) as pool:
         for route in arguments.routes or ROUTES:
             names, rows = ROUTES[route][1], defaultdict(dict)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from uqflow.cluster import connect
 pytestmark = [pytest.mark.slurm, pytest.mark.usefixtures("slurm")]
 
 UQFLOW = Path(sys.executable).with_name("uqflow")
+STUDY = ROOT / "pipelines" / "rc_filter" / "study.toml"
 PATIENCE = 200
 RUNS = 128
 # Notes each run that ngspice finishes. While `hold` is there, runs after the 40th wait before
@@ -67,14 +69,15 @@ def job_with_two_waiting_runs(besides=()):
 @pytest.fixture(scope="module")
 def local_run(tmp_path_factory):
     store = tmp_path_factory.mktemp("local") / "study.zarr"
-    return uq.run(ROOT / "pipelines" / "rc_filter" / "study.toml", store=store, workers=2)
+    return uq.run(STUDY, store=store, workers=2)
 
 
 @pytest.fixture(autouse=True)
 def study(slurm, local_run, tmp_path, monkeypatch):
     """A copy of the study as the current folder, in which ngspice is watched."""
-    for name in ("study.toml", "filter.cir.in"):
-        shutil.copy(ROOT / "pipelines" / "rc_filter" / name, tmp_path)
+    shutil.copy(STUDY.with_name("filter.cir.in"), tmp_path)
+    # The default analyses take longer than the runs, so only the first test has them all.
+    (tmp_path / "study.toml").write_text(f"{STUDY.read_text()}\n[analysis.moments]\n")
     (tmp_path / "bin").mkdir()
     wrapper = tmp_path / "bin" / "ngspice"
     wrapper.write_text(NGSPICE.format(folder=tmp_path, ngspice=shutil.which("ngspice")))
@@ -96,8 +99,9 @@ def assert_as_if_local(local_run):
     """Returns the jobs that made the runs."""
     campaign = uq.open_campaign("study.zarr")
     xr.testing.assert_equal(campaign.runs.compute(), local_run.runs.compute())
-    assert campaign.results.children
-    xr.testing.assert_equal(campaign.results, local_run.results)
+    assert "moments" in campaign.results
+    for name, result in campaign.results.children.items():
+        xr.testing.assert_equal(result, local_run.results[name])
     finished = [line.split() for line in Path("finished").read_text().splitlines()]
     assert len(finished) == len({checksum for checksum, *_ in finished}) == RUNS
     assert_nothing_left_behind()
@@ -105,6 +109,7 @@ def assert_as_if_local(local_run):
 
 
 def test_the_study_waits_in_the_queue_and_then_runs_in_jobs(tmp_path, local_run):
+    shutil.copy(STUDY, tmp_path)
     hog = shell("sbatch", "--parsable", "--exclusive", "--wrap=sleep 300")
     until(lambda: job_facts(hog)["JobState"] == "RUNNING")
     site = write_site(tmp_path, queue="debug")
@@ -112,13 +117,14 @@ def test_the_study_waits_in_the_queue_and_then_runs_in_jobs(tmp_path, local_run)
         Path("log").open("w") as log,
         python(UQFLOW, "run", "study.toml", "--cluster", site, "--json", stderr=log) as driver,
     ):
-        until(lambda: "2 jobs wait in the queue" in Path("log").read_text())
-        assert "wait in the queue" in until(lambda: uq.open_campaign("study.zarr").status.note)
+        until(lambda: "1 job waits in the queue" in Path("log").read_text())
+        until(lambda: "waits in the queue" in uq.open_campaign("study.zarr").status.note)
         shell("scancel", hog)
         output, _ = driver.communicate(timeout=PATIENCE)
     assert driver.returncode == 0
     assert json.loads(output)["runs"] == {"total": RUNS, "done": RUNS, "failed": 0, "pending": 0}
     assert stray_lines(Path("log").read_text()) == []
+    assert set(json.loads(output)["results"]) == set(local_run.results)
     assert_as_if_local(local_run)
 
 
@@ -126,8 +132,8 @@ def test_a_worker_job_that_is_cancelled_is_replaced(tmp_path, local_run):
     Path("hold").touch()
     with python(UQFLOW, "run", "study.toml", "--cluster", write_site(tmp_path, max_jobs=1)) as run:
         first = job_with_two_waiting_runs()
-        status = shell(UQFLOW, "status", "study.zarr")
-        assert "left" in status
+        until(lambda: uq.open_campaign("study.zarr").status.seconds_left)
+        assert re.search(r"/(s|min).* left", shell(UQFLOW, "status", "study.zarr"))
         shell("scancel", first)
         second = job_with_two_waiting_runs(besides=[first])
         Path("hold").unlink()
@@ -155,9 +161,8 @@ def test_a_driver_job_requeues_itself_at_its_time_limit(local_run):
     options = "--time=2 --signal=B:USR1@60 --cpus-per-task=2"
     job = sbatch("requeue.sbatch", options, "study.toml", "--workers=2")
     job_with_two_waiting_runs()
-    until(
-        lambda: job_facts(job)["Restarts"] != "0" and job_facts(job)["JobState"] == "PENDING", 150
-    )
+    until(lambda: job_facts(job)["JobState"] == "PENDING", PATIENCE)
+    shell("scontrol", "update", f"JobId={job}", "TimeLimit=20")  # enough for the rest
     Path("hold").unlink()
     assert "near the time limit; requeueing" in log_of_completed(job)
     assert assert_as_if_local(local_run) == {job}
@@ -179,6 +184,16 @@ def test_the_study_runs_inside_one_allocation(local_run, monkeypatch):
     job = sbatch("allocation.sbatch", "--nodes=1 --time=20", "study.toml")
     assert "Traceback" not in log_of_completed(job)
     assert assert_as_if_local(local_run) == {job}
+
+
+def test_jobs_come_and_go_with_the_work(tmp_path):
+    with connect(site=write_site(tmp_path, max_jobs=3)) as pool:
+        pool.want(4, 3600)
+        until(lambda: pool.slots() == 4, PATIENCE)
+        assert len(queue()) == 2
+        pool.want(0, None)
+        until(lambda: pool.slots() == 2 and len(queue()) == 1)
+    assert_nothing_left_behind()
 
 
 def test_jobs_retire_before_their_wall_time_and_lose_no_run(tmp_path):

@@ -1,8 +1,8 @@
 import json
-import pickle
 import subprocess
 import sys
 
+import cloudpickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -61,7 +61,7 @@ class Ramp(stats.rv_continuous):
     ids=lambda law: str(law)[:40] if hasattr(law, "text") else "",
 )
 def test_every_form_is_the_law_that_scipy_has(law, same):
-    law = pickle.loads(pickle.dumps(law))
+    law = cloudpickle.loads(cloudpickle.dumps(law))
     x = same.ppf(special.ndtr(SCORES + 0.01))
     assert_allclose(law.from_normal(SCORES + 0.01), x, rtol=1e-10)
     assert_allclose(law.draw(SCORES + 0.01), x, rtol=1e-9)

@@ -78,7 +78,7 @@ def test_the_three_variables_are_one_nataf_map(design):
 
 
 @pytest.mark.parametrize(
-    ("design", "tolerance"), zip(DESIGNS, [2e-4, 0.02, 5e-4, 0.01], strict=True)
+    ("design", "tolerance"), [("sobol", 2e-4), ("random", 0.02), ("halton", 5e-4), ("lhs", 0.01)]
 )
 def test_the_correlated_flood_has_its_known_moments(design, tolerance):
     y = flood(*uq.sample(flood_inputs(True), 2**15, design=design)["input_x"].values.T)

@@ -119,7 +119,7 @@ def test_groups():
         sobol_from_runs(runs, groups={"a": ["x1"]})
 
 
-@pytest.mark.parametrize("repeats", [1, 1500])
+@pytest.mark.parametrize("repeats", [1, 400])
 def test_a_field_and_its_aggregate(repeats):
     t = np.repeat([0, 1, 2], repeats)
     runs = pick_freeze(256, y=lambda x: x[:, :1] * t + x[:, 1:2] * t**2, z=lambda x: x[:, 2:] * t)

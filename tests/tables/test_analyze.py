@@ -15,8 +15,10 @@ PIPELINE = Path(__file__).parents[2] / "pipelines" / "table"
 
 def test_independent_columns_get_sobol_indices(tmp_path):
     x1, x2 = np.random.default_rng(1).random((2, 300))
-    pd.DataFrame({"x1": x1, "x2": x2, "y": x1 + 2 * x2}).to_parquet(tmp_path / "t")
-    results = analyze(tmp_path / "t", outputs=["y"]).results
+    pd.DataFrame({"x1": x1, "x2": x2, "g": 9.81, "y": x1 + 2 * x2}).to_parquet(tmp_path / "t")
+    with pytest.warns(uq.UQFlowWarning, match="g is the same"):
+        results = analyze(tmp_path / "t", outputs=["y"]).results
+    assert "g is the same" in results["sobol/y"]["warning"].values[0]
     assert {"moments", "pcc", "prcc", "chaos", "sobol"} <= set(results)
     assert "ancova" not in results
     parts = np.array([x1.var(), 4 * x2.var()])

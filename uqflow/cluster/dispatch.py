@@ -83,6 +83,9 @@ class Dispatcher:
     async def require(self, check: bytes) -> None:
         self._checks = [*self._checks, check]
         self._vacant.clear()
+        await self.recount()
+
+    async def recount(self) -> None:
         self.settled = False
         await self._take_roll()
 

@@ -15,6 +15,7 @@ from uqflow.numerics.basis import Basis
 MAX_GRAM_TERMS = 1100
 PART_COST = 80  # of one part of one column at one point, in operations of a matrix product
 LOST_TO_ROUNDING = 1e-11
+ALIASING = 0.1
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,27 @@ def indices(sums: np.ndarray, count: float) -> np.ndarray:
     whole, alone = product - mean * mean[-1], square - mean**2
     shares = np.stack([whole, alone, whole - alone])[:, :-1] / variance(sums, count)
     return np.moveaxis(shares, -1, 0)
+
+
+def truncation(
+    shares: np.ndarray, lost: np.ndarray, inflation: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """About how far below and above the `indices` on points like `x` the model's own may lie.
+
+    The share `lost` of the variance, which the chaos misses, may belong to a subset or not. And
+    under a correlation the missing terms pass for lower ones, an error of the order of √lost that
+    the runs cannot reveal. Two allowances stand for it. The first is exact for a missing cubic in
+    a sum of normal inputs, whose variance would be `inflation` times as large if they were
+    independent. The second is a rule of thumb for all else.
+    """
+    lost, inflation = lost[:, None, None], inflation[:, None, None]
+    whole, alone = shares[:, :1], shares[:, 1:2]
+    moved = np.abs(np.concatenate([whole / 2, alone, alone - whole / 2], axis=1))
+    correlation = np.nan_to_num(np.atleast_2d(np.corrcoef(x.T)))
+    strongest = min(np.abs(np.triu(correlation, 1)).max(), 0.95)
+    aliased = np.sqrt(6 * lost) * np.abs(inflation - 1) * moved
+    aliased += ALIASING * strongest * np.sqrt(lost * (np.abs(alone) + lost) / (1 - strongest**2))
+    return lost * np.abs(shares) + aliased, lost * np.abs(1 - shares) + aliased
 
 
 def _sums(part: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -23,6 +23,7 @@ HEAVY_GROWTH = 2.3
 FAR_SCORES = np.array([24.0, 32.0])
 TABLE_SCORES = np.linspace(-12, 12, 513)
 PANEL_POINTS = 16
+NEAR, BOUNDED_REACH = 5.0, 8.0
 MIN_SIZE = 32  # so that the family's own Gauss rule can stand for the law
 
 
@@ -72,8 +73,11 @@ def _tabulated(size: int, values: np.ndarray, weights: np.ndarray) -> Polynomial
 def _fine_rule(law: Law, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Values and weights that stand for the law: Gauss panels in z, which end at its kinks."""
     reach = min(np.sqrt(8 * size + 100), 36)
-    panels = int(reach * max(2, size / 10))
-    edges = np.union1d(np.linspace(-reach, reach, 2 * panels + 1), law.to_normal(law.kinks))
+    # Far quantiles are slow to find, and add nothing once they have all but met a bound.
+    met = np.abs(law.from_normal(np.array([-NEAR, NEAR])) - law.support) < 0.1 * _spread(law)
+    low, high = np.where(met, BOUNDED_REACH, reach) * [-1, 1]
+    panels = int((high - low) * max(2, size / 10))
+    edges = np.union1d(np.linspace(low, high, panels + 1), law.to_normal(law.kinks))
     nodes, weights = np.polynomial.legendre.leggauss(PANEL_POINTS)
     half = np.diff(edges)[:, None] / 2
     z = (edges[:-1, None] + half * (nodes + 1)).ravel()

@@ -22,6 +22,7 @@ Subsets = Sequence[tuple[int, ...]]
 
 DRAW_BUDGET = 1e8  # in cells of a grid
 MIN_DRAWS = 16
+CANCELLING = 1 / 3  # a rule of thumb: most of what moves a moment cancels in a share of it
 
 
 @dataclass(frozen=True)
@@ -102,4 +103,4 @@ def _truncation(basis: Basis, fit: Fit, value: np.ndarray, members: np.ndarray) 
     totals = _standardised(fit.coefficient) ** 2 @ (basis.multi_index > 0) + lost[:, None]
     least = np.array([totals[:, inputs].min(axis=1) for inputs in members]).reshape(-1, len(lost))
     share = np.sqrt(least.T[:, None] + value[:, :, 1:] ** 2) / np.abs(value[:, :, :1])
-    return np.concatenate([reach, reach * share], axis=2)
+    return np.concatenate([reach, CANCELLING * reach * share], axis=2)

@@ -11,8 +11,19 @@ import numpy as np
 
 EXACT = 1e-13  # a share of the scatter that a Gram matrix cannot tell from none
 DISTINCT = 1e-9  # the least share of a term that the chosen ones must leave
+MAX_TERMS_PER_RUN = 0.75
+MANY = 100
 NOISE_CHARGE = 0.08
 PATIENCE = 25  # steps with no gain, since some terms pay only together
+
+
+@dataclass(frozen=True)
+class Effort:
+    most: int  # terms
+    enough: float  # a residual share at which a fit of many terms may stop
+
+    def is_spent(self, terms: int, residual: float) -> bool:
+        return terms >= self.most or residual <= (self.enough if terms >= MANY else EXACT)
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,7 @@ class Choice:
     terms: np.ndarray  # the constant first
     coefficient: np.ndarray  # (term, column)
     residual: float  # as a share of the scatter
+    spent: bool  # whether the search ended at a limit of its effort
 
     @property
     def energy(self) -> np.ndarray:
@@ -38,12 +50,15 @@ class Choice:
         return np.append(0, (self.coefficient[1:] ** 2).sum(axis=1))
 
 
-def pursue(products: Products, price: np.ndarray, most: int) -> Choice:
+def pursue(products: Products, price: np.ndarray, effort: Effort) -> Choice:
     """Add the best term for as long as that pays, then drop those that no longer do."""
+    most = min(effort.most, len(price), max(2, int(MAX_TERMS_PER_RUN * products.count)))
     path = _Path(products, most)
     path.add(0)
     worth, best = 0.0, (0.0, 1, path.residual)
-    while len(path.terms) < min(most, best[1] + PATIENCE) and path.residual > path.exact:
+    while len(path.terms) < min(most, best[1] + PATIENCE):
+        if path.residual <= path.exact or effort.is_spent(best[1], best[2] / products.scatter):
+            break
         gains = path.gains() - price
         term = int(np.argmax(gains))
         if gains[term] == -np.inf:
@@ -53,10 +68,11 @@ def pursue(products: Products, price: np.ndarray, most: int) -> Choice:
         if worth >= best[0]:
             best = (worth, len(path.terms), path.residual)
     _, size, residual = best
+    spent = residual <= path.exact or effort.is_spent(size, residual / products.scatter)
     root, terms = path.inverse[:size, :size], np.array(path.terms[:size])
     coefficient, inverse = root @ path.z[:size], root @ root.T
     kept, residual = _prune(products.count, price[terms], coefficient, inverse, residual)
-    return Choice(terms[kept], coefficient[kept], residual / (products.scatter or 1))
+    return Choice(terms[kept], coefficient[kept], residual / (products.scatter or 1), spent)
 
 
 class _Path:

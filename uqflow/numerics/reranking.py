@@ -49,8 +49,8 @@ class RankBins:
 def rank_noise(corr: np.ndarray, plain: np.ndarray, slope: np.ndarray, runs: float) -> np.ndarray:
     """The share of each column's variance that a fit leaves only because ranks are a sample's.
 
-    A sample's Spearman correlation ρ is off by 3 (τ − ρ) / (n + 1) on average, where τ is Kendall's.
-    Here τ is that of a Gaussian copula.
+    A sample's Spearman correlation ρ is off by 3 (τ − ρ) / (n + 1) on average. Kendall's τ is
+    taken to be that of a Gaussian copula.
     """
 
     def bias(rho: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ def _sum(slots: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _fall(runs: np.ndarray) -> np.ndarray:
-    """(column, fold, bin): how far the ranks fall, less what is only a change of scale or origin."""
+    """(column, fold, bin): how far the ranks fall, apart from a change of scale or origin."""
     by_bin = runs.sum(axis=2, keepdims=True)
     size = max(by_bin[0].sum(), 1)
     excess = (runs - by_bin * runs[0].sum(axis=0) / size) / size

@@ -1,38 +1,35 @@
 """A fit on the terms that the runs support, judged on runs that had no say in choosing them."""
 
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from scipy import linalg
 
 from uqflow.numerics.basis import Basis
-from uqflow.numerics.fit import Fit
-from uqflow.numerics.pursuit import Products
 from uqflow.numerics.extrapolation import exposure
+from uqflow.numerics.fit import Fit
+from uqflow.numerics.pursuit import Effort, Products
 from uqflow.numerics.term_choice import Chooser
 from uqflow.numerics.triangle import Triangle, squares
 from uqflow.numerics.validation import Rows, solve
 
 SKETCH = 8  # mixtures that stand for the cells of a field
 FAINT = 1e-6  # a cell that varies this much less than the most lively may be all rounding
-MAX_GRAM_TERMS = 3000
+MAX_GRAM_TERMS = 4096
+MANY_HELD = 150  # from here, a fold's whole Gram matrix is quicker than the rows that get used
 
 
 def fit_cross_validated(
-    basis: Basis, rows: Rows, *, most: int, shared: bool, replicates: bool
+    basis: Basis, rows: Rows, *, effort: Effort, shared: bool, replicates: bool
 ) -> Fit:
-    """Choose at most `most` terms, for each column or `shared` by all, and fit them.
+    """Choose terms, for each column or `shared` by all, and fit them.
 
     The whole choice is repeated without each fold of the runs. Its misses at that fold give the
     unexplained variance and the coefficients' error.
     """
-    values, chooser = basis.values(rows.x), Chooser(basis, exposure(basis, rows.x), most)
-    gram_row: Callable[[int], np.ndarray]
-    if len(basis) <= MAX_GRAM_TERMS:
-        gram_row = (values @ values.T).__getitem__
-    else:
-        gram_row = cache(lambda term: values @ values[term])
+    values, chooser = basis.values(rows.x), Chooser(basis, exposure(basis, rows.x), effort)
+    gram_row = _gram_rows(values, whole=True)
     norms = np.einsum("tn,tn->t", values, values)
     fits = []
     for columns in _groups(rows.y.shape[1], shared):
@@ -53,10 +50,10 @@ def fit_cross_validated(
 
 
 def fit_from_triangle(
-    basis: Basis, triangle: Triangle, rows: Rows, *, most: int, shared: bool, replicates: bool
+    basis: Basis, triangle: Triangle, rows: Rows, *, effort: Effort, shared: bool, replicates: bool
 ) -> Fit:
     """The same for so many runs that choosing terms cannot flatter the leave-one-out error."""
-    gram, chooser = triangle.r.T @ triangle.r, Chooser(basis, exposure(basis, rows.x), most)
+    gram, chooser = triangle.r.T @ triangle.r, Chooser(basis, exposure(basis, rows.x), effort)
     fits = []
     for columns in _groups(rows.y.shape[1], shared):
         own = triangle.columns(columns)
@@ -97,19 +94,20 @@ def _folds(count: int) -> Iterator[slice]:
 
 def _without(whole: Products, values: np.ndarray, target: np.ndarray) -> Products:
     values = np.ascontiguousarray(values)
+    held_row = _gram_rows(values, whole=len(target) >= MANY_HELD)
     return Products(
         whole.count - len(target),
-        cache(partial(_row_without, whole.gram_row, values)),
+        lambda term: whole.gram_row(term) - held_row(term),
         whole.norms - np.einsum("tn,tn->t", values, values),
         whole.cross - values @ target,
         whole.scatter - squares(target).sum(),
     )
 
 
-def _row_without(
-    gram_row: Callable[[int], np.ndarray], values: np.ndarray, term: int
-) -> np.ndarray:
-    return gram_row(term) - values @ values[term]
+def _gram_rows(values: np.ndarray, whole: bool) -> Callable[[int], np.ndarray]:
+    if whole and len(values) <= MAX_GRAM_TERMS:
+        return (values @ values.T).__getitem__
+    return cache(lambda term: values @ values[term])
 
 
 def _misses(values: np.ndarray, y: np.ndarray, held: slice) -> np.ndarray:

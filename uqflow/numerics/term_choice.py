@@ -10,12 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from uqflow.numerics.basis import Basis
-from uqflow.numerics.pursuit import EXACT, Choice, Products, pursue
 from uqflow.numerics.extrapolation import SAFE_EXPOSURE, doubtful_share
+from uqflow.numerics.pursuit import Choice, Effort, Products, pursue
 
 ROUNDS = 3
 PRICE = 3.0
-MAX_TERMS_PER_RUN = 0.75
 # What a power is expected to carry at least: of the residual, and of the two powers below it.
 DECAY, OF_PREVIOUS, OF_SAME_PARITY = 0.5, 0.01, 0.003
 
@@ -31,29 +30,30 @@ EXPOSURES = (
 class Chooser:
     basis: Basis
     exposure: np.ndarray  # (term,)
-    most: int
+    effort: Effort
 
     def terms(self, products: Products) -> np.ndarray:
         """Rising, the constant first."""
-        most = min(self.most, len(self.basis), max(2, int(MAX_TERMS_PER_RUN * products.count)))
         price = PRICE * np.log1p(self._simple / 3)
-        choice = pursue(products, price, most)
+        choice = pursue(products, price, self.effort)
         for _ in range(ROUNDS - 1):
-            if choice.residual <= 10 * EXACT or len(choice.terms) in (1, most):
+            if choice.spent or len(choice.terms) == 1:
                 break
             rank = 2 / (1 / self._simple + 1 / _ranks(self._promise(choice)))
             price = PRICE * np.log1p(rank / (2 * len(choice.terms) + 1))
-            choice = pursue(products, price, most)
-        return np.sort(self._tamed(choice, products, price, most).terms)
+            choice = pursue(products, price, self.effort)
+        return np.sort(self._tamed(choice, products, price).terms)
 
-    def _tamed(self, choice: Choice, products: Products, price: np.ndarray, most: int) -> Choice:
+    def _tamed(self, choice: Choice, products: Products, price: np.ndarray) -> Choice:
         """Give up terms that lie beyond the runs, unless they gain more than they put at risk."""
         best, least = choice, self._risk(choice)
         for limit in EXPOSURES:
             if least <= choice.residual:
                 break
             if self.exposure[choice.terms].max() > limit:
-                choice = pursue(products, np.where(self.exposure > limit, np.inf, price), most)
+                choice = pursue(
+                    products, np.where(self.exposure > limit, np.inf, price), self.effort
+                )
                 if (risk := self._risk(choice)) < least:
                     best, least = choice, risk
         return best

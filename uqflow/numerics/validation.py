@@ -12,6 +12,7 @@ from uqflow.numerics.jackknife import fold_of
 from uqflow.numerics.triangle import Triangle, squares
 
 PANEL = 128
+MANY_RUNS = 10_000
 LEAST_FREEDOM = 1e-8  # of 1 − leverage; below it, a run alone fixes a term
 CANCELLED = 1e-9
 
@@ -52,13 +53,19 @@ def solve(
     coefficient = inverse @ triangle.z
     size, width = coefficient.shape
     moves = np.zeros((REPLICATES if replicates else 1, size, width))
+    # Small leverages of a well-conditioned fit need few digits, and are half of all the work.
+    mild = (
+        triangle.count >= max(MANY_RUNS, 10 * size)
+        and squares(inverse).sum() < 4 * size / triangle.count
+    )
+    root = inverse.astype(np.float32) if mild else inverse
     fitted, missed = np.zeros(width), np.zeros(width)
     for block, values in basis.blocks(rows.x):
         residual = rows.y[block] - triangle.offset
         residual -= values.T @ coefficient
         fitted += squares(residual)
         if misses is None:
-            freedom = 1 - _leverages(inverse, values)
+            freedom = 1 - _leverages(root, values.astype(root.dtype, copy=False))
             miss = residual / np.where(freedom > LEAST_FREEDOM, freedom, np.nan)[:, None]
         else:
             miss = misses[block]

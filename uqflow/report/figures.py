@@ -22,6 +22,7 @@ from uqflow.report.tables import SHOWN
 MAX_PANELS = 12
 MAX_BARS = 15
 MAX_SUBSETS = 10
+VISIBLE_SHARE = 0.005
 # Text stays text, in the reader's own font, and the same study gives the same bytes.
 STYLE = {"svg.fonttype": "none", "svg.hashsalt": "uqflow", "axes.edgecolor": canvas.GREY}
 CAPTIONS = {
@@ -77,7 +78,7 @@ def _index_plans(analyses: Mapping[str, Result]) -> Iterator[_Plan]:
         height = max(bars.height_for(min(rows, top), series), 3)
         plot = partial(special.get(analysis, bars.indices), data, top=top)
         yield _Plan(title, CAPTIONS[analysis], plot, height)
-        if "interaction" in data:
+        if "interaction" in data and _has_interactions(analyses[analysis]):
             caption = "A subset holds the variance that its inputs cause only together."
             plot = partial(bars.indices, data, variable="interaction", top=MAX_SUBSETS)
             yield _Plan("Sobol' indices of subsets", caption, plot)
@@ -85,6 +86,11 @@ def _index_plans(analyses: Mapping[str, Result]) -> Iterator[_Plan]:
         if not position and main and analyses[analysis].field_dims(main):
             caption = "Where in the field each input matters."
             yield _Plan(f"{title} along the field", caption, partial(fields.field_indices, data))
+
+
+def _has_interactions(result: Result) -> bool:
+    joint = result.estimate(result.overall("interaction")).value[result.count_singles() :]
+    return bool((joint >= VISIBLE_SHARE).any())
 
 
 def _run_plans(output: str, analyses: Mapping[str, Result], runs: xr.Dataset) -> Iterator[_Plan]:

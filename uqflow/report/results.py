@@ -77,10 +77,13 @@ class Result:
 
     def descriptions(self) -> dict[str, str]:
         """What each input is, for those that say."""
-        if "input_description" not in self.data.coords:
-            return {}
-        texts = zip(self.labels("input"), self.labels("input_description"), strict=True)
-        return {name: text for name, text in texts if text}
+        return {
+            name: text
+            for dim in ("subset", "input")
+            if f"{dim}_description" in self.data.coords
+            for name, text in zip(self.labels(dim), self.labels(f"{dim}_description"), strict=True)
+            if text
+        }
 
     def overall(self, name: str) -> str:
         """The variable that sums up `name` over a field, or else `name`."""

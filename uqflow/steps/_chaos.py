@@ -88,7 +88,11 @@ def open_chaos(chaos: Any, *, outputs: Sequence[str] | None = None) -> Chaos:
     if "polynomials" not in chaos.attrs:
         raise UQFlowError("chaos: has lost the attributes that define its basis; keep its attrs")
     if "output" not in chaos.dims:
-        chaos = chaos.expand_dims("output").assign(multi_index=chaos["multi_index"].variable)
+        described = [
+            name for name in ("output_units", "output_description") if name in chaos.coords
+        ]
+        expanded = chaos.reset_coords(described).expand_dims("output").set_coords(described)
+        chaos = expanded.assign(multi_index=chaos["multi_index"].variable)
     available = [str(name) for name in chaos["output"].values]
     names = choose_outputs(available, outputs)
     if names != available:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -15,9 +14,10 @@ from uqflow.numerics.fit import Fit
 from uqflow.numerics.grids import Smolyak
 from uqflow.steps._chaos import chaos_dataset
 from uqflow.steps._design import describe_inputs
-from uqflow.steps._graph import in_rows, per_tile
+from uqflow.steps._graph import Summaries, in_rows
 from uqflow.steps._runs import Runs
 from uqflow.steps._sampled import in_tall_blocks, notes
+from uqflow.steps._stored import tasks
 from uqflow.steps._terms import MAX_TERMS, Terms, check_size
 from uqflow.steps.quadrature import smolyak_grid
 
@@ -43,8 +43,7 @@ def project(
     weights = in_rows(runs.variables["sample_weight"], opened.y.chunks[0])
     if opened.design == "sparse":
         grid = smolyak_grid(terms.inputs.independent(), int(runs.attrs["degree"]))
-        # An array only as a means to make the matrix in a task, once for all chunks.
-        projector = per_tile(partial(_projector, grid, basis), da.zeros(1))
+        projector = Summaries(tasks("projector", [(partial(_projector, grid, basis),)]))
         rows = [weights, opened.ids]
         sums = opened.reduce(_on_sparse_grid, _Sums.merge, given=[projector], rows=rows)
     else:
@@ -137,7 +136,7 @@ def _on_grid(basis: Basis, weights: np.ndarray, x: np.ndarray, y: np.ndarray) ->
     return _sums(apply, weights, y)
 
 
-def _projector(grid: Smolyak, basis: Basis, _: np.ndarray) -> Any:
+def _projector(grid: Smolyak, basis: Basis) -> Any:
     return grid.projector(basis, grid.rows(np.arange(grid.size))[0])
 
 

@@ -9,6 +9,7 @@ from uqflow.errors import UQFlowError
 from uqflow.numerics.basis import Basis
 from uqflow.numerics.extrapolation import exposure, with_doubt
 from uqflow.numerics.fit import REPLICATES, ROUNDING, Fit
+from uqflow.numerics.pursuit import Effort
 from uqflow.numerics.sparse_fit import fit_cross_validated, fit_from_triangle
 from uqflow.numerics.triangle import Triangle, squares
 from uqflow.numerics.validation import Rows, solve
@@ -54,11 +55,11 @@ class Regression:
     size: int  # the runs, failed ones included
     columns: int
     field: bool
-    most: int | None  # how many terms a sparse fit may choose; None takes them all
+    effort: Effort | None  # of a sparse fit; None takes every term
 
     @property
     def cross_validated(self) -> bool:
-        return self.most is not None and can_cross_validate(self.size, len(self.basis))
+        return self.effort is not None and can_cross_validate(self.size, len(self.basis))
 
     @property
     def replicates(self) -> bool:
@@ -108,7 +109,8 @@ class Regression:
                 f"runs: run {ids[place[0]]} has {self.names[place[1]]} = {x[place]}, which its "
                 "law cannot give; correct the run or the law"
             )
-        triangle = None if self.cross_validated else Triangle.of(self.basis, x, y)
+        rough = self.effort is not None
+        triangle = None if self.cross_validated else Triangle.of(self.basis, x, y, rough)
         if self.kept_rows < self.size:
             kept = _lottery(ids) < self.kept_rows / self.size
             ids, x, y = ids[kept], x[kept], y[kept]
@@ -121,11 +123,15 @@ class Regression:
         if count < 2:
             raise UQFlowError(f"runs: a chaos needs at least 2 runs, and has {count}; make more")
         scatter = triangle.scatter if triangle else _scatter(rows.y)
-        if self.most is None and triangle:
+        if self.effort is None and triangle:
             self._check_determined(triangle)
             fit = solve(self.basis, triangle, rows, replicates=self.replicates)
         else:
-            options: Any = {"most": self.most, "shared": self.shared, "replicates": self.replicates}
+            options: Any = {
+                "effort": self.effort,
+                "shared": self.shared,
+                "replicates": self.replicates,
+            }
             if triangle:
                 fit = fit_from_triangle(self.basis, triangle, rows, **options)
             else:
@@ -160,7 +166,9 @@ class Regression:
             (unchecked, f"the chaos has no q2: {why}; {remedy}"),
             (doubt > MUCH_DOUBT, f"{EXTRAPOLATES}; {remedy}"),
         )
-        remedy = "try another degree" if self.most is None else "use pick-freeze for a rough model"
+        remedy = (
+            "try another degree" if self.effort is None else "use pick-freeze for a rough model"
+        )
         for column in np.flatnonzero(q2 < LOW_Q2):
             value = "" if self.field else f"{np.floor(q2[column] * 100) / 100:.2f}, "
             warning[column] += (

@@ -49,12 +49,13 @@ class Terms:
     def candidates(self, runs: int, columns: int, q: float | None) -> list[Truncation]:
         """What a sparse fit chooses from: as much as takes a few seconds, whatever the runs."""
         few = min(25 * runs, 2**23 / runs, 6000)
+        few, room_for_pairs = min(few, 2500), max(few, MAX_PAIR_TERMS)
         many = min(max(math.sqrt(1e11 / runs), 400), 1000)
         room = MAX_COEFFICIENTS / columns
         budget = min(max(few, many if runs > 1000 else 0), room)
         if q != 1:
             return [self.within(budget, q)]
-        pairs = _size(self.up_to(2, 1.0)) <= min(max(budget, MAX_PAIR_TERMS), room)
+        pairs = _size(self.up_to(2, 1.0)) <= min(room_for_pairs, room)
         # Most models owe their high degrees to single inputs, or to few.
         alone = min(MAX_CHOSEN_DEGREE, max(budget / 4, min(room / 2, 200)) // len(self.caps))
         return [

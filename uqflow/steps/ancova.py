@@ -13,7 +13,7 @@ from scipy import special
 
 from uqflow.errors import UQFlowError, check_level
 from uqflow.numerics import jackknife
-from uqflow.numerics.ancova import Parts, indices, variance
+from uqflow.numerics.ancova import Parts, indices, truncation, variance
 from uqflow.numerics.basis import Basis
 from uqflow.numerics.fit import Fit, Spread
 from uqflow.numerics.fit_effect import fit_effect, unexplained_share
@@ -199,15 +199,10 @@ def _finish(
     reach = jackknife.interval(replicates, counts, level)[1] - value
     effect = fit_effect(fit, lambda coefficient: indices(sums_of(coefficient), points))
     error = np.hypot(effect.error, reach / special.ndtri((1 + level) / 2))
-    lost = unexplained_share(fit, spread)[:, None, None]
-    bounds = Spread(value, effect.bias, error).interval(level, *_truncation(value, lost))
+    missed = truncation(value, unexplained_share(fit, spread), fit.variance / spread, pilot)
+    bounds = Spread(value, effect.bias, error).interval(level, *missed)
     flat = fit.varies & np.isnan(spread)
     return by_kind(KINDS, value, *bounds) | {
         "variance": spread,
         "reason": why_undefined(fit) + notes(len(value), (flat, f"{NO_VARIANCE} on this sample")),
     }
-
-
-def _truncation(value: np.ndarray, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far below and above each value the variance that the chaos misses may put the truth."""
-    return lost * np.abs(value), lost * np.abs(1 - value)

@@ -10,6 +10,7 @@ import xarray as xr
 from uqflow.errors import UQFlowError, check_choice, check_integer
 from uqflow.inputs.joint import Inputs
 from uqflow.numerics.multi_index import Truncation
+from uqflow.numerics.pursuit import Effort
 from uqflow.steps._aggregate import with_aggregates
 from uqflow.steps._chaos import chaos_dataset
 from uqflow.steps._design import as_points
@@ -22,7 +23,7 @@ from uqflow.steps._terms import MAX_DEGREE, MAX_DENSE_TERMS, MAX_TERMS, Terms, c
 METHODS = ("least_squares", "quadrature", "sparse")
 BASES = ("total", "tensor", "hyperbolic")
 DEFAULT_Q = 0.75
-MAX_CHOSEN_TERMS, MAX_SPARSE_TERMS = 500, 2000
+DEFAULT_EFFORT, FULL_EFFORT = Effort(most=500, enough=1e-6), Effort(most=2000, enough=0)
 
 
 def fit_chaos(
@@ -86,14 +87,14 @@ def fit_chaos(
         chaos = project(runs, opened, terms, degree, norm)
         return chaos.assign_attrs(method=method, basis=basis, degree=degree)
     truncations = _truncations(terms, degree, norm, method, size, opened.y.shape[1])
-    most = MAX_CHOSEN_TERMS if degree is None else MAX_SPARSE_TERMS
+    effort = DEFAULT_EFFORT if degree is None else FULL_EFFORT
     plan = Regression(
         terms.basis(truncations),
         list(inputs.names),
         size,
         opened.y.shape[1],
         field=bool(opened.columns.dims),
-        most=most if method == "sparse" else None,
+        effort=effort if method == "sparse" else None,
     )
     opened = plan.tiled(opened)
     finished, columns = plan.of(opened), opened.columns

@@ -11,13 +11,10 @@ from scipy import sparse
 
 from uqflow.errors import UQFlowError, check_choice, check_level
 from uqflow.numerics.fit import Fit
-from uqflow.steps._chaos import INTERVAL, NO_VARIANCE, is_chaos, open_chaos
+from uqflow.steps._chaos import INTERVAL, is_chaos, open_chaos
 from uqflow.steps._design import input_coords, labels
-from uqflow.steps._indices import chaos_result, subset_labels, subsets_up_to
-from uqflow.steps._sampled import notes
+from uqflow.steps._indices import chaos_result, subset_labels, subsets_up_to, why_undefined
 from uqflow.steps.pick_freeze import sobol_from_runs
-
-NOTHING_EXPLAINED = "the output varies, but no term of the chaos predicts it"
 
 
 def sobol(
@@ -133,11 +130,7 @@ class _Shares:
                 strict=True,
             )
         }
-        noisy = fit.leaves_variance
-        reason = notes(
-            len(varies), (~varies & ~noisy, NO_VARIANCE), (~varies & noisy, NOTHING_EXPLAINED)
-        )
-        return result | {"variance": fit.variance, "reason": reason}
+        return result | {"variance": fit.variance, "reason": why_undefined(fit)}
 
     def _owners(self, involved: np.ndarray) -> Any:
         """(term, index): 1 where a term's variance counts toward an index."""
