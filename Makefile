@@ -42,6 +42,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	@touch $@
 
+# s3fs needs one release of botocore, and moto needs the boto3 of the same number. Left to find
+# that pair itself, pip takes ten minutes.
 .venv/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e '.[$*]'
+	$(BIN)/python -m pip install -q -e '.[s3]'
+	$(BIN)/python -m pip install -q -e '.[s3,$*]' \
+		"boto3==$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')"
 	@touch $@ .venv/.installed

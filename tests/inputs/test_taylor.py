@@ -216,8 +216,10 @@ def test_a_stored_stencil_is_run_once(tmp_path):
         result = uq.taylor(uq.Model(product), PAIR, store=tmp_path / "s.zarr").compute()
         assert_allclose(result["variance"], 2.89)
     assert len(log.read_text()) == 7
-    with pytest.raises(uq.UQFlowError, match=r"step|stencil"):
-        uq.taylor(uq.Model(product), PAIR, store=tmp_path / "s.zarr", step=0.5).compute()
+    # Another step makes a stencil of its own, and the first one stays.
+    for step in (0.5, None):
+        uq.taylor(uq.Model(product), PAIR, store=tmp_path / "s.zarr", step=step).compute()
+        assert len(log.read_text()) == 14
 
 
 def test_runs_of_another_stencil_are_refused():

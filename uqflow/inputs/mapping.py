@@ -30,7 +30,7 @@ def mix(lower: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def draw(marginals: Sequence[Marginal], z: np.ndarray, *, exact: bool = False) -> np.ndarray:
-    """Finite physical values from finite normal scores; by each law's quick route unless `exact`."""
+    """Finite physical values from finite scores; by each law's quick route unless `exact`."""
     x = np.empty(z.shape[::-1])
     for law, column, target in zip(marginals, np.ascontiguousarray(z.T), x, strict=True):
         with np.errstate(over="ignore"):

@@ -79,7 +79,7 @@ class Regression:
         return not few and self.columns * max(self.size, 128) > MAX_SEPARATE_VALUES
 
     def tiled(self, runs: Runs) -> Runs:
-        """In tiles that the chunks have no say in, and chunks tall enough to be worth a triangle."""
+        """In tiles that the chunks have no say in, and chunks tall enough to pay for a QR."""
         widest = floor_power_of_two(MAX_TILE_CELLS / max(self.kept_rows, 2 * len(self.basis)))
         parts = len(runs.columns.outputs) if self.field else 1
         tiles = tuple(split_evenly(self.columns // parts, widest)) * parts
@@ -120,8 +120,7 @@ class Regression:
         rows = Rows.of(*(_joined(part) for part in zip(*evidence.kept, strict=True)))
         triangle = evidence.triangle
         count = triangle.count if triangle else len(rows)
-        if count < 2:
-            raise UQFlowError(f"runs: a chaos needs at least 2 runs, and has {count}; make more")
+        check_some_runs(count)
         scatter = triangle.scatter if triangle else _scatter(rows.y)
         if self.effort is None and triangle:
             self._check_determined(triangle)
@@ -180,6 +179,11 @@ class Regression:
 
 def can_cross_validate(runs: int, terms: int) -> bool:
     return runs <= MAX_CROSS_VALIDATED_RUNS and runs * terms <= MAX_CROSS_VALIDATED_CELLS
+
+
+def check_some_runs(runs: int) -> None:
+    if runs < 2:
+        raise UQFlowError(f"runs: a chaos needs at least 2 runs, and has {runs}; make more")
 
 
 def check_enough_runs(runs: int, terms: int, what: str = "runs") -> None:

@@ -49,8 +49,8 @@ def make_plan(inputs: Inputs, order: int, step: Any, gradient: Any, hessian: Any
     stencil = Stencil(mean, steps if bends or gradient is None else steps[:0], pairs)
     if len(stencil) > MAX_RUNS:
         raise UQFlowError(
-            f"taylor: needs {len(stencil):,} runs, above the limit of {MAX_RUNS:,}; set order to 1, "
-            "or sample the inputs instead"
+            f"taylor: needs {len(stencil):,} runs, above the limit of {MAX_RUNS:,}; set order to "
+            "1, or sample the inputs instead"
         )
     own_step = step is not None
     return Plan(

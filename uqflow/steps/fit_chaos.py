@@ -15,7 +15,12 @@ from uqflow.steps._aggregate import with_aggregates
 from uqflow.steps._chaos import chaos_dataset
 from uqflow.steps._design import as_points
 from uqflow.steps._projection import can_project, project
-from uqflow.steps._regression import Regression, can_cross_validate, check_enough_runs
+from uqflow.steps._regression import (
+    Regression,
+    can_cross_validate,
+    check_enough_runs,
+    check_some_runs,
+)
 from uqflow.steps._runs import Runs, open_runs
 from uqflow.steps._sampled import is_grid, open_sample, pick_freeze_groups
 from uqflow.steps._terms import MAX_DEGREE, MAX_DENSE_TERMS, MAX_TERMS, Terms, check_size
@@ -86,6 +91,7 @@ def fit_chaos(
     if check_choice("method", method, METHODS) == "quadrature":
         chaos = project(runs, opened, terms, degree, norm)
         return chaos.assign_attrs(method=method, basis=basis, degree=degree)
+    check_some_runs(size)
     truncations = _truncations(terms, degree, norm, method, size, opened.y.shape[1])
     effort = DEFAULT_EFFORT if degree is None else FULL_EFFORT
     plan = Regression(

@@ -168,7 +168,10 @@ class Remote(Location):
 
     def remove(self, name: str) -> None:
         with self._at(name, "write to") as (files, path), suppress(FileNotFoundError):
-            files.rm_file(path)
+            try:
+                files.rm_file(path)
+            except NotImplementedError:  # as in the old s3fs that pip picks beside a new boto3
+                files.rm(path)
 
     def remove_tree(self, folder: str) -> None:
         for name in self.versions(folder):
