@@ -104,7 +104,7 @@ def _from_square(where: str, given: Any, names: Sequence[str]) -> np.ndarray:
         )
     for i in np.flatnonzero(~(np.abs(np.diag(matrix) - 1) <= ROUNDING)):
         raise UQFlowError(
-            f"{where}: the diagonal holds {matrix[i, i]:g} for {names[i]}, not 1; "
+            f"{where}: the diagonal holds {matrix[i, i]:g} for {names[int(i)]}, not 1; "
             "give correlations, not covariances"
         )
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)

@@ -99,7 +99,8 @@ def _expand(law: Marginal) -> Series:
         if len(places) > MAX_STEPS:
             # Steps far closer together than the shortest wave of the series act as one.
             cells = np.unique(np.round(places * 1000), return_inverse=True)[1]
-            moments, heights = np.bincount(cells, heights * places), np.bincount(cells, heights)
+            moments = np.bincount(cells, heights * places)
+            heights = np.bincount(cells, heights).astype(float)
             places = moments / heights
         return Series.of_steps(places, heights)
     z, weights = normal_rule(REACH, law.to_normal(law.kinks).tolist())

@@ -66,7 +66,7 @@ class Basis:
 
     def evaluate(self, coefficient: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The expansions (column, term) at points, as (point, column). Zero terms cost nothing."""
-        used = coefficient.any(axis=0)
+        used = np.asarray(coefficient.any(axis=0))
         basis = self if used.all() else self.select(used)
         coefficient = coefficient[:, used]
         result = np.empty((len(x), len(coefficient)))

@@ -65,7 +65,7 @@ class PartialMoments:
                 large[place] = False
         self.large = np.flatnonzero(large)
         self.route, self.cost = choose_route(basis, sizes, len(self.large))
-        routes = {"grid": Grid, "square": Square, "sample": Sample}
+        routes: dict[str, Callable] = {"grid": Grid, "square": Square, "sample": Sample}
         self.main = routes[self.route](basis, sizes, sets[large])
 
     def __call__(self, coefficient: np.ndarray) -> np.ndarray:
@@ -96,7 +96,7 @@ class Grid:
         self.cells = basis.multi_index[:, used] @ _strides(self.shape)
         self.places = sets[:, used] @ _strides((2,) * len(used))
         self.values, self.weights = [], []
-        for i in used:
+        for i in used.tolist():
             values, weights = basis.rule(i, points[i])
             self.values.append(np.hstack([np.eye(len(values), 1), values]))
             self.weights.append(np.array([np.eye(len(weights) + 1)[0], [0, *weights]]).T)

@@ -95,7 +95,7 @@ class CorrelatedChaos:
 
     def _physical(self, z: np.ndarray) -> np.ndarray:
         x = np.zeros(z.shape[::-1]).T
-        for i in np.flatnonzero(self.basis.degrees):
+        for i in np.flatnonzero(self.basis.degrees).tolist():
             x[:, i] = self.from_normal[i](z[:, i])
         return x
 

@@ -31,7 +31,7 @@ def count_products(basis: Basis, points: Sequence[int]) -> float:
     """Roughly, how many summands the square has before like ones are joined."""
     left, right = np.random.default_rng(0).integers(len(basis), size=(2, PROBED_PAIRS))
     summands = np.ones(PROBED_PAIRS)
-    for i in np.flatnonzero(basis.degrees):
+    for i in np.flatnonzero(basis.degrees).tolist():
         counts = np.count_nonzero(triple_products(basis, i, points[i]), axis=2)
         summands *= counts[basis.multi_index[left, i], basis.multi_index[right, i]]
     return summands.mean() * len(basis) * (len(basis) + 1) / 2

@@ -46,7 +46,8 @@ def with_doubt(fit: Fit, exposure: np.ndarray) -> tuple[Fit, np.ndarray]:
         doubt = np.nan_to_num(doubtful_share(exposed, fit.unexplained / fit.variance))
         # One standard error moves the variance by the doubtful share.
         move = np.nan_to_num(doubt / exposed)[:, None] * fit.coefficient * exposure / 2
+    error = np.hypot(fit.error, move)
     if fit.noise is not None:
         signs = (-1) ** np.arange(fit.noise.shape[1])
         fit = replace(fit, noise=fit.noise + signs[:, None] * move[:, None])
-    return replace(fit, error=np.hypot(fit.error, move)), doubt
+    return replace(fit, error=error), doubt

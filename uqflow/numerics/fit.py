@@ -38,7 +38,7 @@ class Fit:
     @property
     def active(self) -> np.ndarray:
         """The terms that matter to any column, the constant first. A sparse fit has few."""
-        used = self.coefficient.any(axis=0)
+        used = np.asarray(self.coefficient.any(axis=0))
         if self.error is not None:
             used |= (self.error > 0).any(axis=0)
         used[0] = True

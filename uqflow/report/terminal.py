@@ -85,7 +85,7 @@ def _lay_out(table: Table, width: int) -> list[list[Text]]:
 
 def _blocks(table: Table, width: int) -> list[list[Text]]:
     """Columns that do not fit go to a further block, with the labels again."""
-    header = table.header or [None, None]
+    header: Sequence[str | None] = table.header or [None, None]
     labels = _column(header[0], [Text(label) for label, _ in table.rows], left=True)
     blocks = [[labels]]
     for position, name in enumerate(header[1:]):

@@ -120,7 +120,9 @@ def as_levels(name: str, values: Any) -> np.ndarray:
     return np.array(list(dict.fromkeys(array.tolist())), float)
 
 
-def bounded(name: str, estimate: np.ndarray, interval: Sequence[np.ndarray]) -> dict[str, Any]:
+def bounded(
+    name: str, estimate: np.ndarray, interval: Sequence[np.ndarray] | np.ndarray
+) -> dict[str, Any]:
     return {name: estimate, f"{name}_low": interval[0], f"{name}_high": interval[1]}
 
 

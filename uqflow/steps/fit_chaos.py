@@ -119,7 +119,9 @@ def _norm(basis: str, q: Any) -> float | None:
         if q is not None:
             raise UQFlowError(f'q: has no meaning for the {basis} basis; set basis="hyperbolic"')
         return 1.0 if basis == "total" else None
-    if q is not None and (isinstance(q, bool) or not isinstance(q, numbers.Real) or not 0 < q <= 1):
+    if q is not None and (
+        isinstance(q, bool) or not isinstance(q, numbers.Real) or not 0 < float(q) <= 1
+    ):
         raise UQFlowError(f"q: must be above 0 and at most 1, such as {DEFAULT_Q}, not {q!r}")
     return DEFAULT_Q if q is None else float(q)
 

@@ -92,7 +92,8 @@ class Array:
 
     def write_all(self, values: np.ndarray, *leading: int) -> None:
         for index in self.indices(*leading):
-            self.write(index, values[(*self._within(index, leading), ...)])
+            region: Any = (*self._within(index, leading), ...)
+            self.write(index, values[region])
 
     def _within(self, index: Index, leading: Sequence[int]) -> tuple[slice, ...]:
         return (*[slice(None)] * len(leading), *self.region(index)[len(leading) :])

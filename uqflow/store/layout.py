@@ -33,7 +33,8 @@ class Layout:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Layout":
-        return cls(**record | {"outputs": tuple(Output(**each) for each in record["outputs"])})
+        outputs: Any = tuple(Output(**each) for each in record["outputs"])
+        return cls(**record | {"outputs": outputs})
 
     def record(self) -> dict[str, Any]:
         return asdict(self)

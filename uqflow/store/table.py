@@ -119,7 +119,7 @@ class Table:
             inside = (entry.rows >= rows.start) & (entry.rows < rows.stop)
             inside &= entry.status == Status.DONE
             values = self._split(entry.values[inside])[name]
-            block[entry.rows[inside] - rows.start] = values[(..., *array.region(place)[1:])]
+            block[entry.rows[inside] - rows.start] = values[(slice(None), *array.region(place)[1:])]
         if np.isnan(block[needed]).any():
             raise Damaged(self.location, array.file(place), missing=True)
         block[~needed] = np.nan

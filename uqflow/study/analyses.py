@@ -24,8 +24,8 @@ OF_CHAOS = ("sobol", "ancova", "shapley", "moment_indices")
 NAMES = (*OF_RUNS, *OF_CHAOS, "taylor")
 ANCOVA_SIZE = 2**17
 # Arguments that the rest of the study, or the command line, supplies.
-_SUPPLIED = ("runs", "chaos", "inputs", "design", "model", "store")
-_SUPPLIED += ("retry_failed", "accept_model_change")
+_SUPPLIED = {"runs", "chaos", "inputs", "design", "model", "store"}
+_SUPPLIED |= {"retry_failed", "accept_model_change"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Analysis:
     def build(self, source: xr.Dataset, inputs: Inputs) -> xr.Dataset:
         function = taylor_from_runs if self.name == "taylor" else _step(self.name)
         takes = inspect.signature(function).parameters
-        options = self.options | {"outputs": list(self.outputs)}
+        options: dict[str, Any] = self.options | {"outputs": list(self.outputs)}
         options |= {k: v for k, v in (("inputs", inputs), ("failed", self.failed)) if k in takes}
         with within(f"analysis.{self.name}", _keys(self.name)):
             if self.name == "ancova":

@@ -23,7 +23,9 @@ def widest_reach(results: xr.DataTree) -> float:
                 # A field counts by its aggregate: a cell that hardly varies may never settle.
                 name = f"{name}_aggregated" if f"{name}_aggregated" in leaf else name
                 if f"{name}_low" in leaf:
-                    value, low, high = (leaf[name + end].values for end in ("", "_low", "_high"))
+                    value, low, high = (
+                        leaf.dataset[name + end].values for end in ("", "_low", "_high")
+                    )
                     reach = np.maximum(high - value, value - low)[np.isfinite(value)]
                     reaches.append(np.nan_to_num(reach, nan=np.inf, posinf=np.inf).max(initial=0))
     return float(max(reaches, default=np.inf))

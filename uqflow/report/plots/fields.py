@@ -51,7 +51,7 @@ class Field:
             units = axis.attrs.get("units", "")
             ax.set(**{f"{side}label": canvas.literal(with_units(str(axis.name), units))})
             if axis.dtype.kind not in "iuf":
-                canvas.name_ticks(getattr(ax, f"{side}axis"), places, axis.values.tolist())
+                canvas.name_ticks(getattr(ax, f"{side}axis"), list(places), axis.values.tolist())
             elif suits_log_scale(places) and not self.is_map:
                 ax.set_xscale("log")
         if not self.is_map:
