@@ -130,7 +130,8 @@ def graph_seconds(folder: Path, size: int) -> float:
     uq.moments(runs), uq.pcc(runs), uq.sobol(uq.fit_chaos(runs, study.inputs, degree=3))
     lazy = time.perf_counter() - start
     start = time.perf_counter()
-    plan_study(read_study(path), locate(path.with_suffix(".zarr")), accept_model_change=False)
+    # In memory, since planning refuses a study that the disk could not hold.
+    plan_study(read_study(path), locate("memory://study.zarr"), accept_model_change=False)
     return max(lazy, time.perf_counter() - start)
 
 

@@ -26,6 +26,11 @@ SMALL_STUDY = {
 }
 
 
+def has_examples(page):
+    runnable = re.search(r"^```(python|toml\n\[(design|analysis))", page.read_text(), re.M)
+    return runnable or page.name in PAGES_WITH_COMMANDS
+
+
 def check_fragment(text):
     """Tables of a design or of analyses must be valid as a part of a small study."""
     sections = tomllib.loads(text)
@@ -46,7 +51,9 @@ def run_commands(text, request):
 
 
 @pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if has_examples(page)], ids=lambda page: page.name
+)
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, request):
     """A block that starts with a file's name, as a comment, is that file."""
     monkeypatch.chdir(tmp_path)
@@ -77,7 +84,9 @@ def test_every_option_of_the_command_line_is_documented():
         assert [word for word in (name, *options) if f"`{word}" not in page] == []
 
 
-@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("pipelines/*/README.md")], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [*PAGES, *ROOT.glob("pipelines/*/README.md")], ids=lambda page: page.stem
+)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
         linked = page.parent / target if target else page

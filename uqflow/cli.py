@@ -201,7 +201,8 @@ def _show_warnings_plainly() -> None:
     def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
         if not issubclass(category, UQFlowWarning):
             usual(message, category, *place, **more)
-        elif str(message) not in seen:
+        # A chaos repeats, under each output's name, what was already said of all the runs.
+        elif not seen & {str(message), str(message).partition(": ")[2]}:
             seen.add(str(message))
             _log(f"warning: {message}")
 

@@ -156,6 +156,7 @@ def test_the_description_is_the_same_in_another_process():
         ("uniform", {"low": 0, "scale": 7}, "'scale' is not known"),
         ("loguniform", {"low": -1, "high": 7}, r"low \(-1\) must be above 0"),
         ("normall", {}, "did you mean 'normal'"),
+        ("categorical", {}, "did you mean 'choice'"),
         ("gumbel", {}, "did you mean 'gumbel_"),
         ("normal", {"mean": 0, "stdd": 1}, "did you mean 'std'"),
         ("normal", {"mean": 0, "std": 1, "trunc": [0, 1]}, "did you mean 'truncate'"),

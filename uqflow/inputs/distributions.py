@@ -16,6 +16,8 @@ from uqflow.inputs.from_scipy import by_name, check_keys, check_number, scipy_na
 from uqflow.inputs.marginal import Marginal, call_text, plain
 
 MAX_INTEGER = 2**52  # whole numbers travel as floats
+# What other tools call our laws, where the nearest spelling would suggest another law.
+_OTHER_WORDS = {"categorical": "choice", "discrete": "choice", "gaussian": "normal"}
 
 
 def distribution(
@@ -82,7 +84,8 @@ def _named(name: str, given: dict[str, Any]) -> Marginal:
                 ) from None
             raise
     if name not in _PLAIN:
-        remedy = suggest(name, [*_PLAIN, "choice", "empirical", *known])
+        meant = _OTHER_WORDS.get(name.lower(), name)
+        remedy = suggest(meant, [*_PLAIN, "choice", "empirical", *known])
         raise UQFlowError(f"the distribution {name!r} is not known; {remedy}")
     keys, build = _PLAIN[name]
     if name == "lognormal" and set(given) - {"mean", "std"}:
