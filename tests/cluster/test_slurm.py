@@ -173,6 +173,7 @@ def test_a_killed_driver_leaves_no_job_and_resumes_on_this_machine(tmp_path, loc
     with python(UQFLOW, "run", "study.toml", "--cluster", write_site(tmp_path, max_jobs=1)) as run:
         job_with_two_waiting_runs()
         run.kill()
+        run.wait()  # or leaving the block would kill its janitor too
     until(lambda: not queue())
     Path("hold").unlink()
     shell("env", "SLURM_JOB_ID=local", UQFLOW, "run", "study.toml", "--workers=2")
