@@ -6,6 +6,7 @@ that dies is replaced. When the scheduler is gone they all end, and with them th
 
 import argparse
 import asyncio
+import ctypes
 import gc
 import importlib
 import logging
@@ -30,6 +31,7 @@ from uqflow.errors import UQFlowWarning
 from uqflow.models.processes import THREAD_VARIABLES
 
 GRACE_SECONDS = 3  # for a task to save its finished runs, after SIGTERM
+TRIM_SECONDS = 1
 _PRELOAD = ("distributed", "dask.array", "xarray", "scipy.special", "uqflow.steps.evaluate")
 _SETTINGS = {
     "distributed.worker.http.routes": [],
@@ -147,6 +149,7 @@ def work(options: argparse.Namespace, name: str, parent: int) -> None:
 
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    threading.Thread(target=_return_free_memory, daemon=True).start()
     np.random.seed()  # noqa: NPY002  (or all forks would draw the same numbers)
     threadpool_limits(options.nthreads)
     dask.config.set(_SETTINGS)
@@ -210,6 +213,14 @@ async def _serve(options: argparse.Namespace, name: str) -> None:
     await worker.finished()
     sys.stdout.flush()
     os._exit(0)  # without waiting for a run that is still under way
+
+
+def _return_free_memory() -> None:
+    """glibc keeps what large arrays have freed, and a job is killed for the size of that too."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    while trim:
+        time.sleep(TRIM_SECONDS)
+        trim(0)
 
 
 def _end_with(parent: int) -> None:

@@ -4,6 +4,7 @@ import logging
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -139,9 +140,10 @@ class _Scribe:
         self._error: Exception | None = None
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="uqflow-journal", daemon=True)
-        cancelled = _cancellation()
+        # Held weakly, since a cycle would keep the values of finished batches in memory.
+        cancelled, scribe = _cancellation(), weakref.proxy(self)
         self.outcomes = Outcomes(
-            model.outputs, len(ids), lambda: bool(self._error) or cancelled() or self.hopeless()
+            model.outputs, len(ids), lambda: bool(scribe._error) or cancelled() or scribe.hopeless()
         )
 
     def hopeless(self) -> bool:

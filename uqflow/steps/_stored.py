@@ -4,12 +4,14 @@ import json
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from inspect import signature
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.blockwise import blockwise
 from dask.highlevelgraph import HighLevelGraph
 
 from uqflow.models.base import BaseModel
@@ -21,6 +23,8 @@ from uqflow.store.table import Table
 
 READ_ROWS, READ_CELLS = 2**12, 2**22  # small chunks are read several to a task, up to these
 DESIGN_KEYS = ("design", "seed", "degree", "groups", "stencil", "design_size")
+# Without Dask's mark for its own readers, workers read a field far ahead of what they can use.
+_READ_ON_DEMAND = dict.fromkeys({"_data_producer"} & set(signature(blockwise).parameters), True)
 
 
 def wanted_layout(
@@ -113,6 +117,7 @@ def _read(
     operands: list[Any] = [item for array in by_row for item in (array, (0,))]
     if len(chunks) > 1:
         operands += [da.arange(len(chunks[1]), chunks=1), (1,)]
+    is_tiled = len(chunks) > 1 and len(chunks[1]) > 1
     return da.blockwise(
         function,
         axes,
@@ -123,6 +128,7 @@ def _read(
         meta=np.empty((0,) * len(axes), dtype),
         # The store changes, so no cluster may answer from an earlier read.
         name=f"read-{'status' if label == 'run_status' else 'runs'}-{uuid.uuid4().hex}",
+        **(_READ_ON_DEMAND if is_tiled else {}),
     )
 
 

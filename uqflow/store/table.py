@@ -249,7 +249,8 @@ class Table:
         try:
             return self.arrays[name].read_all(index)
         except Damaged as damage:
-            return damage
+            # Its traceback would tie the caller's chunks into a cycle, which is freed only late.
+            return damage.with_traceback(None)
 
     def _report(self, damage: Damaged, remedy: str) -> None:
         warn(f"{self.location}: the chunk {damage.finding}; {remedy}")
