@@ -196,7 +196,7 @@ def _interrupt(number: int, _frame: object) -> None:
 
 
 def _show_warnings_plainly() -> None:
-    usual, seen = warnings.showwarning, set()
+    usual, seen = warnings.showwarning, set[str]()
 
     def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
         if not issubclass(category, UQFlowWarning):

@@ -14,7 +14,8 @@ def held(result, name, truth):
 
 
 @pytest.mark.parametrize(
-    ("route", "problem", "seeds"), [("sample", "Ishigami", 25), ("pick-freeze", "G-function", 30)]
+    ("route", "problem", "seeds"),
+    [("sample", "Ishigami", 25), ("pick-freeze", "G-function", 30), ("sparse", "correlated", 20)],
 )
 def test_the_benchmark_on_a_few_seeds(route, problem, seeds):
     shares = list(coverage(route, problem, "random", seeds).values())

@@ -74,8 +74,9 @@ class Square:
         self, basis: Basis, triples: list[np.ndarray], keys: np.ndarray, term_hash: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """Multiply out each pair of terms, one shared input at a time."""
-        pair = np.arange(len(self.left), dtype=np.int32)
-        piece, lost = term_hash[self.left] + term_hash[self.right], np.zeros(len(pair), np.uint64)
+        pair: np.ndarray = np.arange(len(self.left), dtype=np.int32)
+        piece = term_hash[self.left] + term_hash[self.right]
+        lost: np.ndarray = np.zeros(len(pair), np.uint64)
         weight = np.where(self.left == self.right, 1.0, 2.0)
         for powers, triple, key in zip(basis.multi_index.T, triples, keys, strict=True):
             having = np.flatnonzero(powers)

@@ -18,6 +18,7 @@ from uqflow.steps._batch import AllFailed, Rows, Tally, call_size, run_stored
 from uqflow.store.table import Table
 
 BATCH_SECONDS = 1.0  # long beside the cost of a task, short beside anyone's patience
+MAX_BATCHES_A_SECOND = 80  # about half of what one driver can hand out
 GROWTH = 8
 POLL_SECONDS = 0.2
 MAX_LOSSES = 10
@@ -101,7 +102,8 @@ class Dispatch:
         # Batches shrink toward the end, so that the workers finish together.
         share = self.left / (2 * max(slots, 1))
         largest = GROWTH * max(each.made for each in self._timed)
-        return max(1, int(min(BATCH_SECONDS / max(cost, 1e-9), share, largest)))
+        seconds = BATCH_SECONDS * max(1, slots / MAX_BATCHES_A_SECOND)
+        return max(1, int(min(seconds / max(cost, 1e-9), share, largest)))
 
     def _take(self, size: int) -> _Batch:
         head = self._queue.popleft()
