@@ -100,3 +100,16 @@ def test_no_model_gets_a_point_that_is_not_finite():
     design["input_x"][2, 1] = np.inf
     with pytest.raises(uq.UQFlowError, match="b is inf in run 2"):
         uq.evaluate(uq.Model(lambda a, b, c: a), design).compute()
+
+
+@pytest.mark.parametrize("shape", [(9000,), (300, 70)])
+def test_a_field_of_several_tiles_is_read_back_with_its_failed_runs(tmp_path, shape):
+    cells = np.arange(np.prod(shape)).reshape(shape)
+    inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1)})
+    dims = dict(zip("ij", shape, strict=False))
+    model = uq.Model(lambda a: cells + (a if a < 0.8 else np.nan), outputs={"y": {"dims": dims}})
+    uq.evaluate(model, uq.sample(inputs, 600), store=tmp_path / "s.zarr")["run_status"].compute()
+    runs = uq.open_campaign(tmp_path / "s.zarr").runs
+    assert min(runs["y"].data.numblocks[:2]) > 1
+    a = runs["input_x"].values[:, 0]
+    np.testing.assert_array_equal(runs["y"], np.add.outer(np.where(a < 0.8, a, np.nan), cells))

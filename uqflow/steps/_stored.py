@@ -4,14 +4,12 @@ import json
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from inspect import signature
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.blockwise import blockwise
 from dask.highlevelgraph import HighLevelGraph
 
 from uqflow.models.base import BaseModel
@@ -23,8 +21,6 @@ from uqflow.store.table import Table
 
 READ_ROWS, READ_CELLS = 2**12, 2**22  # small chunks are read several to a task, up to these
 DESIGN_KEYS = ("design", "seed", "degree", "groups", "stencil", "design_size")
-# Without Dask's mark for its own readers, workers read a field far ahead of what they can use.
-_READ_ON_DEMAND = dict.fromkeys({"_data_producer"} & set(signature(blockwise).parameters), True)
 
 
 def wanted_layout(
@@ -97,9 +93,12 @@ def stored_runs(table: Table, after: da.Array | None = None) -> xr.Dataset:
             da.core.normalize_chunks(array.chunks[1:], array.shape[1:]) if array.dims[1:] else ()
         )
         read = partial(_read_block, table, name, merged)
-        data = (
-            status if name == "run_status" else _read(name, read, [starts, status], (rows, *chunks))
-        )
+        if name == "run_status":
+            data = status
+        elif after is None and chunks and len(chunks[0]) > 1:
+            data = _read_tiles(read, merged, status, (rows, *chunks))
+        else:
+            data = _read(name, read, [starts, status], (rows, *chunks))
         dims = ("sample", *outputs[name].dims) if name in outputs else array.dims
         variables[name] = xr.Variable(dims, data, dict(array.attrs))
     coords = {"sample": pd.RangeIndex(layout.size), **coordinates(table)}
@@ -117,7 +116,6 @@ def _read(
     operands: list[Any] = [item for array in by_row for item in (array, (0,))]
     if len(chunks) > 1:
         operands += [da.arange(len(chunks[1]), chunks=1), (1,)]
-    is_tiled = len(chunks) > 1 and len(chunks[1]) > 1
     return da.blockwise(
         function,
         axes,
@@ -128,8 +126,45 @@ def _read(
         meta=np.empty((0,) * len(axes), dtype),
         # The store changes, so no cluster may answer from an earlier read.
         name=f"read-{'status' if label == 'run_status' else 'runs'}-{uuid.uuid4().hex}",
-        **(_READ_ON_DEMAND if is_tiled else {}),
     )
+
+
+def _read_tiles(
+    read: Callable[..., np.ndarray],
+    merged: int,
+    status: da.Array,
+    chunks: tuple[tuple[int, ...], ...],
+) -> da.Array:
+    """A wide field, by tasks that all depend on one, which holds the status of every run.
+
+    Dask holds such tasks back until there is a use for them. It starts others at once, and would
+    so read the field far ahead of an analysis.
+    """
+    name, axes = f"read-runs-{uuid.uuid4().hex}", tuple(range(len(chunks)))
+    grid = [(1,) * len(each) for each in chunks[:2]]
+    places = da.map_blocks(_place, chunks=grid, meta=np.empty((0, 0), int), name=f"place-{name}")
+    return da.blockwise(
+        partial(_read_tile, read, merged, chunks[0][0]),
+        axes,
+        *(places, axes[:2], status.rechunk(-1), (len(axes),)),
+        new_axes={axis: chunks[axis] for axis in axes[2:]},
+        adjust_chunks=dict(enumerate(chunks[:2])),
+        align_arrays=False,
+        concatenate=True,
+        meta=np.empty((0,) * len(axes)),
+        name=name,
+    )
+
+
+def _place(block_id: tuple[int, int]) -> np.ndarray:
+    return np.array(block_id)
+
+
+def _read_tile(
+    read: Callable[..., np.ndarray], merged: int, rows: int, place: np.ndarray, status: np.ndarray
+) -> np.ndarray:
+    row, tile = place
+    return read(row * merged, status[row * rows :][:rows], tile)
 
 
 def _read_status(table: Table, merged: int, start: np.ndarray, *_: Any) -> np.ndarray:
