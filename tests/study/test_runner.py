@@ -1,5 +1,6 @@
 """Whole studies, on two worker processes."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -98,6 +99,26 @@ def test_a_large_finished_store_is_read_again_only_if_a_file_has_changed(tmp_pat
     with pytest.warns(uq.UQFlowWarning, match="runs/y/c.1"):
         uq.run(study.path)
     assert study.calls() == 48
+
+
+@pytest.mark.parametrize("finder", ["an analysis", "a reader"])
+def test_a_bit_that_flips_without_a_trace_is_mended_once_it_is_found(tmp_path, monkeypatch, finder):
+    monkeypatch.setattr(session, "ALWAYS_VERIFIED_BYTES", 0)
+    study = Study(tmp_path)
+    before = uq.run(study.path).runs.compute()
+    chunk = study.store / "runs/y/c.1"
+    facts = chunk.stat()
+    DAMAGES["flipped"](chunk)
+    os.utime(chunk, ns=(facts.st_atime_ns, facts.st_mtime_ns))
+    if finder == "a reader":
+        with pytest.raises(uq.StoreError, match="run the study again"):
+            uq.open_campaign(study.store).runs.compute()
+    else:
+        study.edit("[analysis.moments]", "[analysis.quantiles]")
+    with pytest.warns(uq.UQFlowWarning, match="runs/y/c.1"):
+        assert uq.run(study.path).runs.compute().equals(before)
+    assert study.calls() == 48
+    assert not list(study.store.glob("damaged*"))
 
 
 @pytest.mark.parametrize(

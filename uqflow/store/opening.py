@@ -77,10 +77,13 @@ def open_table(planned: Table) -> Table:
 
 def is_verified(table: Table) -> bool:
     """Whether every run has ended, and no file has changed since it passed its checksum."""
-    return table.layout.verified.get("files") == _fingerprint(table)
+    flagged = table.location.read(table.damage_flag) is not None
+    return not flagged and table.layout.verified.get("files") == _fingerprint(table)
 
 
 def mark_verified(table: Table, done: int) -> Table:
+    if table.location.read(table.damage_flag) is not None:
+        table.location.remove(table.damage_flag)
     verified = {"files": _fingerprint(table), "done": done}
     return table if verified == table.layout.verified else _save(table, verified=verified)
 

@@ -4,7 +4,8 @@ A run is in its chunk, or else in the journal. Outputs are written before the st
 for them, and the journal is cleared last, so a kill at any moment loses nothing that was stored.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -54,6 +55,11 @@ class Table:
     def journal(self) -> Journal:
         return Journal(self.location, f"journal_{self.name}", self.layout.id)
 
+    @property
+    def damage_flag(self) -> str:
+        """A file that a reader leaves, so that the next driver checks every chunk."""
+        return f"damaged_{self.name}"
+
     @cached_property
     def arrays(self) -> dict[str, Array]:
         """The design, the outputs and the status, by the names that users see."""
@@ -92,7 +98,8 @@ class Table:
         within = within or self.wanted(index)
         # The journal is read first: what leaves it meanwhile is then found in the chunk.
         entries = list(self.journal.read(self.journal.files(within.start, within.stop)))
-        chunk = self._sealed(index, values=False)
+        with self._flagging_damage():
+            chunk = self._sealed(index, values=False)
         for entry in entries:
             chunk.absorb(entry)
         return chunk.status[within.start - chunk.rows.start : within.stop - chunk.rows.start]
@@ -107,7 +114,8 @@ class Table:
         entries = list(self.journal.read(files))
         needed = status == Status.DONE if is_output else status != Status.PENDING
         try:
-            block = array.read(place)[: len(rows)]
+            with self._flagging_damage():
+                block = array.read(place)[: len(rows)]
         except Damaged as damage:
             if not damage.missing or (needed.any() and not entries):
                 raise
@@ -244,6 +252,16 @@ class Table:
         require_group(self.location, FAILURES)
         self.messages.declare()
         self.messages.write((index,), texts)
+
+    @contextmanager
+    def _flagging_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except Damaged as damage:
+            if not damage.missing:
+                with suppress(StoreError):  # the store may be read-only
+                    self.location.write(self.damage_flag, b"")
+            raise
 
     def _try_read(self, name: str, index: int) -> np.ndarray | Damaged:
         try:

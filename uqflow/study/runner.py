@@ -7,6 +7,7 @@ from functools import partial
 from uqflow.cluster import connect
 from uqflow.errors import StoreError, UQFlowError, warn
 from uqflow.report.progress import log
+from uqflow.store.groups import Damaged
 from uqflow.store.location import locate
 from uqflow.store.opening import RUNS, find_table, open_table
 from uqflow.store.results import discard_results, record_study
@@ -68,7 +69,10 @@ def run(
                 if size == sizes[-1] or isinstance(error, StoreError):
                     raise
                 continue  # too few runs for an analysis
-            _carry_out(read, plan, session, retry_failed)
+            try:
+                _carry_out(read, plan, session, retry_failed)
+            except Damaged:  # an analysis has met a chunk that went bad after it was checked
+                _carry_out(read, plan_at(size), session, retry=False)
             retry_failed = False
             if _has_converged(read, plan, last=size == sizes[-1]):
                 break
