@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import dask.array as da
+import numpy as np
 import xarray as xr
 
 from uqflow.steps._columns import Columns
@@ -22,13 +23,19 @@ def with_aggregates(
     added = {}
     for name in names:
         counted = result[name].variable.notnull() & (weight > 0)
-        total = weight.where(counted, 0).sum(field, skipna=False)
+        total = _sum(weight.where(counted, 0), field)
         for suffix in ("", "_low", "_high"):
             if name + suffix in result:
                 weighted = (result[name + suffix].variable * weight).where(counted, 0)
-                mean = weighted.sum(field, skipna=False) / total.where(total > 0)
+                mean = _sum(weighted, field) / total.where(total > 0)
                 mean.attrs = {}
                 added[f"{name}_aggregated{suffix}"] = mean
         if method := result[name].attrs.get("interval"):
             added[f"{name}_aggregated"].attrs["interval"] = f"{method}; mean of the cells' bounds"
     return result.assign(added)
+
+
+def _sum(cells: xr.Variable, field: Sequence[str]) -> xr.Variable:
+    # NumPy adds in memory order, which changes if a block happens to travel between workers.
+    in_order = cells.data.map_blocks(np.ascontiguousarray)
+    return cells.copy(data=in_order).sum(field, skipna=False)
