@@ -1,15 +1,19 @@
 # Needs only Python 3.11 or later. Everything is installed into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+# Two test processes with one BLAS thread each: many tests start worker processes of their own.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test test-cluster lint wheel soak bench clean
+.PHONY: demo test test-slow test-cluster lint wheel soak bench clean
 
 demo: .venv/.installed
 	$(BIN)/uqflow run pipelines/flood/correlated.toml
 
-# Two test processes with one BLAS thread each: many tests start worker processes of their own.
 test: .venv/.installed-test
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	$(PYTEST)
+
+test-slow: .venv/.installed-test
+	$(PYTEST) -m slow
 
 # Needs Debian's slurmctld, slurmd, slurm-client, munge and ngspice, and root.
 test-cluster: .venv/.installed-test

@@ -13,6 +13,7 @@ def cube(count):
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case.name}-{case.runs}")
+@pytest.mark.slow
 def test_few_runs_give_the_indices_on_nine_of_ten_seeds(case):
     errors = np.array([worst_error(case, "sobol", seed) for seed in range(10)])
     assert (errors <= case.tolerance).sum() >= 9

@@ -58,6 +58,7 @@ def test_importance_ignores_the_outputs_level_and_scale(shift, scale):
     assert_allclose(result["importance"], [[0.2, 0.8]], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_equals_openturns_on_the_correlated_flood():
     def triangle(low, high):
         return ot.Triangular(low, (low + high) / 2, high)

@@ -35,6 +35,7 @@ def test_a_notebook_is_kept_without_outputs(name):
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
 
 
+@pytest.mark.slow
 def test_the_tour_runs_on_a_cluster(execute):
     text, html, pictures = execute("tour.ipynb")
     assert pictures == 8
@@ -45,6 +46,7 @@ def test_the_tour_runs_on_a_cluster(execute):
     assert float(re.search(r"input\nF +(\S+)", text)[1]) == pytest.approx(share, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_stopped_campaign_is_reopened_and_finished(execute):
     text, html, pictures = execute("resume.ipynb")
     kept, added = map(int, re.search(r"(\d+) runs were kept, and (\d+) were added", text).groups())

@@ -17,6 +17,7 @@ def held(result, name, truth):
     ("route", "problem", "seeds"),
     [("sample", "Ishigami", 25), ("pick-freeze", "G-function", 30), ("sparse", "correlated", 20)],
 )
+@pytest.mark.slow
 def test_the_benchmark_on_a_few_seeds(route, problem, seeds):
     shares = list(coverage(route, problem, "random", seeds).values())
     assert 0.9 <= np.mean(shares) <= 0.99

@@ -76,6 +76,7 @@ def test_a_signal_stops_a_live_run_which_no_second_driver_can_join(tmp_path, num
     assert (summary.done, summary.failed) == (len(study.events("end")), 0)
 
 
+@pytest.mark.slow
 def test_evaluate_resumes_after_its_interpreter_is_killed(tmp_path):
     study = Study(tmp_path, SIZE, seconds=SECONDS)
     script = (
@@ -135,6 +136,7 @@ def bucket(monkeypatch):
     server.stop()
 
 
+@pytest.mark.slow
 def test_a_store_on_s3_is_killed_and_resumed_and_holds_no_secret(tmp_path, bucket):
     study, store = Study(tmp_path, SIZE, seconds=SECONDS), "s3://studies/linear.zarr"
     driver = start("run", study.path, "--store", store, "--workers", 2)

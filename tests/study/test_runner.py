@@ -227,6 +227,7 @@ def test_default_analyses_that_need_more_runs_are_left_out(tmp_path):
     assert "sobol" not in campaign.results
 
 
+@pytest.mark.slow
 def test_a_tolerance_doubles_the_design_and_says_which_limit_ended_it(tmp_path):
     study = Study(tmp_path, 100, analyses="[analysis.sobol]")
     study.edit("size = 100", 'method = "pick_freeze"\ntolerance = 0.12\nsize = 100')
