@@ -26,8 +26,8 @@ def runs(inputs, size=128, **options):
     return uq.evaluate(MODEL, uq.sample(inputs, size, chunks=48, **options))
 
 
-def chaos(inputs, **options):
-    return uq.fit_chaos(runs(inputs), inputs, degree=2, **options)
+def chaos(inputs):
+    return uq.fit_chaos(runs(inputs), inputs, degree=2)
 
 
 STEPS = {
