@@ -17,7 +17,7 @@ test-slow: .venv/.installed-test
 
 # Needs Debian's slurmctld, slurmd, slurm-client, munge and ngspice, and root.
 test-cluster: .venv/.installed-test
-	$(BIN)/pytest -q -m slurm tests/cluster
+	$(BIN)/pytest -q -m slurm tests/execution/cluster
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

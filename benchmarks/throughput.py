@@ -14,7 +14,7 @@ from pathlib import Path
 from unittest import mock
 
 import uqflow as uq
-from uqflow.study import dispatch
+from uqflow.execution import stream
 
 TARGET = 0.9
 MODEL = """
@@ -73,7 +73,7 @@ def throughput(workers: int, ideal: float, naps: list[float]) -> None:
 def task_cost(workers: int, tasks: int) -> None:
     """Each instant run is made a task of its own; two sizes take out what a study costs anyway."""
     base = 8 * workers
-    with mock.patch.object(dispatch, "BATCH_SECONDS", 0):
+    with mock.patch.object(stream, "BATCH_SECONDS", 0):
         small, large = (campaign(size, 0, workers)[2] for size in (base, base + tasks))
     cost = (large - small) / tasks
     print("\n| Tasks | Driver's CPU for one | Tasks a second that fill the driver's core |")

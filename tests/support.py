@@ -5,7 +5,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from uqflow.steps._design import design_dataset
+from uqflow.core.points import design_dataset
 
 
 def nothing_computes():

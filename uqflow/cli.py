@@ -59,7 +59,7 @@ def init(folder: Path) -> None:
 @accept_option
 def check(study: str, store: str | None, accept_model_change: bool) -> None:
     """Validate a study, make one trial run, and estimate runs, time and disk."""
-    from uqflow.report.text import printable
+    from uqflow.core.text import printable
     from uqflow.study.check import check
 
     for line in check(study, store, accept_model_change):
@@ -134,7 +134,7 @@ def report(store: str, output: str | None) -> None:
 @click.argument("file")
 def export(store: str, file: str) -> None:
     """Write the runs to a .csv, .tsv, .parquet or .nc file."""
-    from uqflow.steps.export import export_runs
+    from uqflow.io.export import export_runs
 
     export_runs(_open(store).runs, file)
     click.echo(f"Wrote {file}")
@@ -257,7 +257,7 @@ def _console(stderr: bool = False) -> "Console":
 
 
 def _log(message: str) -> None:
-    from uqflow.report.progress import log
+    from uqflow.execution.progress import log
 
     log(message)
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import uqflow as uq
-from tests.indices.helpers import UNIT_SQUARE, fitted, model_of, normals, one
+from tests.sensitivity.helpers import UNIT_SQUARE, fitted, model_of, normals, one
 from tests.support import nothing_computes, runs_of
 
 MIXED = {

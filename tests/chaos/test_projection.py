@@ -4,7 +4,7 @@ from scipy import stats
 
 import uqflow as uq
 from tests import problems
-from tests.indices.helpers import UNIT_SQUARE, model_of, normals, one, projected
+from tests.sensitivity.helpers import UNIT_SQUARE, model_of, normals, one, projected
 from tests.support import nothing_computes
 
 

@@ -5,7 +5,7 @@ from scipy import stats
 import uqflow as uq
 from benchmarks.small_budget import CASES, worst_error
 from tests import problems
-from tests.indices.helpers import fitted, normals, one
+from tests.sensitivity.helpers import fitted, normals, one
 
 
 def cube(count):

@@ -61,8 +61,8 @@ def python(code, folder):
     """Another Python, which has `run`, `Model` and `Command`."""
     start = (
         "from tests.models.helpers import run\n"
-        "from uqflow.models.function import Model\n"
-        "from uqflow.models.command import Command\n"
+        "from uqflow.models.function.model import Model\n"
+        "from uqflow.models.command.model import Command\n"
     )
     env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     command = [sys.executable, "-c", start + textwrap.dedent(code)]

@@ -11,7 +11,7 @@ import xarray as xr
 import uqflow as uq
 from tests import problems
 from tests.campaigns import DAMAGES, Study, contents
-from uqflow.study import session
+from uqflow.execution import session
 
 PIPELINES = Path(__file__).parents[2] / "pipelines"
 SOBOL = "[analysis.chaos]\ndegree = 2\n[analysis.sobol]"

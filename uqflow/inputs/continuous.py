@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from uqflow.errors import UQFlowError
+from uqflow.inputs.kernels.mehler import normal_rule
+from uqflow.inputs.kernels.quantile_table import QuantileTable
+from uqflow.inputs.kernels.tails import Tail
 from uqflow.inputs.marginal import Marginal, plain
-from uqflow.numerics.mehler import normal_rule
-from uqflow.numerics.quantile_table import QuantileTable
-from uqflow.numerics.tails import Tail
 
 LOWER, UPPER = 0, 1
 DEEP = 2e-7  # a smaller tail probability has lost digits if it was ever a difference

@@ -8,8 +8,8 @@ import numpy as np
 from uqflow.errors import UQFlowError
 from uqflow.inputs.discrete import Discrete, cell_borders
 from uqflow.inputs.from_scipy import by_name
+from uqflow.inputs.kernels.mehler import Pairs, Series, normal_rule
 from uqflow.inputs.marginal import Marginal
-from uqflow.numerics.mehler import Pairs, Series, normal_rule
 
 REACH = 14
 MAX_STEPS = 2**13

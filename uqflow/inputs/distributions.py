@@ -178,7 +178,7 @@ def _empirical(given: Mapping[str, Any]) -> Marginal:
     if ("file" in given) == ("values" in given) or {"values", "column"} <= set(given):
         raise UQFlowError("empirical takes either file and column, or values")
     if "file" in given:
-        from uqflow.tables import read_column
+        from uqflow.io import read_column
 
         if not isinstance(given["file"], str | os.PathLike):
             raise UQFlowError(f"file must be a path, not {given['file']!r}")

@@ -7,14 +7,14 @@ import numpy as np
 
 from uqflow.errors import UQFlowError
 from uqflow.inputs.distortion import Distortion, check_measurable
-from uqflow.inputs.marginal import Marginal
-from uqflow.numerics.copula import independent_blocks
-from uqflow.numerics.nearest_correlation import (
+from uqflow.inputs.kernels.copula import independent_blocks
+from uqflow.inputs.kernels.nearest_correlation import (
     Translation,
     is_definite,
     nearest_correlation,
     translate,
 )
+from uqflow.inputs.marginal import Marginal
 
 
 def gaussian_matrix(

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from uqflow.errors import UQFlowError, warn
+from uqflow.inputs.kernels.mehler import normal_density
 from uqflow.inputs.marginal import Marginal, plain
-from uqflow.numerics.mehler import normal_density
 
 CACHED_ROWS = 2**14
 LARGEST_SCORE = 37.0  # the probability beyond it is near the smallest float

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from uqflow.models.base import Outcomes, Points
-from uqflow.models.calls import Failure, Result, has_failed
-from uqflow.models.processes import without_secrets
+from uqflow.models.function.calls import Failure, Result, has_failed
+from uqflow.models.isolation.processes import without_secrets
 
 # Makes calls on the points in order, and may end early after a failure: see `Caller.results`.
 Calls = Callable[[Points, bool], Iterator[Result]]

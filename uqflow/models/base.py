@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from uqflow.models.outputs import Output
-from uqflow.models.status import Status
+from uqflow.core.outputs import Output
+from uqflow.core.status import Status
 
 
 class Stopped(Exception):

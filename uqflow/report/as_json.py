@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uqflow.report.results import LABEL_DIMS, by_output
+from uqflow.core.result import LABEL_DIMS, by_output
 
 # The rest of a chaos describes its basis, which only `predict` has a use for.
 CHAOS_QUALITY = ("q2", "q2_aggregated", "reason", "warning")

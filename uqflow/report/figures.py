@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from uqflow.core.result import Result, is_constant
 from uqflow.errors import UQFlowError
 from uqflow.report.plots import bars, canvas, checks, fields
 from uqflow.report.plots import runs as of_runs
 from uqflow.report.plots.select import is_sample
-from uqflow.report.results import Result, is_constant
 from uqflow.report.tables import SHOWN
 
 MAX_PANELS = 12

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from uqflow.report.results import Estimate, Result, extent, is_constant
+from uqflow.core.result import Estimate, Result, extent, is_constant
+from uqflow.core.text import counted, fixed, listed, printable
 from uqflow.report.spread import spread_and_risk
 from uqflow.report.tables import SHOWN
-from uqflow.report.text import counted, fixed, listed, printable
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary

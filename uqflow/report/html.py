@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from uqflow.core.result import by_output
 from uqflow.errors import UQFlowError
 from uqflow.report.page import campaign_html, render
-from uqflow.report.results import by_output
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary
@@ -32,9 +32,9 @@ def write_report(
     provenance: Mapping[str, Any],
 ) -> None:
     """Write findings, plots, tables, failures, and what is needed to repeat the study."""
+    from uqflow.core.points import describe_inputs
+    from uqflow.core.runs import output_names
     from uqflow.report.figures import pictures
-    from uqflow.steps._design import describe_inputs
-    from uqflow.steps._runs import output_names
 
     target = Path(path).expanduser()
     if target.is_dir() or not target.parent.is_dir():

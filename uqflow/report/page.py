@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import xarray as xr
 
+from uqflow.core.result import Result, by_output
+from uqflow.core.text import printable, printable_lines
+from uqflow.execution.status import example_inputs, failure_title, status_lines
 from uqflow.report.findings import Findings, campaign_warnings, findings
-from uqflow.report.results import Result, by_output
-from uqflow.report.status import example_inputs, failure_title, status_lines
 from uqflow.report.tables import Section, legend, sections
-from uqflow.report.text import printable, printable_lines
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary

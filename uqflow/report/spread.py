@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from uqflow.report.results import Result, extent
-from uqflow.report.text import number, printable
+from uqflow.core.result import Result, extent
+from uqflow.core.text import number, printable
 
 MAX_THRESHOLDS = 5
 

@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from uqflow.report.results import Estimate, Result, extent
-from uqflow.report.text import counted, fixed, number, printable, with_units
+from uqflow.core.result import Estimate, Result, extent
+from uqflow.core.text import counted, fixed, number, printable, with_units
 
 MAX_INTERACTIONS = 10
 PRINTS_AS_ZERO = 5e-5

@@ -9,10 +9,10 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from uqflow.report.results import by_output
-from uqflow.report.status import example_inputs, failure_title, status_lines
+from uqflow.core.result import by_output
+from uqflow.core.text import counted, printable, printable_lines
+from uqflow.execution.status import example_inputs, failure_title, status_lines
 from uqflow.report.tables import Cell, Section, Table, legend, sections
-from uqflow.report.text import counted, printable, printable_lines
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary

@@ -5,7 +5,7 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from uqflow.models.outputs import Output
+from uqflow.core.outputs import Output
 
 CHUNKS = 16  # a damaged chunk costs no more than this share of a campaign, or twice it
 MIN_ROWS, MAX_ROWS = 16, 2**16

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from uqflow.core.status import Status
 from uqflow.errors import StoreError, warn
-from uqflow.models.status import Status
 from uqflow.store import identity
 from uqflow.store.arrays import Array, dtype_name
 from uqflow.store.groups import Damaged, node_name, read_record, store_exists, write_group

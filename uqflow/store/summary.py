@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from uqflow.models.status import Status
+from uqflow.core.status import Status
 from uqflow.store.groups import Damaged
 from uqflow.store.lease import live_progress
 from uqflow.store.opening import is_verified

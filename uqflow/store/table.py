@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from uqflow.core.status import STATUS_ATTRS, Status
 from uqflow.errors import StoreError, warn
-from uqflow.models.status import STATUS_ATTRS, Status
 from uqflow.store.arrays import TEXT, Array
 from uqflow.store.groups import Damaged, node_name, require_group
 from uqflow.store.journal import Entry, Journal

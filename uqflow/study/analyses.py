@@ -8,12 +8,12 @@ from typing import Any
 import xarray as xr
 
 import uqflow
+from uqflow.core.columns import choose_outputs
+from uqflow.core.outputs import Output
+from uqflow.designs.sample import MAX_RUNS, sample
 from uqflow.errors import UQFlowError, check_choice, check_integer, suggest, warn
 from uqflow.inputs.joint import Inputs
-from uqflow.models.outputs import Output
-from uqflow.steps._columns import choose_outputs
-from uqflow.steps.sample import MAX_RUNS, sample
-from uqflow.steps.taylor import taylor_from_runs
+from uqflow.statistics.taylor import taylor_from_runs
 from uqflow.store.groups import node_name
 from uqflow.store.results import RESULTS
 from uqflow.study.design import GRIDS, Design

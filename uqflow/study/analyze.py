@@ -10,17 +10,17 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from uqflow.core.points import describe_inputs, labels
+from uqflow.core.sampled import is_grid
+from uqflow.core.status import Status
 from uqflow.errors import FailedRunsError, UQFlowError, check_choice, warn
 from uqflow.inputs.distributions import distribution
 from uqflow.inputs.joint import Inputs
-from uqflow.models.status import Status
-from uqflow.numerics.dependence import Dependence, find_dependence, redundant_columns
-from uqflow.steps._design import describe_inputs, labels
-from uqflow.steps._sampled import is_grid
-from uqflow.steps.read_table import read_table
+from uqflow.inputs.kernels.dependence import Dependence, find_dependence, redundant_columns
+from uqflow.io.read_table import read_table
+from uqflow.io.text.decoding import PathLike
 from uqflow.study.campaign import Campaign
 from uqflow.study.imported import analyse_runs
-from uqflow.tables.text import PathLike
 
 # The laws of a larger table come from a random part of it, which moves an index by about 0.002.
 SURVEY_ROWS, SURVEY_CELLS = 2**17, 2**22

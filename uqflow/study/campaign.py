@@ -10,8 +10,8 @@ import xarray as xr
 
 from uqflow import __version__
 from uqflow.errors import StoreError
-from uqflow.steps._stored import stored_runs
 from uqflow.store.groups import require_store
+from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.location import Location, locate
 from uqflow.store.opening import RUNS, TAYLOR_RUNS, find_table
 from uqflow.store.results import read_record_of_study

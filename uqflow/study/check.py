@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from dask.system import CPU_COUNT
 
+from uqflow.core.status import Status
+from uqflow.core.text import counted, duration, listed, number, printable
 from uqflow.errors import FailedRunsError
+from uqflow.execution.batch import points_of
+from uqflow.execution.status import example_inputs
 from uqflow.models.base import Outcomes, Setting
-from uqflow.models.status import Status
-from uqflow.report.status import example_inputs
-from uqflow.report.text import counted, duration, listed, number, printable
-from uqflow.steps._batch import points_of
 from uqflow.store.groups import store_exists
 from uqflow.store.location import locate
 from uqflow.store.opening import find_table

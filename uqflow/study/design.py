@@ -6,10 +6,10 @@ from typing import Any
 
 import xarray as xr
 
+from uqflow.designs.quadrature import quadrature
+from uqflow.designs.sample import DESIGNS, sample
 from uqflow.errors import UQFlowError, check_choice, check_integer, check_positive
 from uqflow.inputs.joint import Inputs
-from uqflow.steps.quadrature import quadrature
-from uqflow.steps.sample import DESIGNS, sample
 from uqflow.store.layout import GROWING_DESIGNS
 from uqflow.study.syntax import check_table, within
 

@@ -10,14 +10,14 @@ from typing import Any
 from uqflow.errors import UQFlowError, check_choice, suggest
 from uqflow.inputs.distributions import distribution
 from uqflow.inputs.joint import Inputs
+from uqflow.io import read_correlation, read_text
 from uqflow.models.base import BaseModel
-from uqflow.models.command import Command
-from uqflow.models.function import Model
-from uqflow.models.loading import load_model
+from uqflow.models.command.model import Command
+from uqflow.models.function.loading import load_model
+from uqflow.models.function.model import Model
 from uqflow.study.analyses import Analysis, read_analyses
 from uqflow.study.design import Design, read_design
 from uqflow.study.syntax import check_table, parse_toml, within
-from uqflow.tables import read_correlation, read_text
 
 SECTIONS = ("inputs", "correlation", "model", "design", "analysis")
 KINDS = ("pearson", "spearman", "gaussian")

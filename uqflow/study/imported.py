@@ -13,14 +13,15 @@ import dask
 import numpy as np
 import xarray as xr
 
+from uqflow.core.outputs import Output
+from uqflow.core.runs import output_names
+from uqflow.core.status import Status
 from uqflow.errors import FailedRunsError, StoreError
+from uqflow.execution.failures import first_failures
 from uqflow.inputs.joint import Inputs
-from uqflow.models.outputs import Output
-from uqflow.models.status import Status
-from uqflow.steps._runs import output_names
-from uqflow.steps._stored import design_arrays, row_keys, stored_runs, tasks, wanted_layout
 from uqflow.store.groups import create_store, store_exists
 from uqflow.store.journal import Entry
+from uqflow.store.lazy_runs import design_arrays, row_keys, stored_runs, tasks, wanted_layout
 from uqflow.store.lease import Lease, this_process
 from uqflow.store.location import Location, locate
 from uqflow.store.opening import RUNS, find_table, mark_verified, open_table, plan_table
@@ -28,7 +29,6 @@ from uqflow.store.results import record_study
 from uqflow.store.table import Table
 from uqflow.study.analyses import default_names, feasible, plan_analyses
 from uqflow.study.campaign import Campaign, software_versions
-from uqflow.study.failures import first_failures
 from uqflow.study.results import update_results
 
 COMPARED_ROWS = 64

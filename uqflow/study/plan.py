@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import xarray as xr
 
 from uqflow.errors import UQFlowError
-from uqflow.steps._stored import layout_for, stored_runs
-from uqflow.steps.taylor import taylor_stencil
+from uqflow.statistics.taylor import taylor_stencil
+from uqflow.store.lazy_runs import layout_for, stored_runs
 from uqflow.store.location import Location
 from uqflow.store.opening import RUNS, TAYLOR_RUNS, plan_table
 from uqflow.store.table import Table

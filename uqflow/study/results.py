@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from uqflow import __version__
+from uqflow.core.points import labels
 from uqflow.errors import warn
 from uqflow.inputs.joint import Inputs
-from uqflow.steps._design import labels
-from uqflow.steps._saved import read_saved, write_tasks
-from uqflow.steps._stored import stored_runs
 from uqflow.store.groups import Damaged, node_name
+from uqflow.store.lazy_runs import stored_runs
+from uqflow.store.lazy_saved import read_saved, write_tasks
 from uqflow.store.location import Location
 from uqflow.store.results import current_results, keep_results, make_room, read_record_of_study
 from uqflow.store.saved import Saved

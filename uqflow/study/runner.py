@@ -4,19 +4,19 @@ import os
 from collections.abc import Sequence
 from functools import partial
 
-from uqflow.cluster import connect
 from uqflow.errors import StoreError, UQFlowError, warn
-from uqflow.report.progress import log
+from uqflow.execution.cluster import connect
+from uqflow.execution.failures import refuse_failures
+from uqflow.execution.progress import log
+from uqflow.execution.session import Session
 from uqflow.store.groups import Damaged
 from uqflow.store.location import locate
 from uqflow.store.opening import RUNS, find_table, open_table
 from uqflow.store.results import discard_results, record_study
 from uqflow.study.campaign import Campaign, software_versions
-from uqflow.study.failures import refuse_failures
 from uqflow.study.file import Study, default_store, read_study
 from uqflow.study.plan import Plan, plan_study
 from uqflow.study.results import read_results, update_results
-from uqflow.study.session import Session
 from uqflow.study.tolerance import verdict, widest_reach
 
 PathLike = str | os.PathLike[str]

@@ -7,12 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from uqflow.core.result import ROUNDING, Estimate, Result
+from uqflow.core.text import fixed
 from uqflow.errors import UQFlowError
 from uqflow.report.plots import canvas
 from uqflow.report.plots.select import check_top, find_result, load
-from uqflow.report.results import ROUNDING, Estimate, Result
 from uqflow.report.tables import heading
-from uqflow.report.text import fixed
 
 # What `indices` draws for each kind of result, by the variable that ranks it.
 MAIN_INDICES = {

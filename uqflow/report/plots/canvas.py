@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from uqflow.core.result import Result
+from uqflow.core.text import printable, with_units
 from uqflow.errors import UQFlowError
-from uqflow.report.results import Result
-from uqflow.report.text import printable, with_units
 
 BLUE, ORANGE, GREEN, RED = "#2b6cb0", "#e69f00", "#009e73", "#c62828"
 INK, GREY, AMBER = "#1f2933", "#66717e", "#9a5b00"

@@ -10,19 +10,19 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import special
 
+from uqflow.chaos.predict import predict
+from uqflow.core.result import Result, extent
+from uqflow.core.runs import output_names
+from uqflow.core.status import Status
+from uqflow.core.text import counted, fixed
 from uqflow.errors import UQFlowError, check_choice
-from uqflow.models.status import Status
 from uqflow.report.plots import canvas
 from uqflow.report.plots.bars import MAIN_INDICES, index_label
 from uqflow.report.plots.fields import Field
 from uqflow.report.plots.reductions import running_moments, thin
 from uqflow.report.plots.runs import NO_RUNS, POINTS
 from uqflow.report.plots.select import block_size, find_result, open_output
-from uqflow.report.results import Result, extent
 from uqflow.report.tables import heading
-from uqflow.report.text import counted, fixed
-from uqflow.steps._runs import output_names
-from uqflow.steps.predict import predict
 
 MAX_HALVINGS = 7
 MIN_RUNS = 16

@@ -9,15 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.patches import Patch
 
+from uqflow.core.result import Result
+from uqflow.core.text import with_units
 from uqflow.errors import UQFlowError, check_choice
 from uqflow.report.plots import canvas
 from uqflow.report.plots.bars import MAIN_INDICES, index_label
 from uqflow.report.plots.reductions import suits_log_scale
 from uqflow.report.plots.select import check_top, find_output, find_result, load
-from uqflow.report.results import Result
 from uqflow.report.tables import heading
-from uqflow.report.text import with_units
-from uqflow.steps.quantiles import quantiles
+from uqflow.statistics.quantiles import quantiles
 
 MAX_VECTOR_POINTS = 2000
 MAX_MARKED_POINTS = 25

@@ -9,10 +9,10 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from uqflow.models.status import Status
-from uqflow.numerics.moments import Moments
-from uqflow.steps._graph import Summaries, reduce_rows
-from uqflow.steps._runs import Runs
+from uqflow.core.graph import Summaries, reduce_rows
+from uqflow.core.kernels.moments import Moments
+from uqflow.core.runs import Runs
+from uqflow.core.status import Status
 
 UNUSED = -2  # a status for runs that a plot neither shows nor counts
 RUNS_FOR_BINS = 20_000

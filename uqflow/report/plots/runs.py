@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from uqflow.core.text import counted, with_units
 from uqflow.errors import UQFlowError, check_choice
 from uqflow.report.plots import canvas
 from uqflow.report.plots.reductions import Thinned, compute, histogram, suits_log_scale, thin
 from uqflow.report.plots.select import check_top, open_output
-from uqflow.report.text import counted, with_units
 
 POINTS = 2000
 RUNS_FOR_TRENDS = 10_000

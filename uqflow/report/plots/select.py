@@ -7,11 +7,11 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
+from uqflow.core.result import Result
+from uqflow.core.runs import Runs, open_runs, output_names
+from uqflow.core.sampled import is_grid, pick_freeze_groups
 from uqflow.errors import UQFlowError, check_choice, check_integer
 from uqflow.report.plots.reductions import UNUSED
-from uqflow.report.results import Result
-from uqflow.steps._runs import Runs, open_runs, output_names
-from uqflow.steps._sampled import is_grid, pick_freeze_groups
 
 
 def find_result(

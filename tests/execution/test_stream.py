@@ -1,0 +1,34 @@
+"""The sizing of batches, for more workers than a test can start."""
+
+from concurrent.futures import Future
+from types import SimpleNamespace
+
+import pytest
+
+from uqflow.execution.batch import Tally
+from uqflow.execution.stream import Dispatch
+
+RUN_SECONDS = 0.01
+
+
+class InstantPool:
+    def __init__(self, slots):
+        self.slots, self.poll, self.want = lambda: slots, lambda: "", lambda *_: None
+        self.batches = []
+
+    def submit(self, function, *arguments, seconds, priority=0):
+        future, rows = Future(), () if priority else arguments[2]
+        self.batches += [rows] * bool(rows)
+        future.set_result(Tally(done=len(rows), made=len(rows), seconds=RUN_SECONDS * len(rows)))
+        return future
+
+
+@pytest.mark.parametrize(("workers", "batch_seconds"), [(16, 1), (80, 1), (1000, 12.5)])
+def test_many_workers_get_longer_batches_and_every_run_is_made_once(workers, batch_seconds):
+    pool, size = InstantPool(workers), 5000 * workers
+    table, model = SimpleNamespace(seal=None), SimpleNamespace(vectorized=False)
+    assert Dispatch(pool, table, model, {0: range(size)}, pilot=0).run(lambda *_: None)
+    assert [rows.start for rows in pool.batches] == [0, *(rows.stop for rows in pool.batches[:-1])]
+    assert pool.batches[-1].stop == size
+    longest = RUN_SECONDS * max(map(len, pool.batches))
+    assert longest == pytest.approx(batch_seconds, abs=1.5 * RUN_SECONDS)

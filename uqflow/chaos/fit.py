@@ -1,0 +1,162 @@
+"""A polynomial chaos: each output as a sum of orthonormal polynomials of the inputs."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from uqflow.chaos.expansion import chaos_dataset
+from uqflow.chaos.kernels.omp import Effort
+from uqflow.chaos.projection import can_project, project
+from uqflow.chaos.regression import (
+    Regression,
+    can_cross_validate,
+    check_enough_runs,
+    check_some_runs,
+)
+from uqflow.chaos.terms import MAX_DEGREE, MAX_DENSE_TERMS, MAX_TERMS, Terms, check_size
+from uqflow.core.aggregate import with_aggregates
+from uqflow.core.kernels.multi_index import Truncation
+from uqflow.core.points import as_points
+from uqflow.core.runs import Runs, open_runs
+from uqflow.core.sampled import is_grid, open_sample, pick_freeze_groups
+from uqflow.errors import UQFlowError, check_choice, check_integer
+from uqflow.inputs.joint import Inputs
+
+METHODS = ("least_squares", "quadrature", "sparse")
+BASES = ("total", "tensor", "hyperbolic")
+DEFAULT_Q = 0.75
+DEFAULT_EFFORT, FULL_EFFORT = Effort(most=500, enough=1e-6), Effort(most=2000, enough=0)
+
+
+def fit_chaos(
+    runs: xr.Dataset,
+    inputs: Inputs,
+    *,
+    degree: int | None = None,
+    basis: str = "total",
+    method: str | None = None,
+    q: float | None = None,
+    outputs: Sequence[str] | None = None,
+    failed: str = "refuse",
+) -> xr.Dataset:
+    """Fit each output with polynomials that are orthonormal under the inputs' marginals.
+
+    It assumes an output that is smooth in the inputs, which `q2` checks. It makes no model run:
+    least squares wants twice as many runs as terms, and a sparse fit can do with far fewer.
+
+    Parameters
+    ----------
+    runs, inputs
+        The result of `evaluate` or `read_table`, and the laws of its inputs.
+    degree
+        The highest degree. By default it is a grid's own, or else chosen from the runs.
+    basis
+        "total" bounds the sum of a term's powers by `degree`, "tensor" each power, and
+        "hyperbolic" their `q`-norm (0.75 by default), which leaves out most interactions.
+    method
+        "least_squares" fits every term, "sparse" only those that the runs support, and
+        "quadrature" projects on a grid. The default is "quadrature" on a grid, "sparse" with no
+        `degree`, and else "least_squares".
+    outputs, failed
+        The outputs to fit, and whether to "refuse" or "drop" failed runs.
+
+    Returns
+    -------
+    `coefficient` over (output, term) and a field's dimensions, zero for a term left out;
+    `multi_index` over (term, input); and `q2`, the share of the variance predicted at runs that
+    the fit has not seen, which is NaN for a projection. The rest carries the uncertainty of the fit
+    to the indices; keep it, and the attributes.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"x": uq.distribution("normal", mean=0, std=1)})
+    >>> runs = uq.evaluate(uq.Model(lambda x: 5 + 2 * x), uq.sample(inputs, 16))
+    >>> chaos = uq.fit_chaos(runs, inputs, degree=1).compute()
+    >>> chaos["coefficient"].values.round(9), chaos["q2"].values.round(9)
+    (array([[5., 2.]]), array([1.]))
+    """
+    terms, norm = Terms.on(inputs), _norm(basis, q)
+    opened, size = _open(runs, inputs, outputs, failed)
+    if degree is not None:
+        degree = check_integer("degree", degree, 1, MAX_DEGREE)
+    elif is_grid(runs) and "degree" in runs.attrs:
+        degree = int(runs.attrs["degree"])
+    if method is None:
+        regression = "sparse" if degree is None else "least_squares"
+        method = "quadrature" if can_project(runs) else regression
+    if check_choice("method", method, METHODS) == "quadrature":
+        chaos = project(runs, opened, terms, degree, norm)
+        return chaos.assign_attrs(method=method, basis=basis, degree=degree)
+    check_some_runs(size)
+    truncations = _truncations(terms, degree, norm, method, size, opened.y.shape[1])
+    effort = DEFAULT_EFFORT if degree is None else FULL_EFFORT
+    plan = Regression(
+        terms.basis(truncations),
+        list(inputs.names),
+        size,
+        opened.y.shape[1],
+        field=bool(opened.columns.dims),
+        effort=effort if method == "sparse" else None,
+    )
+    opened = plan.tiled(opened)
+    finished, columns = plan.of(opened), opened.columns
+    kept = ["coefficient", "unexplained", "error", *(["noise"] if plan.replicates else [])]
+    chaos = chaos_dataset(
+        finished, kept, columns, plan.basis, truncations, inputs.describe(), [opened.audit]
+    )
+    chaos = with_aggregates(chaos, ["q2"], finished.array("variance", columns.tiles), columns)
+    reached = degree or int(plan.basis.grades.max())
+    return chaos.assign_attrs(method=method, basis=basis, degree=reached)
+
+
+def _norm(basis: str, q: Any) -> float | None:
+    """The `q` of a truncation."""
+    if check_choice("basis", basis, BASES) != "hyperbolic":
+        if q is not None:
+            raise UQFlowError(f'q: has no meaning for the {basis} basis; set basis="hyperbolic"')
+        return 1.0 if basis == "total" else None
+    if q is not None and (
+        isinstance(q, bool) or not isinstance(q, numbers.Real) or not 0 < float(q) <= 1
+    ):
+        raise UQFlowError(f"q: must be above 0 and at most 1, such as {DEFAULT_Q}, not {q!r}")
+    return DEFAULT_Q if q is None else float(q)
+
+
+def _open(runs: Any, inputs: Inputs, outputs: Any, failed: str) -> tuple[Runs, int]:
+    """The runs with their points in the order of `inputs`, and how many of them a fit may use."""
+    if is_grid(runs):
+        opened = open_runs(runs, outputs=outputs, failed=failed)
+    else:
+        opened = open_sample(runs, "fit_chaos", outputs=outputs, failed=failed)
+    if opened.inputs["names"] != list(inputs.names) or "input_x" not in runs:
+        x = as_points(runs, inputs.names, argument="runs")
+        opened = replace(opened, x=x.rechunk({0: opened.y.chunks[0]}))
+    size = len(opened.y)
+    if opened.design == "pick_freeze":
+        size = 2 * -(-size // (len(pick_freeze_groups(runs)) + 2))
+    return opened, size
+
+
+def _truncations(
+    terms: Terms, degree: int | None, norm: float | None, method: str, runs: int, columns: int
+) -> list[Truncation]:
+    if degree is not None:
+        truncations = [terms.up_to(degree, norm)]
+    elif method == "sparse":
+        truncations = terms.candidates(runs, columns, norm)
+    else:
+        truncations = [terms.dense(runs, columns, norm)]
+    smaller = 'lower the degree, or use basis="hyperbolic"'
+    count = truncations[0].count() or MAX_TERMS
+    if method == "least_squares":
+        check_size(truncations[0], MAX_DENSE_TERMS, smaller + ' or method="sparse"')
+        check_enough_runs(runs, count)
+    elif can_cross_validate(runs, min(count, MAX_TERMS)):
+        check_size(truncations[0], MAX_TERMS, smaller)
+    else:
+        check_size(truncations[0], MAX_DENSE_TERMS, f"with {runs:,} runs, {smaller}")
+    return truncations

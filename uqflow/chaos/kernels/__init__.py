@@ -1,0 +1,1 @@
+"""The mathematics of a polynomial chaos expansion, on NumPy and SciPy alone."""

@@ -1,0 +1,134 @@
+"""A fit on the terms that the runs support, judged on runs that had no say in choosing them."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+from scipy import linalg
+
+from uqflow.chaos.kernels.basis import Basis
+from uqflow.chaos.kernels.basis_selection import Chooser
+from uqflow.chaos.kernels.extrapolation import exposure
+from uqflow.chaos.kernels.fit import Fit
+from uqflow.chaos.kernels.omp import Effort, Products
+from uqflow.chaos.kernels.tsqr import Triangle, squares
+from uqflow.chaos.kernels.validation import Rows, solve
+
+SKETCH = 8  # mixtures that stand for the cells of a field
+FAINT = 1e-6  # a cell that varies this much less than the most lively may be all rounding
+MAX_GRAM_TERMS = 4096
+MANY_HELD = 150  # from here, a fold's whole Gram matrix is quicker than the rows that get used
+
+
+def fit_cross_validated(
+    basis: Basis, rows: Rows, *, effort: Effort, shared: bool, replicates: bool
+) -> Fit:
+    """Choose terms, for each column or `shared` by all, and fit them.
+
+    The whole choice is repeated without each fold of the runs. Its misses at that fold give the
+    unexplained variance and the coefficients' error.
+    """
+    values, chooser = basis.values(rows.x), Chooser(basis, exposure(basis, rows.x), effort)
+    gram_row = _gram_rows(values, whole=True)
+    norms = np.einsum("tn,tn->t", values, values)
+    fits = []
+    for columns in _groups(rows.y.shape[1], shared):
+        y = rows.y[:, columns] - rows.y[0, columns]
+        y -= y.mean(axis=0)
+        target = y @ _sketch(squares(y))
+        whole = Products(len(y), gram_row, norms, values @ target, squares(target).sum())
+        misses = np.full_like(y, np.nan)
+        for held in _folds(len(y)):
+            products = _without(whole, values[:, held], target[held])
+            chosen = values[chooser.terms(products)]
+            misses[held] = _misses(chosen, y, held)
+        terms = chooser.terms(whole)
+        own, kept = Rows(rows.fold, rows.x, rows.y[:, columns]), basis.select(terms)
+        triangle = Triangle.of(kept, own.x, own.y)
+        fits.append((terms, solve(kept, triangle, own, replicates=replicates, misses=misses)))
+    return _side_by_side(fits, len(basis))
+
+
+def fit_from_triangle(
+    basis: Basis, triangle: Triangle, rows: Rows, *, effort: Effort, shared: bool, replicates: bool
+) -> Fit:
+    """The same for so many runs that choosing terms cannot flatter the leave-one-out error."""
+    gram, chooser = triangle.r.T @ triangle.r, Chooser(basis, exposure(basis, rows.x), effort)
+    fits = []
+    for columns in _groups(rows.y.shape[1], shared):
+        own = triangle.columns(columns)
+        mix = _sketch(own.scatter)
+        z = own.z[1:] @ mix
+        scatter = squares(z).sum() + own.leftover @ squares(mix.T)
+        products = Products(own.count, gram.__getitem__, np.diag(gram), own.r[1:].T @ z, scatter)
+        terms = chooser.terms(products)
+        sample = Rows(rows.fold, rows.x, rows.y[:, columns])
+        fits.append(
+            (terms, solve(basis.select(terms), own.select(terms), sample, replicates=replicates))
+        )
+    return _side_by_side(fits, len(basis))
+
+
+def _groups(width: int, shared: bool) -> list[slice]:
+    return [slice(None)] if shared else [slice(column, column + 1) for column in range(width)]
+
+
+def _sketch(scatter: np.ndarray) -> np.ndarray:
+    """(column, mixture): a few random mixtures, in which every column counts about the same."""
+    scale = np.sqrt(np.maximum(scatter, FAINT**2 * scatter.max()))
+    width = len(scatter)
+    mix = np.eye(width)[:, :SKETCH] if width <= SKETCH else _signs(width)
+    return mix / np.where(scale > 0, scale, 1)[:, None]
+
+
+def _signs(width: int) -> np.ndarray:
+    return np.random.PCG64(0).random_raw((width, SKETCH)) / 2.0**63 - 1
+
+
+def _folds(count: int) -> Iterator[slice]:
+    """More folds for fewer runs, since each run left out then costs more accuracy."""
+    folds = min(count, 20 if count <= 200 else 10 if count <= 500 else 5)
+    edges = np.linspace(0, count, folds + 1).astype(int).tolist()
+    return map(slice, edges, edges[1:]) if count > 1 else iter(())
+
+
+def _without(whole: Products, values: np.ndarray, target: np.ndarray) -> Products:
+    values = np.ascontiguousarray(values)
+    held_row = _gram_rows(values, whole=len(target) >= MANY_HELD)
+    return Products(
+        whole.count - len(target),
+        lambda term: whole.gram_row(term) - held_row(term),
+        whole.norms - np.einsum("tn,tn->t", values, values),
+        whole.cross - values @ target,
+        whole.scatter - squares(target).sum(),
+    )
+
+
+def _gram_rows(values: np.ndarray, whole: bool) -> Callable[[int], np.ndarray]:
+    if whole and len(values) <= MAX_GRAM_TERMS:
+        return (values @ values.T).__getitem__
+    return cache(lambda term: values @ values[term])
+
+
+def _misses(values: np.ndarray, y: np.ndarray, held: slice) -> np.ndarray:
+    """How far a fit of these terms (term, run) on the other runs is from the held ones."""
+    others = values.copy()
+    others[:, held] = 0
+    coefficient = linalg.lu_solve(linalg.lu_factor(others @ others.T), others @ y)
+    return y[held] - values[:, held].T @ coefficient
+
+
+def _side_by_side(fits: list[tuple[np.ndarray, Fit]], size: int) -> Fit:
+    """Join fits of some columns each, with zeros for the terms that they left out."""
+
+    def joined(name: str) -> np.ndarray:
+        parts = []
+        for terms, fit in fits:
+            part = getattr(fit, name)
+            parts.append(np.zeros((*part.shape[:-1], size)))
+            parts[-1][..., terms] = part
+        return np.concatenate(parts)
+
+    unexplained = np.concatenate([fit.unexplained for _, fit in fits])
+    noise = None if fits[0][1].noise is None else joined("noise")
+    return Fit(joined("coefficient"), unexplained, joined("error"), noise)

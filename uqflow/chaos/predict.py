@@ -1,0 +1,89 @@
+"""A chaos in place of the model."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from uqflow.chaos.expansion import Chaos, open_chaos
+from uqflow.chaos.kernels.basis import Basis
+from uqflow.core.columns import MAX_TILE_CELLS
+from uqflow.core.outputs import DESIGN_VARIABLES
+from uqflow.core.points import as_points, design_dataset, floor_power_of_two
+from uqflow.core.status import STATUS_ATTRS, Status
+
+MIN_CHUNK_ROWS = 256
+
+
+def predict(chaos: xr.Dataset, design: Any, *, outputs: Sequence[str] | None = None) -> xr.Dataset:
+    """Evaluate a chaos at new points. It makes no model run.
+
+    Parameters
+    ----------
+    chaos
+        The result of `fit_chaos`.
+    design
+        A design or a set of runs; or physical points (point, input) as an array or a table.
+    outputs
+        The outputs to predict; all by default.
+
+    Returns
+    -------
+    As `evaluate`: the design, a variable over `sample` (and a field's dimensions) for each
+    output, and `run_status`. A point where the basis is undefined, such as a negative value of
+    a lognormal input, is marked as failed. Far from the runs of the fit, a polynomial is no guide.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=4)})
+    >>> runs = uq.evaluate(uq.Model(lambda x: x**2), uq.sample(inputs, 16))
+    >>> uq.predict(uq.fit_chaos(runs, inputs, degree=2), [[1.0], [3.0]])["y"].values.round(9)
+    array([1., 9.])
+    """
+    opened = open_chaos(chaos, outputs=outputs)
+    columns = opened.columns
+    x = as_points(design, opened.names)
+    tallest = max(MIN_CHUNK_ROWS, floor_power_of_two(MAX_TILE_CELLS / max(columns.tiles)))
+    if max(x.chunks[0]) > tallest and columns.dims:
+        x = x.rechunk({0: tallest})
+    y = da.blockwise(
+        partial(_evaluate, opened.basis),
+        "ij",
+        *(x, "ik", opened.coefficient, "jt"),
+        concatenate=True,
+        meta=np.empty((0, 0)),
+        token="predict",
+    )
+    result = _design_of(design, x, opened).assign_coords(
+        {dim: columns.coords[dim] for dim in columns.dims if dim in columns.coords}
+    )
+    for position, name in enumerate(columns.outputs):
+        own = y[:, position * columns.cells : (position + 1) * columns.cells]
+        attrs = {
+            key: text
+            for key in ("units", "description")
+            if f"output_{key}" in columns.coords
+            and (text := columns.coords[f"output_{key}"].values[position])
+        }
+        shaped = own.reshape(len(x), *columns.dims.values()) if columns.dims else own[:, 0]
+        result[name] = xr.Variable(("sample", *columns.dims), shaped, attrs)
+    codes = np.int8(Status.DONE), np.int8(Status.NOT_FINITE)
+    result["run_status"] = ("sample", da.where(da.isfinite(y).all(axis=1), *codes), STATUS_ATTRS)
+    return result
+
+
+def _design_of(design: Any, x: da.Array, chaos: Chaos) -> xr.Dataset:
+    if isinstance(design, xr.Dataset) and "sample" in design["input_x"].dims:
+        return design[[name for name in DESIGN_VARIABLES if name in design]].chunk(
+            sample=x.chunks[0]
+        )
+    return design_dataset({"input_x": x}, chaos.inputs, "given")
+
+
+def _evaluate(basis: Basis, x: np.ndarray, coefficient: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return basis.evaluate(coefficient, x)

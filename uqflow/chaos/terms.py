@@ -1,0 +1,101 @@
+"""The terms of a chaos: those asked for, or the candidates that a number of runs can afford."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from uqflow.chaos.kernels.basis import Basis
+from uqflow.core.kernels.multi_index import Truncation, union
+from uqflow.errors import UQFlowError
+from uqflow.inputs.joint import Inputs, check_inputs
+from uqflow.inputs.kernels.families import family_of, highest_degree
+
+MAX_DEGREE = 256
+MAX_TERMS = 200_000
+MAX_DENSE_TERMS = 10_000
+
+MAX_CHOSEN_DEGREE = 20
+RUNS_PER_DENSE_TERM = 5
+MAX_PAIR_TERMS = 1400  # every pair of 50 inputs
+MAX_COEFFICIENTS = 2**24
+FEW_INTERACTIONS, NO_INTERACTIONS = 0.6, 0.1  # values of q
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The bases that can be built on some inputs."""
+
+    inputs: Inputs
+    caps: tuple[int, ...]
+    categorical: tuple[bool, ...]
+
+    @classmethod
+    def on(cls, inputs: Any) -> "Terms":
+        laws = check_inputs(inputs).marginals.values()
+        caps = tuple(highest_degree(law, MAX_DEGREE) for law in laws)
+        categorical = tuple(law.labels is not None for law in laws)
+        return cls(inputs, caps, categorical)
+
+    def up_to(self, degree: int, q: float | None) -> Truncation:
+        return Truncation(degree, q, self.caps, self.categorical)
+
+    def within(self, budget: float, q: float | None, least: int = 1) -> Truncation:
+        """The highest degree that has at most `budget` terms, and is at least `least`."""
+        degree = least
+        while degree < MAX_CHOSEN_DEGREE and _size(self.up_to(degree + 1, q)) <= budget:
+            degree += 1
+        return self.up_to(degree, q)
+
+    def candidates(self, runs: int, columns: int, q: float | None) -> list[Truncation]:
+        """What a sparse fit chooses from: as much as takes a few seconds, whatever the runs."""
+        few = min(25 * runs, 2**23 / runs, 6000)
+        few, room_for_pairs = min(few, 2500), max(few, MAX_PAIR_TERMS)
+        many = min(max(math.sqrt(1e11 / runs), 400), 1000)
+        room = MAX_COEFFICIENTS / columns
+        budget = min(max(few, many if runs > 1000 else 0), room)
+        if q != 1:
+            return [self.within(budget, q)]
+        pairs = _size(self.up_to(2, 1.0)) <= min(room_for_pairs, room)
+        # Most models owe their high degrees to single inputs, or to few.
+        alone = min(MAX_CHOSEN_DEGREE, max(budget / 4, min(room / 2, 200)) // len(self.caps))
+        return [
+            self.within(0.85 * budget, 1.0, least=2 if pairs else 1),
+            self.within(budget / 2, FEW_INTERACTIONS),
+            self.up_to(max(1, int(alone)), NO_INTERACTIONS),
+        ]
+
+    def dense(self, runs: int, columns: int, q: float | None) -> Truncation:
+        """A basis that plain least squares can be trusted with."""
+        affordable = _size(self.candidates(runs, columns, q)[0])
+        return self.within(min(math.sqrt(runs) * 3, runs / RUNS_PER_DENSE_TERM, affordable), q)
+
+    def basis(self, truncations: list[Truncation]) -> Basis:
+        indices = union(truncations)
+        degrees = indices.max(axis=0).tolist()
+        families = tuple(map(family_of, self.inputs.marginals.values(), degrees))
+        for name, family, degree in zip(self.inputs.names, families, degrees, strict=True):
+            if family.size <= degree:
+                raise UQFlowError(
+                    f"degree: the law of {name} has polynomials up to degree {family.size - 1} "
+                    f"only, not {degree}; lower the degree"
+                )
+        return Basis(families, indices)
+
+
+def check_size(truncation: Truncation, limit: int, remedy: str) -> None:
+    count = truncation.count()
+    if count is None or count > limit:
+        asked = "more than a million" if count is None else spelt(count)
+        raise UQFlowError(
+            f"degree: {truncation.degree} in {len(truncation.caps)} inputs gives {asked} terms, "
+            f"above the limit of {limit:,}; {remedy}"
+        )
+
+
+def spelt(count: int) -> str:
+    """A count that may be too large for a float."""
+    return f"{count:,}" if count < 10**18 else f"about 10^{round(math.log10(count))}"
+
+
+def _size(truncation: Truncation) -> float:
+    return truncation.count() or math.inf

@@ -1,0 +1,1 @@
+"""What every subject shares: graphs, labelled results, and the contracts of a method."""

@@ -1,0 +1,106 @@
+"""What failed runs mean for an analysis: a refusal, or a check that dropping them is fair."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import dask.array as da
+import numpy as np
+from scipy import special
+
+from uqflow.core.graph import Summaries, reduce_rows
+from uqflow.core.kernels.moments import Moments
+from uqflow.core.status import Status
+from uqflow.errors import FailedRunsError
+
+SHOWN_IDS = 5
+FALSE_ALARM_RATE = 0.002
+
+
+@dataclass(frozen=True)
+class _Census:
+    counts: Counter[int]
+    first_ids: list[int]
+    ended: Moments  # of the inputs of every run that ended
+    failed: Moments
+
+    def merge(self, other: "_Census") -> "_Census":
+        return _Census(
+            self.counts + other.counts,
+            sorted(self.first_ids + other.first_ids)[:SHOWN_IDS],
+            self.ended.merge(other.ended),
+            self.failed.merge(other.failed),
+        )
+
+
+def audit_failures(
+    ids: da.Array,
+    status: da.Array,
+    x: da.Array,
+    names: Sequence[str],
+    *,
+    drop: bool,
+    block: int = 1,
+) -> Summaries:
+    """A lazy list of warnings, which raises instead if there are failed runs and `drop` is off.
+
+    `block` is the number of runs that share a base point of a pick-freeze design.
+    """
+    rows = [ids, status, x] if drop else [ids, status]
+    census = reduce_rows(partial(_count, block), _Census.merge, rows=rows)
+    return census.then(partial(_judge, list(names), drop))
+
+
+def _count(block: int, ids: np.ndarray, status: np.ndarray, x: np.ndarray | None = None) -> _Census:
+    bad = status != Status.DONE
+    counts = Counter({Status.DONE.value: int((~bad).sum())}) + Counter(status[bad].tolist())
+    first = np.sort(ids[bad])[:SHOWN_IDS].tolist()
+    if x is None:
+        nothing = Moments.of(np.empty((0, 0)))
+        return _Census(counts, first, nothing, nothing)
+    # The test needs independent runs, and only the first two of a block are.
+    ended = (status != Status.PENDING) & np.isfinite(x).all(axis=1) & (ids % block < 2)
+    return _Census(counts, first, Moments.of(x[ended]), Moments.of(x[ended & bad]))
+
+
+def _judge(names: list[str], drop: bool, census: _Census) -> list[str]:
+    total, done = census.counts.total(), census.counts[Status.DONE]
+    if done == total:
+        return []
+    causes = ", ".join(
+        f"{count:,} {Status(code).cause if code in list(Status) else f'status {code}'}"
+        for code, count in sorted(census.counts.items())
+        if code != Status.DONE
+    )
+    verb = "failed or are unfinished" if census.counts[Status.PENDING] else "failed"
+    first = ", ".join(map(str, census.first_ids))
+    facts = f"{total - done:,} of {total:,} runs {verb} ({causes}); first ids: {first}."
+    if not done:
+        raise FailedRunsError(f"{facts} No run is left to analyse; mend the model and run again.")
+    if not drop:
+        raise FailedRunsError(f'{facts} Repeat them, or set failed = "drop" to analyse the rest.')
+    if culprits := [names[index] for index in _inputs_behind_failures(census)]:
+        return [
+            f"failures depend on {', '.join(culprits)}: with {total - done:,} of {total:,} "
+            "runs dropped, the results describe only the region where the model works"
+        ]
+    return []
+
+
+def _inputs_behind_failures(census: _Census) -> np.ndarray:
+    """Inputs whose mean or spread among the failed runs is not that of a random subset."""
+    ended, failed = census.ended, census.failed
+    if not 0 < failed.count < ended.count or not ended.mean.size:
+        return np.empty(0, int)
+    shift = failed.mean - ended.mean
+    variance = ended.central(2)
+    scale = (1 - failed.count / ended.count) / failed.count
+    with np.errstate(invalid="ignore", divide="ignore"):
+        location = shift / np.sqrt(variance * scale)
+        excess = failed.central(2) + shift**2 - variance
+        spread = excess / np.sqrt((ended.central(4) - variance**2) * scale)
+    limit = -special.ndtri(FALSE_ALARM_RATE / (4 * len(shift)))
+    # Squares are skewed: among a few failures, one far point would pass for a pattern.
+    spread_limit = limit * (1 + 2 / np.sqrt(failed.count))
+    return np.flatnonzero((np.abs(location) > limit) | (np.abs(spread) > spread_limit))

@@ -1,0 +1,1 @@
+"""Mergeable sums and their intervals, on NumPy and SciPy alone."""

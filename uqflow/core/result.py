@@ -1,0 +1,148 @@
+"""The result of one analysis for one output, as tables, plots and findings read it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from uqflow.core.outputs import RESERVED_DIMS
+from uqflow.core.text import printable, with_units
+
+# In the order of reading: how much the output varies, then why.
+ANALYSES = (
+    *("moments", "quantiles", "exceedance", "taylor", "pcc", "prcc"),
+    *("chaos", "sobol", "ancova", "shapley", "moment_indices"),
+)
+LABEL_DIMS = ("input", "subset", "quantile", "threshold")
+ROUNDING = 1e-12  # of an index, which is of the order of 1
+
+
+class Estimate(NamedTuple):
+    """Values with the ends of their intervals, which are NaN where there are none."""
+
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def like_zero(self) -> np.ndarray:
+        return (self.low <= ROUNDING) & (self.high >= -ROUNDING)
+
+    def at(self, index: object) -> "Estimate":
+        return Estimate(*(part[index] for part in self))  # type: ignore[call-overload]
+
+    def at_peak(self) -> "Estimate":
+        """From (label, cell), each label's estimate at the cell where it is largest in size."""
+        cells = np.nan_to_num(np.abs(self.value), nan=-1).argmax(axis=1)
+        return self.at((np.arange(len(cells)), cells))
+
+
+@dataclass(frozen=True)
+class Result:
+    data: xr.Dataset  # with `output` as a scalar coordinate
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.data.data_vars
+
+    @property
+    def output(self) -> str:
+        return self.text("output")
+
+    @property
+    def units(self) -> str:
+        return printable(self.text("output_units"))
+
+    @property
+    def title(self) -> str:
+        return with_units(printable(self.output), self.units)
+
+    def text(self, name: str) -> str:
+        return str(self.data[name].values[()]) if name in self.data.variables else ""
+
+    def notes(self, kind: str) -> list[str]:
+        """The sentences of `reason` or of `warning`."""
+        return [printable(line) for line in self.text(kind).splitlines() if line]
+
+    def field_dims(self, name: str) -> list[str]:
+        return [str(dim) for dim in self.data[name].dims if dim not in RESERVED_DIMS]
+
+    def label_dim(self, name: str) -> str | None:
+        return next((dim for dim in LABEL_DIMS if dim in self.data[name].dims), None)
+
+    def labels(self, dim: str) -> list[str]:
+        return [printable(label) for label in self.data[dim].values.tolist()]
+
+    def descriptions(self) -> dict[str, str]:
+        """What each input is, for those that say."""
+        return {
+            name: text
+            for dim in ("subset", "input")
+            if f"{dim}_description" in self.data.coords
+            for name, text in zip(self.labels(dim), self.labels(f"{dim}_description"), strict=True)
+            if text
+        }
+
+    def overall(self, name: str) -> str:
+        """The variable that sums up `name` over a field, or else `name`."""
+        return f"{name}_aggregated" if f"{name}_aggregated" in self else name
+
+    def estimate(self, name: str) -> Estimate:
+        """A variable as (label, cell), with axes of length 1 for those that it lacks."""
+        dim = self.label_dim(name)
+        order = [*([dim] if dim else []), *self.field_dims(name)]
+        shape = (self.data.sizes[dim] if dim else 1, -1)
+
+        def flat(key: str) -> np.ndarray:
+            return np.asarray(self.data[key].transpose(*order), float).reshape(shape)
+
+        value = flat(name)
+        if f"{name}_low" in self and f"{name}_high" in self:
+            return Estimate(value, flat(f"{name}_low"), flat(f"{name}_high"))
+        blank = np.broadcast_to(np.nan, value.shape)
+        return Estimate(value, blank, blank)
+
+    def ranking(self, name: str) -> np.ndarray:
+        """Positions along the label dimension, the largest in size first and the undefined last."""
+        sizes = np.fmax.reduce(np.abs(self.estimate(self.overall(name)).value), axis=1)
+        # Those that differ by rounding alone stay in the user's order.
+        with np.errstate(invalid="ignore"):
+            steps = np.round(sizes / (extent(sizes)[1] or 1) / ROUNDING)
+        return np.argsort(-steps, kind="stable")
+
+    def count_singles(self) -> int:
+        """How many subsets are one input. They come first; a name may itself hold a comma."""
+        labels = self.labels("subset")
+        first_pair = ",".join(labels[:2])
+        return labels.index(first_pair) if first_pair in labels[2:] else len(labels)
+
+    def level(self, name: str) -> str:
+        """The level of a variable's interval, such as "95%"; empty if it is not recorded."""
+        level = self.data[name].attrs.get("level", self.data.attrs.get("level"))
+        return f"{100 * level:g}%" if level else ""
+
+
+def is_constant(analyses: Mapping[str, Result]) -> bool:
+    """Whether the moments show an output that is the same in every run."""
+    moments = analyses.get("moments")
+    return moments is not None and extent(moments.estimate("variance").value) == (0, 0)
+
+
+def extent(values: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest of the values that are not NaN."""
+    if not values.size:
+        return math.nan, math.nan
+    return float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
+
+
+def by_output(results: xr.DataTree | None) -> dict[str, dict[str, Result]]:
+    """A campaign's results by output, then by analysis in the order of reading."""
+    nodes = dict(results.children) if results is not None else {}
+    found: dict[str, dict[str, Result]] = {}
+    for analysis in sorted(nodes, key=lambda name: (*ANALYSES, name).index(name)):
+        for leaf in nodes[analysis].children.values():
+            result = Result(leaf.to_dataset().isel(output=0))
+            found.setdefault(result.output, {})[analysis] = result
+    return found

@@ -1,0 +1,1 @@
+"""The mathematics of the designs, on NumPy and SciPy alone."""

@@ -1,0 +1,179 @@
+"""Saves any lazy dataset as it is computed, and reads it back from then on."""
+
+import hashlib
+import math
+import os
+import re
+import uuid
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+
+from uqflow.errors import StoreError, UQFlowError, warn
+from uqflow.store.arrays import Array, Index
+from uqflow.store.groups import Damaged, create_store, store_exists
+from uqflow.store.lazy_runs import tasks
+from uqflow.store.location import locate
+from uqflow.store.saved import Saved
+
+_RESERVED = re.compile(r"failures|locks|zarr\.json|(taylor_runs|journal_|__).*", re.IGNORECASE)
+WHOLE = "whole"  # a file that marks an array whose chunks have all been written
+LATE_CHUNKS = 256  # only the last chunks look for that, or the listings would be quadratic
+
+
+def checkpoint(dataset: xr.Dataset, store: str | os.PathLike[str], name: str) -> xr.Dataset:
+    """The same dataset, saved chunk by chunk when it is computed, and read back after.
+
+    It goes into the group `name` of `store`, a path or URL. A chunk that is missing or damaged is
+    computed again. The name stands for the data: a dataset of other shapes, labels or attributes,
+    or one that comes from other runs, is refused, but other arithmetic cannot be seen.
+
+    For model runs use `evaluate(store=...)`, which saves each run and not just each chunk.
+
+    >>> import tempfile, uqflow as uq
+    >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=0, std=1)})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     design = uq.checkpoint(uq.sample(inputs, 8), f"{folder}/study.zarr", "design")
+    ...     design.compute().equals(uq.sample(inputs, 8))
+    True
+    """
+    if not isinstance(dataset, xr.Dataset):
+        raise UQFlowError(f"dataset: must be an xarray.Dataset, not a {type(dataset).__name__}")
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w .+-]*", name):
+        raise UQFlowError(f"name: give a word, such as 'chaos', not {name!r}")
+    if _RESERVED.fullmatch(name):
+        raise UQFlowError(f"name: a store uses {name!r} itself; choose another name")
+    location = locate(store)
+    lazy = dataset.assign({k: v.variable.chunk() for k, v in dataset.items() if v.chunks is None})
+    saved = _reconcile(Saved.plan(location, name, lazy, _origin(dataset)))
+    labels = {
+        n: v.values for n, v in lazy.variables.items() if v.chunks is None and n in saved.arrays
+    }
+    opened = tasks("open", [(partial(_open, saved, labels),)])
+    return lazy.assign(
+        {
+            key: lazy[key].variable.copy(data=_through(array, lazy[key].data, opened))
+            for key, array in saved.arrays.items()
+            if key not in labels
+        }
+    )
+
+
+def _origin(dataset: xr.Dataset) -> dict[str, Any]:
+    """What can be known of a dataset's values without computing them."""
+    runs, values = set(), {}
+    for name, variable in dataset.variables.items():
+        if variable.chunks is not None:
+            layers = " ".join(map(str, variable.data.dask.layers))
+            runs.update(re.findall(r"\bevaluate-([0-9a-f]{16})-", layers))
+        elif type(dataset.indexes.get(name)).__name__ != "RangeIndex":
+            data = variable.values
+            raw = repr(data.tolist()).encode() if data.dtype.kind in "OUT" else data.tobytes()
+            values[str(name)] = hashlib.sha256(raw).hexdigest()[:16]
+    return {"runs": sorted(runs), "values": values}
+
+
+def _reconcile(planned: Saved) -> Saved:
+    """The checkpoint as it is stored, if it is of the same dataset; its chunks then stay."""
+    location = planned.location
+    stored = Saved.find(location, planned.path) if store_exists(location) else None
+    if stored is None and not location.names(planned.path):
+        return planned
+    if stored is None or "key" not in stored.record:
+        raise StoreError(f"{location}: {planned.path!r} holds something else; use another name")
+
+    def facts(saved: Saved) -> dict[str, str]:
+        record = saved.record
+        variables = {n: each | {"chunks": None} for n, each in record["variables"].items()}
+        return {
+            "its variables or their shapes": repr(sorted(variables.items())),
+            "its labels or values": repr(
+                (record["ranges"], sorted(record["key"]["values"].items()))
+            ),
+            "its attributes": repr(sorted(record["attrs"].items())),
+            "the runs that it comes from": repr(record["key"]["runs"]),
+        }
+
+    if changed := [part for part, text in facts(planned).items() if facts(stored)[part] != text]:
+        raise StoreError(
+            f"{location}: the checkpoint {planned.path!r} is of another dataset, which differs in "
+            f"{' and '.join(changed)}; use another name, or delete that folder of the store"
+        )
+    return stored
+
+
+def _open(saved: Saved, labels: dict[str, np.ndarray]) -> None:
+    create_store(saved.location)
+    if _reconcile(saved).record != saved.record:
+        raise StoreError(f"{saved.location}: has changed meanwhile; call checkpoint again")
+    saved.declare()
+    for name, values in labels.items():
+        saved.arrays[name].write_all(values)
+
+
+def _through(array: Array, source: da.Array, opened: da.Array) -> da.Array:
+    source = source.rechunk(array.chunks)
+    name = f"checkpoint-{uuid.uuid4().hex}"
+    layer = _Choices(name, array, _Source(source), (opened.name, 0))
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[source, opened])
+    return da.Array(graph, name, source.chunks, meta=np.empty((0,) * source.ndim, source.dtype))
+
+
+@dataclass(frozen=True)
+class _Source:
+    """An array that Dask does not see, and so does not compute."""
+
+    data: da.Array
+
+
+class _Choices(MaterializedLayer):
+    """For each chunk, a task that saves it or one that reads it; chosen anew at each `compute`."""
+
+    def __init__(self, name: str, array: Array, source: _Source, opened: tuple[str, int]) -> None:
+        self._parts = (name, array, source, opened)
+        super().__init__(self._choose(set()))
+
+    def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> Any:
+        array, files = self._parts[1], set()
+        with suppress(StoreError):  # a scheduler may not reach the store; its workers do
+            files = {f"{array.path}/{each}" for each in array.location.names(array.path)}
+        chosen = self._choose(files)
+        return MaterializedLayer(chosen).cull(keys, {*all_hlg_keys, *chosen})
+
+    def _choose(self, files: set[str]) -> dict[Any, Any]:
+        name, array, source, opened = self._parts
+        spare = f"source-{name}"
+        chosen: dict[Any, Any] = {spare: source} if files else {}
+        for index in array.indices():
+            # Of an array that was once whole, a missing chunk is a damaged one.
+            if array.file(index) in files or f"{array.path}/{WHOLE}" in files:
+                chosen[name, *index] = (partial(_read, array, index), opened, spare)
+            else:
+                key = (source.data.name, *index)
+                chosen[name, *index] = (partial(_write, array, index), opened, key)
+        return chosen
+
+
+def _write(array: Array, index: Index, _opened: object, block: np.ndarray) -> np.ndarray:
+    array.write(index, block)
+    count = math.prod(array.grid)
+    is_late = not index or np.ravel_multi_index(index, array.grid) >= count - LATE_CHUNKS
+    if is_late and sum(name[0] == "c" for name in array.location.names(array.path)) == count:
+        array.location.write(f"{array.path}/{WHOLE}", b"", durable=False)
+    return block
+
+
+def _read(array: Array, index: Index, opened: object, source: _Source) -> np.ndarray:
+    try:
+        return array.read(index).astype(source.data.dtype, copy=False)
+    except Damaged as damage:
+        warn(f"{array.location}: the chunk {damage.finding}; it is computed again")
+    block = source.data.blocks[index] if index else source.data
+    return _write(array, index, opened, np.asarray(block.compute(scheduler="synchronous")))

@@ -1,0 +1,269 @@
+"""Hands each task to a worker that has passed its checks, has cores free and has time left.
+
+Dask knows none of the three, so tasks wait here and are pinned to a worker when one is fit. All
+of this runs on the client's event loop, and so needs no locks.
+"""
+
+import asyncio
+import heapq
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from uqflow import __version__
+from uqflow.errors import UQFlowError
+from uqflow.execution.cluster.backend import Demand, Supply
+from uqflow.execution.cluster.remote import call_on_cores, examine, explain, tasks_left
+from uqflow.execution.cluster.slots import Seat, share_host
+
+TICK_SECONDS = 0.2
+SILENCE_SECONDS = 60  # a scheduler that does not answer for this long is lost
+
+
+class NotRun(Exception):
+    """A task lost its worker. It has not failed; what it left undone can be submitted again."""
+
+
+@dataclass(order=True)
+class Task:
+    rank: tuple[float, int]
+    function: Callable[..., Any] = field(compare=False)
+    args: tuple[Any, ...] = field(compare=False)
+    seconds: float | None = field(compare=False)
+    future: Future[Any] = field(compare=False, default_factory=Future)
+
+    def fail(self, error: BaseException) -> None:
+        with suppress(InvalidStateError):  # cancelled meanwhile
+            self.future.set_exception(error)
+
+
+class Dispatcher:
+    def __init__(self, supply: Supply) -> None:
+        self.supply = supply
+        self.client = supply.client
+        self.address = self.client.scheduler.address
+        self.demand = Demand()
+        self.error: Exception | None = None
+        self.slots = 0
+        self.tasks_left = 0  # of the graph that is being computed
+        self.settled = False  # every worker that is there, or expected, has been examined
+        self._checks: list[bytes] = []
+        self._workers: dict[str, int] = {}
+        self._seats: dict[str, Seat] = {}
+        self._vacant: dict[Seat, None] = {}  # an ordered set
+        self._examining: set[str] = set()
+        self._backlog: list[Task] = []
+        self._running: dict[Future[Any], tuple[Task, Seat, asyncio.Task[None]]] = {}
+        self._chores: set[asyncio.Task[None]] = set()
+        self._seconds: float | None = None  # what the latest task is expected to take
+
+    @property
+    def waiting(self) -> bool:
+        """Whether there is work, and no worker to do it."""
+        wanted = self._backlog or self.demand.tasks or self.demand.graph
+        return bool(wanted) and not self.slots and not self._running
+
+    async def open(self) -> None:
+        self._spawn(self._watch())
+        self._spawn(self._tend())
+
+    async def close(self) -> None:
+        for task in [*self._backlog, *(task for task, _, _ in self._running.values())]:
+            task.future.cancel()
+        self._backlog.clear()
+        for chore in self._chores:
+            chore.cancel()
+        await asyncio.gather(*self._chores, return_exceptions=True)
+
+    async def require(self, check: bytes) -> None:
+        self._checks = [*self._checks, check]
+        self._vacant.clear()
+        await self.recount()
+
+    async def recount(self) -> None:
+        self.settled = False
+        await self._take_roll()
+
+    def add(self, task: Task) -> None:
+        self._seconds = task.seconds
+        heapq.heappush(self._backlog, task)
+        self._place()
+
+    def withdraw(self, future: Future[Any]) -> None:
+        if future in self._running:
+            self._running[future][2].cancel()
+
+    def scheduler_lost(self) -> UQFlowError:
+        return UQFlowError(
+            f"lost the Dask scheduler at {self.address}. Finished runs are stored; "
+            "start it again and repeat the command to resume"
+        )
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        chore = asyncio.ensure_future(work)
+        self._chores.add(chore)
+        chore.add_done_callback(self._reap)
+        return chore
+
+    def _reap(self, chore: asyncio.Task[None]) -> None:
+        self._chores.discard(chore)
+        if not chore.cancelled() and isinstance(error := chore.exception(), Exception):
+            self.error = self.error or error
+
+    async def _watch(self) -> None:
+        while True:
+            await self._take_roll()
+            await asyncio.sleep(TICK_SECONDS if self.settled else TICK_SECONDS / 10)
+
+    async def _tend(self) -> None:
+        while True:
+            seconds = self._seconds if self.demand.tasks and not self.demand.graph else None
+            seconds = self._backlog[0].seconds if self._backlog else seconds
+            demand = replace(self.demand, next_seconds=seconds)
+            await self.supply.tend(list(self._seats.values()), demand)
+            await asyncio.sleep(TICK_SECONDS)
+
+    async def _take_roll(self) -> None:
+        """Notice the workers that have come and gone."""
+        try:
+            if self.client.status != "running":
+                raise ConnectionError
+            async with asyncio.timeout(SILENCE_SECONDS):
+                self._workers = await self.client.nthreads()
+                graph = self.demand.graph
+                self.tasks_left = await self.client.run_on_scheduler(tasks_left) if graph else 0
+        except OSError:
+            raise self.scheduler_lost() from None
+        for address in self._seats.keys() - self._workers.keys():
+            del self._seats[address]
+        for task, seat, chore in self._running.values():
+            if seat.address not in self._workers:
+                task.fail(NotRun(f"worker {seat.name} on {seat.host} was lost"))
+                chore.cancel()
+        fit = {seat.address for seat in self._fit_seats()}
+        if new := self._workers.keys() - fit - self._examining:
+            self._examining |= new
+            self._spawn(self._admit(sorted(new)))
+        self._share()
+
+    async def _admit(self, addresses: list[str]) -> None:
+        checks = self._checks
+        reports = await asyncio.gather(*(self._examine(address, checks) for address in addresses))
+        self._examining.difference_update(addresses)
+        unfit = defaultdict(list)
+        for address, report in zip(addresses, reports, strict=True):
+            if address not in self._workers or not report:
+                continue
+            if problem := report.pop("problem"):
+                unfit[problem].append(_title(address, report))
+                continue
+            now = time.monotonic()
+            seat = Seat(
+                address=address,
+                name=report["name"],
+                host=report["host"],
+                threads=self._workers[address],
+                cpus=report["cpus"],
+                cpu_ids=frozenset(report["cpu_ids"]),
+                admitted=now,
+                deadline=now + report["seconds_left"],
+            )
+            self._seats.setdefault(address, seat).passed = len(checks)
+        if unfit:
+            raise UQFlowError(_name_unfit(unfit))
+        self._share()
+
+    async def _examine(self, address: str, checks: list[bytes]) -> dict[str, Any]:
+        try:
+            return (await self.client.run(examine, __version__, checks, workers=[address]))[address]
+        except (OSError, KeyError):
+            return {}  # it has left; if not, the next roll tries again
+        except Exception as error:
+            return {"problem": explain(error)}
+
+    def _fit_seats(self) -> list[Seat]:
+        return [seat for seat in self._seats.values() if seat.passed == len(self._checks)]
+
+    def _share(self) -> None:
+        seats = self._fit_seats()
+        hosts = defaultdict(list)
+        for seat in seats:
+            seat.slots = 1
+            hosts[seat.host].append(seat)
+        if not self.supply.sized:
+            for neighbours in hosts.values():
+                share_host(neighbours, self.supply.cores)
+        self._vacant = {seat: None for seat in seats if seat.busy < seat.slots}
+        self.slots = sum(s.slots if s.has_time_for(self._seconds) else s.busy for s in seats)
+        self.settled |= len(seats) >= max(len(self._workers), self.supply.expected)
+        self._place()
+
+    def _place(self) -> None:
+        while self._backlog and self._vacant and not self.error:
+            task = self._backlog[0]
+            if task.future.cancelled():
+                heapq.heappop(self._backlog)
+                continue
+            seat = next((seat for seat in self._vacant if seat.has_time_for(task.seconds)), None)
+            if seat is None:
+                return
+            heapq.heappop(self._backlog)
+            seat.busy += 1
+            seat.last_started = time.monotonic()
+            del self._vacant[seat]
+            if seat.busy < seat.slots:
+                self._vacant[seat] = None  # to the back, so that runs spread over the workers
+            self._start(task, seat)
+
+    def _start(self, task: Task, seat: Seat) -> None:
+        def vacate(_: object) -> None:
+            del self._running[task.future]
+            seat.busy -= 1
+            fit = seat.address in self._seats and seat.passed == len(self._checks)
+            if fit and seat.busy < seat.slots:
+                self._vacant[seat] = None
+            self._place()
+
+        chore = self._spawn(self._run(task, seat))
+        self._running[task.future] = (task, seat, chore)
+        chore.add_done_callback(vacate)
+
+    async def _run(self, task: Task, seat: Seat) -> None:
+        remote = None
+        try:
+            limit = () if self.supply.sized else (call_on_cores, self.supply.cores)
+            key = f"runs-{uuid.uuid4().hex}"
+            call = (*limit, task.function, *task.args)
+            remote = self.client.submit(*call, key=key, workers=[seat.address])
+            result = await remote
+            seat.last_done = time.monotonic()
+            with suppress(InvalidStateError):
+                task.future.set_result(result)
+        except Exception as error:
+            from distributed import CancelledError, KilledWorker
+
+            lost = isinstance(error, KilledWorker | CancelledError)
+            task.fail(NotRun(str(error)) if lost or self.client.status != "running" else error)
+        finally:
+            if remote is not None:
+                remote.release()  # which cancels it, if it still runs
+
+
+def _title(address: str, report: dict[str, Any]) -> str:
+    name = report.get("name", address)
+    title = address if name == address else f"{name} ({address})"
+    return f"{title} on {report['host']}" if "host" in report else title
+
+
+def _name_unfit(unfit: dict[str, list[str]]) -> str:
+    lines = []
+    for problem, titles in unfit.items():
+        more = f" and {len(titles) - 10} more" if len(titles) > 10 else ""
+        subject = "worker" if len(titles) == 1 else "workers"
+        lines.append(f"{subject} {', '.join(titles[:10])}{more} cannot take runs: {problem}")
+    return "\n".join(lines)

@@ -1,0 +1,238 @@
+"""Workers in batch jobs: as many as the work left can use, replaced when they end."""
+
+import asyncio
+import itertools
+import math
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from uqflow.errors import UQFlowError, warn
+from uqflow.execution.cluster import script
+from uqflow.execution.cluster.backend import Demand, Supply
+from uqflow.execution.cluster.batch import Batch, Listed
+from uqflow.execution.cluster.sitefile import Site
+from uqflow.execution.cluster.slots import Seat
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+WORTHWHILE_SECONDS = 5  # no worker is started for less work than this
+IDLE_SECONDS = 10  # a job that is not needed is kept this long
+START_SECONDS = 300  # a running job that has had no worker for this long is given up
+STRIKES = 3  # this many setbacks in a row, with no worker left, end the wait
+# SLURM accepts such jobs, and then never starts them.
+_NEVER_STARTS = (
+    "PartitionTimeLimit",
+    "PartitionNodeLimit",
+    "PartitionConfig",
+    "BadConstraints",
+    "InvalidAccount",
+    "InvalidQOS",
+    "PerJob",
+)
+_JUST_SUBMITTED = Listed(waiting=True, reason="")
+
+
+@dataclass(eq=False)
+class Job:
+    name: str
+    id: str
+    submitted: float = field(default_factory=time.monotonic)
+    listed: Listed = _JUST_SUBMITTED
+    seats: Sequence[Seat] = ()
+    last_seats: Sequence[Seat] = ()  # kept when the workers have gone
+    accounted_for: float = field(default_factory=time.monotonic)  # seen queued, or with workers
+
+    @property
+    def number(self) -> str:
+        return self.id.partition(".")[0]
+
+    @property
+    def idle(self) -> bool:
+        return not any(seat.busy for seat in self.seats)
+
+    @property
+    def idle_since(self) -> float:
+        return max((s.idle_since for s in self.seats if self.idle), default=math.inf)
+
+    def is_spent(self, seconds: float | None) -> bool:
+        """Whether it is too near its wall time for another run."""
+        return bool(self.seats) and not any(seat.has_time_for(seconds) for seat in self.seats)
+
+
+class JobWorkers(Supply):
+    sized = True
+
+    def __init__(
+        self, client: "Client", cores: int, site: Site, batch: Batch, keys: Path | None
+    ) -> None:
+        super().__init__(client, cores)
+        self._site, self._batch, self._keys = site, batch, keys
+        self._jobs: list[Job] = []
+        self._names = (f"job{number}" for number in itertools.count(1))
+        self._strikes = 0
+        self._cut_short = 0  # jobs whose whole life was too short for one run
+        self._last_done = 0.0
+        self._last_strike = 0.0
+        self._last_listing = 0.0
+
+    def submit(self) -> Job:
+        name = next(self._names)
+        text = script.job_script(
+            self._site, self.cores, self.client.scheduler.address, name, self._keys
+        )
+        self._jobs.append(job := Job(name, self._batch.submit(text)))
+        return job
+
+    def note(self) -> str:
+        jobs = [job for job in self._jobs if not job.last_seats]
+        waiting = [job for job in jobs if job.listed.waiting]
+        if not waiting:
+            return f"{_jobs(len(jobs), 'is', 'are')} starting" if jobs else ""
+        reasons = sorted({job.listed.reason for job in waiting} - {"", "None"})
+        why = f" ({', '.join(reasons)})" if reasons else ""
+        return f"{_jobs(len(waiting), 'waits', 'wait')} in the queue{why}"
+
+    async def tend(self, seats: Sequence[Seat], demand: Demand) -> None:
+        self._match(seats)
+        if (demand.next_seconds or 0) > script.usable_seconds(self._site):
+            raise self._too_long(f"a run takes about {demand.next_seconds:,.0f} s")
+        await self._find_lost()
+        wanted = jobs_for(demand, self._site, self.cores)
+        await self._shrink(wanted, demand)
+        await self._grow(wanted, demand)
+
+    def _match(self, seats: Sequence[Seat]) -> None:
+        by_job = defaultdict(list)
+        for seat in seats:
+            by_job[seat.name.rpartition(".")[0]].append(seat)
+            self._last_done = max(self._last_done, seat.last_done)
+        if self._last_done > self._last_strike:
+            self._strikes = 0
+        for job in self._jobs:
+            job.seats = by_job[job.name]
+            if job.seats:
+                job.last_seats, job.accounted_for = job.seats, time.monotonic()
+
+    async def _find_lost(self) -> None:
+        """Ask the batch system about jobs that have no worker; less often, the longer they wait."""
+        now = time.monotonic()
+        absent = [job for job in self._jobs if not job.seats and now > job.submitted + 2]
+        ages = [now - (job.accounted_for if job.last_seats else job.submitted) for job in absent]
+        if not absent or now < self._last_listing + min(max(2, min(ages) / 10), 30):
+            return
+        self._last_listing = now
+        listing = await asyncio.to_thread(self._batch.list_jobs)
+        for job in absent:
+            if listing is not None and job.number not in listing:
+                await self._lose(job, "ended")
+                continue
+            if listing is not None:
+                job.listed = listing[job.number]
+            if job.listed.waiting and not job.last_seats:
+                job.accounted_for = now
+                if any(reason in job.listed.reason for reason in _NEVER_STARTS):
+                    raise UQFlowError(
+                        f"job {job.id} can never start ({job.listed.reason}). "
+                        "Check queue, account, cores, memory and walltime in the site file"
+                    )
+            elif job.listed.waiting and listing is not None:
+                await self._lose(job, "was requeued")
+            elif now > job.accounted_for + START_SECONDS:
+                await self._lose(job, f"had no worker for {START_SECONDS} s")
+
+    async def _lose(self, job: Job, fate: str) -> None:
+        await self._cancel(job)
+        if any(seat.outlasted_by_one_run for seat in job.last_seats):
+            self._cut_short += 1
+            if self._cut_short >= STRIKES or not self._last_done:
+                raise self._too_long(f"a run was still under way when job {job.id} ended")
+        elif not any(seat.last_done for seat in job.last_seats):
+            if not job.last_seats:
+                fate += " before a worker reached the driver"
+            self._strike(
+                UQFlowError(f"worker jobs keep failing: job {job.id} {fate}. {self._log_of(job)}")
+            )
+
+    def _strike(self, error: UQFlowError) -> None:
+        self._strikes += 1
+        self._last_strike = time.monotonic()
+        if self._strikes >= STRIKES and not any(job.seats for job in self._jobs):
+            raise error
+        if self._strikes == STRIKES:
+            warn(f"going on with fewer workers; {error}")
+
+    async def _shrink(self, wanted: int, demand: Demand) -> None:
+        for job in [job for job in self._jobs if job.idle and job.is_spent(demand.next_seconds)]:
+            await self._cancel(job)
+            if all(s.deadline - s.admitted < (demand.next_seconds or 0) for s in job.seats):
+                self._strike(self._too_long("workers start with too little time left for a run"))
+        useful = [job for job in self._jobs if not job.is_spent(demand.next_seconds)]
+        queued = [job for job in reversed(useful) if not job.seats]
+        rested = time.monotonic() - IDLE_SECONDS
+        resting = [job for job in useful if not demand.graph and job.idle_since < rested]
+        for job in (queued + resting)[: max(0, len(useful) - wanted)]:
+            if job.idle:
+                await self._cancel(job)
+
+    async def _grow(self, wanted: int, demand: Demand) -> None:
+        if self._strikes and time.monotonic() < self._last_strike + min(2**self._strikes, 300) - 1:
+            return
+        useful = sum(not job.is_spent(demand.next_seconds) for job in self._jobs)
+        for _ in range(min(wanted - useful, self._site.max_jobs - len(self._jobs), 10)):
+            try:
+                await asyncio.to_thread(self.submit)
+            except UQFlowError as error:
+                # Sites limit the jobs of a user, so those that are queued are worth waiting for.
+                if self._jobs:
+                    self._strikes = min(self._strikes + 1, STRIKES - 1)
+                    self._last_strike = time.monotonic() + 30
+                    warn(f"going on with fewer workers; {error}")
+                else:
+                    self._strike(error)
+                return
+
+    async def _cancel(self, job: Job) -> None:
+        self._jobs.remove(job)
+        for seat in job.seats:
+            seat.retired = True
+        if job.seats and any(other.seats for other in self._jobs):
+            with suppress(OSError):  # Dask computes again what it could not hand over
+                async with asyncio.timeout(10):
+                    addresses = [seat.address for seat in job.seats]
+                    await self.client.retire_workers(addresses)
+        await asyncio.to_thread(self._batch.cancel, job.id)
+
+    def _too_long(self, finding: str) -> UQFlowError:
+        return UQFlowError(
+            f"{finding}, and a job has {script.usable_seconds(self._site):,} s for its start and "
+            "its runs. Raise walltime in the site file, or give the model a timeout"
+        )
+
+    def _log_of(self, job: Job) -> str:
+        folder = script.log_directory(self._site)
+        for log in sorted([*folder.glob(f"*-{job.number}.err"), *folder.glob(f"{job.number}.*ER")]):
+            with suppress(OSError):
+                if lines := log.read_text(errors="replace").strip().splitlines():
+                    return "\n    ".join([f"Its log, {log}, ends:", *lines[-8:]])
+        return (
+            f"It left no log in {folder}. Compute nodes must be able to write there, to read "
+            f"{self._site.shared_temp_directory}, and to reach {self.client.scheduler.address}"
+        )
+
+
+def jobs_for(demand: Demand, site: Site, cores: int) -> int:
+    """How many jobs the work left can use. One always stays, for the analyses."""
+    workers = demand.tasks
+    if demand.seconds is not None:
+        workers = math.ceil(min(workers, demand.seconds / WORTHWHILE_SECONDS))
+    return min(max(1, math.ceil(workers / script.workers_per_job(site, cores))), site.max_jobs)
+
+
+def _jobs(count: int, singular: str, plural: str) -> str:
+    return f"1 job {singular}" if count == 1 else f"{count} jobs {plural}"

@@ -1,0 +1,126 @@
+"""Worker processes on this machine, on loopback.
+
+`distributed.LocalCluster` would import the user's script again in each worker, and pass a
+terminal's Ctrl-C on to the solvers. These workers run under `uqflow.cluster.worker` instead.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from dask.system import CPU_COUNT
+
+from uqflow.errors import UQFlowError, check_integer, warn
+from uqflow.execution.cluster.backend import LOOPBACK, Demand, Supply, own_scheduler
+from uqflow.execution.cluster.slots import Seat
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+MAX_WORKERS = 1024
+START_SECONDS = 120
+# What SLURM, PBS and LSF grant a job. Not every site enforces it, so the system may report more.
+_GRANTS = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
+# The workers get the driver's import path as an argument: as PYTHONPATH it would reach solvers.
+_BOOT = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv.pop(1)); "
+    "from uqflow.execution.cluster.worker import main; main()"
+)
+
+
+def usable_cpus() -> int:
+    granted = [os.environ.get(name, "") for name in _GRANTS]
+    return min([CPU_COUNT, *(int(count) for count in granted if count.isdigit() and int(count))])
+
+
+class Supervisor:
+    """The process that keeps the workers going, for as long as its standard input stays open."""
+
+    def __init__(self, workers: int, cores: int) -> None:
+        self.workers = workers
+        self._threads = str(min(cores, usable_cpus()))
+        self.launch()
+
+    def launch(self) -> None:
+        path = json.dumps([entry for entry in sys.path if isinstance(entry, str)])
+        options = ["--workers", str(self.workers), "--nthreads", self._threads, "--host", LOOPBACK]
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _BOOT, path, "-", *options],
+            stdin=subprocess.PIPE,
+            stdout=2,  # standard output is for results
+            bufsize=0,
+            start_new_session=True,
+        )
+
+    def point_at(self, address: str) -> None:
+        with suppress(BrokenPipeError):  # `tend` reports it
+            assert self.process.stdin
+            self.process.stdin.write(f"{address}\n".encode())
+
+    def stop(self) -> None:
+        self.process.terminate()
+        try:
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(10)
+        finally:
+            self.process.kill()
+            self.process.communicate()
+
+
+class LocalWorkers(Supply):
+    sized = True
+
+    def __init__(self, client: "Client", cores: int, supervisor: Supervisor) -> None:
+        super().__init__(client, cores)
+        self.expected = supervisor.workers
+        self._supervisor = supervisor
+        self._launched = time.monotonic()
+        self._started = False
+        supervisor.point_at(client.scheduler.address)
+
+    async def tend(self, seats: Sequence[Seat], demand: Demand) -> None:
+        self._started |= any(seat.admitted > self._launched for seat in seats)
+        code = self._supervisor.process.poll()
+        if code is None:
+            if not self._started and time.monotonic() > self._launched + START_SECONDS:
+                raise UQFlowError(f"no local worker has started within {START_SECONDS} s")
+        elif code < 0:  # killed from outside
+            self._supervisor.stop()
+            self._supervisor.launch()
+            self._supervisor.point_at(self.client.scheduler.address)
+        else:
+            raise UQFlowError(
+                f"the local workers keep ending (exit code {code}); their last words are on "
+                "standard error. If memory is short, ask for fewer with --workers"
+            )
+
+
+@contextmanager
+def start(workers: int | None, cores: int) -> Iterator[Supply]:
+    cpus = usable_cpus()
+    fitting = max(1, cpus // cores)
+    if workers is None:
+        workers = fitting
+    workers = check_integer("workers", workers, 1, MAX_WORKERS)
+    if cores > 1 and workers * cores > cpus:
+        warn(
+            f"a run needs {cores} cores and {cpus} are available here, "
+            f"so runs are made {fitting} at a time"
+        )
+        workers = fitting
+    # The workers' imports overlap with the scheduler's start.
+    supervisor = Supervisor(workers, cores)
+    try:
+        with own_scheduler(host=LOOPBACK, port=0) as client:
+            try:
+                yield LocalWorkers(client, cores, supervisor)
+            finally:
+                supervisor.stop()
+    finally:
+        if supervisor.process.poll() is None:
+            supervisor.stop()

@@ -1,0 +1,135 @@
+"""The runner's view of a cluster, the same wherever the workers come from."""
+
+import asyncio
+import itertools
+import time
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from concurrent.futures import wait as wait_for
+from contextlib import suppress
+from typing import Any
+
+import cloudpickle
+import dask
+
+from uqflow.execution.cluster.backend import Demand, Supply
+from uqflow.execution.cluster.dispatch import TICK_SECONDS, Dispatcher, Task
+
+
+class Pool:
+    """Workers that make runs and compute graphs. Get one from `connect`."""
+
+    def __init__(self, supply: Supply) -> None:
+        self.client = supply.client
+        self._supply = supply
+        self._dispatcher = Dispatcher(supply)
+        self._loop: asyncio.AbstractEventLoop = self.client.loop.asyncio_loop
+        self._serial = itertools.count()
+
+    def open(self) -> None:
+        self._on_loop(self._dispatcher.open()).result()
+        self._settle()
+
+    def close(self) -> None:
+        """Cancel every task that has not ended."""
+        if self._loop.is_running():
+            with suppress(TimeoutError):
+                self._on_loop(self._dispatcher.close()).result(timeout=5)
+
+    def slots(self) -> int:
+        """How many runs can be under way at once, on the workers that are there now."""
+        return self._dispatcher.slots
+
+    def submit(
+        self, function: Callable[..., Any], *args: Any, seconds: float | None, priority: float = 0
+    ) -> Future[Any]:
+        """Call `function(*args)`, which makes runs, on a worker that has `seconds` left for it.
+
+        The future ends with `NotRun` if the worker is lost, and can be cancelled at any time.
+        Tasks of higher `priority` start first, and equal ones in the order given.
+        """
+        task = Task((-priority, next(self._serial)), function, args, seconds)
+        task.future.add_done_callback(self._withdraw_if_cancelled)
+        self._loop.call_soon_threadsafe(self._dispatcher.add, task)
+        return task.future
+
+    def want(self, tasks: int, seconds: float | None) -> None:
+        """Say how many tasks could run at once, and their total time, to scale the workers by."""
+        self._dispatcher.demand = Demand(tasks, seconds)
+
+    def poll(self) -> str:
+        """What the work is waiting for, or "". Raises `UQFlowError` if waiting is hopeless."""
+        if self._dispatcher.error:
+            raise self._dispatcher.error
+        return self._supply.note() or ("waiting for workers" if self._dispatcher.waiting else "")
+
+    def require(self, check: Callable[[], object]) -> None:
+        """Have every worker pass `check()` before its first run.
+
+        Raises `UQFlowError` naming the workers that fail; for those that join later, `poll` does.
+        """
+        self._on_loop(self._dispatcher.require(cloudpickle.dumps(check))).result()
+        self._settle()
+
+    def compute(
+        self, *collections: Any, on_wait: Callable[[int, int, str], object] | None = None
+    ) -> tuple[Any, ...]:
+        """Like `dask.compute`, calling `on_wait(tasks done, tasks in all, note)` meanwhile."""
+        from distributed import futures_of
+
+        def get(graph: Any, keys: Any, **options: Any) -> Any:
+            futures = self.client.get(graph, keys, sync=False, **options)
+            flat = futures_of(futures)
+            try:
+                self._follow(self._on_loop(self._first_error_or_all(flat)), on_wait)
+                # Dask gives a graph's tasks to any worker, so hear of an unfit one first.
+                self._on_loop(self._dispatcher.recount()).result()
+                self._settle()
+                return self.client.gather(futures)
+            finally:
+                self._dispatcher.demand = Demand()
+                for future in flat:
+                    future.release()
+
+        return dask.compute(*collections, scheduler=get)
+
+    async def _first_error_or_all(self, futures: list[Any]) -> None:
+        from distributed import as_completed
+
+        async for future in as_completed(futures, loop=self.client.loop):
+            if future.status != "finished":
+                return
+
+    def _follow(self, ended: Future[None], on_wait: Callable[..., object] | None) -> None:
+        start, total = time.monotonic(), 0
+        self._dispatcher.demand = Demand(1, graph=True)
+        try:
+            while not wait_for([ended], TICK_SECONDS).done:
+                note = self.poll()
+                left = self._dispatcher.tasks_left
+                total = max(total, left)
+                done = total - left
+                if done:
+                    spent = (time.monotonic() - start) * max(1, self.slots())
+                    self._dispatcher.demand = Demand(left, spent * left / done, graph=True)
+                if on_wait:
+                    on_wait(done, total, note)
+        finally:
+            ended.cancel()
+        if self.client.status != "running":
+            raise self._dispatcher.scheduler_lost()
+
+    def _on_loop(self, work: Coroutine[Any, Any, None]) -> Future[None]:
+        return asyncio.run_coroutine_threadsafe(work, self._loop)
+
+    def _settle(self) -> None:
+        while not self._dispatcher.settled:
+            self.poll()
+            time.sleep(0.005)
+        self.poll()
+
+    def _withdraw_if_cancelled(self, future: Future[Any]) -> None:
+        if future.cancelled():
+            future.set_running_or_notify_cancel()  # only now does `wait` count it as done
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._dispatcher.withdraw, future)

@@ -1,0 +1,86 @@
+"""The job script that starts workers at a site, written by dask-jobqueue."""
+
+import ipaddress
+import math
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+from uqflow.execution.cluster.sitefile import Site
+from uqflow.execution.cluster.slots import DEADLINE_VARIABLE, reserve
+
+JOB_NAME = "uqflow-worker"
+
+
+def workers_per_job(site: Site, cores: int) -> int:
+    return min(site.cores // cores, site.processes or site.cores)
+
+
+def usable_seconds(site: Site) -> int:
+    """The part of a job's wall time in which it makes runs."""
+    return math.floor(site.walltime - reserve(site.walltime))
+
+
+def log_directory(site: Site) -> Path:
+    return Path(os.path.expandvars(site.log_directory)).expanduser()
+
+
+def job_script(site: Site, cores: int, address: str, name: str, keys: Path | None) -> str:
+    """A job whose workers, `name`.0 and so on, make runs of `cores` cores for the scheduler."""
+    from dask_jobqueue.lsf import LSFJob
+    from dask_jobqueue.pbs import PBSJob
+    from dask_jobqueue.slurm import SLURMJob
+
+    workers = workers_per_job(site, cores)
+    arguments = ["--workers", str(workers)]
+    if keys:
+        files = {"ca-file": "cert.pem", "cert": "cert.pem", "key": "key.pem"}
+        for option, file in files.items():
+            arguments += [f"--tls-{option}", shlex.quote(str(keys / file))]
+    if _is_loopback(site.host):
+        arguments += ["--host", str(site.host)]
+
+    minutes, seconds = divmod(site.walltime, 60)
+    clock = f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    options: dict[str, Any] = {"account": site.account, "walltime": clock}
+    if site.scheduler == "pbs":
+        options["resource_spec"] = site.resource_spec
+    if site.scheduler == "lsf":
+        minutes += seconds > 0
+        clock = f"{minutes // 60:02}:{minutes % 60:02}"
+        options = {"project": site.account, "walltime": clock, "lsf_units": site.lsf_units}
+
+    job = {"slurm": SLURMJob, "pbs": PBSJob, "lsf": LSFJob}[site.scheduler](
+        address,
+        name=name,
+        job_name=JOB_NAME,
+        queue=site.queue,
+        cores=site.cores,
+        memory=site.memory,
+        processes=workers,
+        interface=site.interface,
+        death_timeout=site.death_timeout,
+        local_directory=site.local_directory and f'"{site.local_directory}"',
+        log_directory=str(log_directory(site)),
+        job_extra_directives=site.job_extra_directives,
+        job_directives_skip=site.job_directives_skip,
+        job_script_prologue=[
+            f"export {DEADLINE_VARIABLE}=$(($(date +%s) + {usable_seconds(site)}))",
+            *site.job_script_prologue,
+        ],
+        # With `exec`, a job that is cancelled lasts until its workers have saved their runs.
+        python=f"exec {site.python or shlex.quote(sys.executable)} -P",
+        worker_command="uqflow.cluster.worker",
+        worker_extra_args=arguments,
+        **options,
+    )
+    return job.job_script()
+
+
+def _is_loopback(host: str | None) -> bool:
+    try:
+        return ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,176 @@
+"""Feeds a table's pending runs to the workers, in batches that are sized by what runs cost.
+
+A graph would fix the batches before the cost is known, and could not stop early.
+"""
+
+import bisect
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from typing import Any
+
+from uqflow.errors import UQFlowError
+from uqflow.execution.batch import AllFailed, Rows, Tally, call_size, run_stored
+from uqflow.execution.cluster import NotRun, Pool
+from uqflow.models.base import BaseModel, Stopped
+from uqflow.store.table import Table
+
+BATCH_SECONDS = 1.0  # long beside the cost of a task, short beside anyone's patience
+MAX_BATCHES_A_SECOND = 80  # about half of what one driver can hand out
+GROWTH = 8
+POLL_SECONDS = 0.2
+MAX_LOSSES = 10
+PACE_SAMPLES = 256
+
+
+@dataclass(frozen=True)
+class Counts:
+    done: int = 0
+    failed: int = 0
+
+    def __add__(self, other: "Counts | Tally") -> "Counts":
+        return Counts(self.done + other.done, self.failed + other.failed)
+
+
+@dataclass(frozen=True)
+class _Batch:
+    chunk: int
+    rows: Rows  # none, if all that is left is to seal the chunk
+    seals: bool
+
+
+class Dispatch:
+    """`pilot` runs that all fail, before any succeeds, end the work early; 0 never does."""
+
+    def __init__(
+        self, pool: Pool, table: Table, model: BaseModel, pending: Mapping[int, Rows], pilot: int
+    ) -> None:
+        self.counts = Counts()
+        self.left = sum(map(len, pending.values()))
+        self._pool, self._table, self._model, self._pilot = pool, table, model, pilot
+        self._unit = call_size(table) if model.vectorized else 1
+        self._queue = deque(_Batch(chunk, rows, False) for chunk, rows in pending.items())
+        self._unfinished = {chunk: len(rows) for chunk, rows in pending.items()}
+        self._flying: dict[Future[Any], _Batch] = {}
+        self._timed: deque[Tally] = deque()
+        self._pace: deque[tuple[float, int]] = deque(maxlen=PACE_SAMPLES)
+        self._losses: Counter[int] = Counter()
+        self._first_failures: list[int] = []
+        self._first_row = int(self._queue[0].rows[0])
+        self._gave_up = False
+
+    def run(self, on_progress: Callable[[float | None, str], object]) -> bool:
+        """Make the runs, calling `on_progress(runs a second, note)`. False if the pilot failed."""
+        try:
+            while self._queue or self._flying:
+                note = self._pool.poll()
+                self._fill()
+                on_progress(self._rate(), note)
+                for future in wait(self._flying, POLL_SECONDS, FIRST_COMPLETED).done:
+                    self._land(future)
+                if self._pilot_has_failed():
+                    return False
+            on_progress(self._rate(), "")
+            return True
+        finally:
+            self._pool.want(0, None)
+            for future in self._flying:
+                future.cancel()
+
+    def _fill(self) -> None:
+        slots, cost = self._pool.slots(), self._cost()
+        self._pool.want(-(-self.left // self._unit), cost and cost * self.left)
+        # A few wait their turn in the pool, so that no worker waits for this loop.
+        while self._queue and len(self._flying) <= slots + slots // 4:
+            batch = self._take(self._batch_size(slots, cost))
+            slowest = max((each.seconds / each.made for each in self._timed), default=None)
+            seconds = slowest if cost is None or len(batch.rows) == 1 else cost * len(batch.rows)
+            # One call of a vectorized model may hold the whole pilot, and thousands of runs more.
+            pilot = self._pilot if batch.rows[0] == self._first_row and not self._gave_up else 0
+            arguments = (self._table, self._model, batch.rows, batch.seals, pilot)
+            self._flying[self._pool.submit(run_stored, *arguments, seconds=seconds)] = batch
+
+    def _cost(self) -> float | None:
+        made = sum(each.made for each in self._timed)
+        return sum(each.seconds for each in self._timed) / made if made else None
+
+    def _batch_size(self, slots: int, cost: float | None) -> int:
+        if cost is None:
+            return 1
+        # Batches shrink toward the end, so that the workers finish together.
+        share = self.left / (2 * max(slots, 1))
+        largest = GROWTH * max(each.made for each in self._timed)
+        seconds = BATCH_SECONDS * max(1, slots / MAX_BATCHES_A_SECOND)
+        return max(1, int(min(seconds / max(cost, 1e-9), share, largest)))
+
+    def _take(self, size: int) -> _Batch:
+        head = self._queue.popleft()
+        rows = head.rows
+        if self._losses[int(rows[0])] > 1:
+            size = 1  # one of its runs may be what ends the workers
+        # A vectorized call is never split, so that it is the same call with any workers.
+        last = int(rows[min(size, len(rows)) - 1])
+        cut = bisect.bisect_left(rows, (last // self._unit + 1) * self._unit)  # type: ignore[arg-type]
+        if cut < len(rows):
+            self._queue.appendleft(_Batch(head.chunk, rows[cut:], False))
+        return _Batch(head.chunk, rows[:cut], seals=cut == self._unfinished[head.chunk])
+
+    def _seal(self, chunk: int) -> None:
+        future = self._pool.submit(self._table.seal, chunk, seconds=0, priority=1)
+        self._flying[future] = _Batch(chunk, range(0), seals=True)
+
+    def _land(self, future: Future[Any]) -> None:
+        batch = self._flying.pop(future)
+        try:
+            tally = future.result()
+        except (NotRun, Stopped) as error:
+            self._gave_up |= isinstance(error, AllFailed)
+            self._repeat(batch)
+            return
+        if not len(batch.rows):
+            return
+        if not self.counts.done and len(self._first_failures) < self._pilot:
+            self._first_failures += map(int, batch.rows[: self._pilot])
+        self.counts += tally
+        self.left -= len(batch.rows)
+        # Failures are often quick, and would make the next batches far too large.
+        if tally.made and (tally.done or self.counts.failed > max(self._pilot, self.counts.done)):
+            self._timed.append(tally)
+            while len(self._timed) > max(4, self._pool.slots()):
+                self._timed.popleft()
+        self._pace.append((time.monotonic(), self.left))
+        self._unfinished[batch.chunk] -= len(batch.rows)
+        if not self._unfinished[batch.chunk] and not batch.seals:
+            self._seal(batch.chunk)
+
+    def _repeat(self, batch: _Batch) -> None:
+        if not len(batch.rows):
+            self._seal(batch.chunk)
+            return
+        first = int(batch.rows[0])
+        self._losses[first] += 1
+        if self._losses[first] >= MAX_LOSSES:
+            raise UQFlowError(
+                f"the worker of run {first} was lost {MAX_LOSSES} times. The run may need more "
+                "memory or time than a worker has; provide it, and run again to resume"
+            )
+        self._queue.appendleft(batch)
+
+    def _pilot_has_failed(self) -> bool:
+        """Failures come back sooner than successes, so wait for every earlier run."""
+        if not self._pilot or self.counts.done or not self.left:
+            return False
+        if self._gave_up or self.counts.failed < self._pilot:
+            return self._gave_up
+        last = sorted(self._first_failures)[self._pilot - 1]
+        return all(batch.rows[0] > last for batch in self._flying.values() if len(batch.rows))
+
+    def _rate(self) -> float | None:
+        if not self._pace and self._pool.slots():
+            self._pace.append((time.monotonic(), self.left))
+        if len(self._pace) < 2:
+            return None
+        (start, before), (end, after) = self._pace[0], self._pace[-1]
+        return (before - after) / (end - start) if end > start else None

@@ -1,0 +1,1 @@
+"""The mathematics of distributions and their dependence, on NumPy and SciPy alone."""

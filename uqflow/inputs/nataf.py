@@ -1,0 +1,204 @@
+"""The Nataf transformation of users' own points, in both directions, with its Jacobians."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import linalg
+
+from uqflow.core.points import as_points, design_dataset, labels, run_ids
+from uqflow.errors import UQFlowError
+from uqflow.inputs import mapping
+from uqflow.inputs.correlation import correlation_matrix
+from uqflow.inputs.joint import Inputs, check_inputs
+from uqflow.inputs.kernels.nearest_correlation import is_definite
+
+JACOBIAN_CELLS = 2**22
+
+
+def nataf(inputs: Inputs, x: Any, *, jacobian: bool = False) -> xr.Dataset:
+    """Map physical points to normal scores, lazily and with no model run.
+
+    `x` is (sample, input), as a NumPy, Dask, pandas or xarray object; labelled columns are matched
+    by name. Returns `input_x`, `input_z` (correlated scores) and `input_u` (independent ones).
+    `jacobian` adds `dx_dz`, `dz_dx`, `dx_du` and `du_dx` over (sample, input, input2), where
+    `dx_du[s, i, j]` is ∂x_i/∂u_j. Computing a point that its law cannot give raises an error.
+
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=10, std=2)})
+    >>> uq.nataf(inputs, [[13.0]])["input_z"].values
+    array([[1.5]])
+    """
+    inputs = check_inputs(inputs)
+    points = _points(_by_position(x, inputs), inputs, "x", jacobian)
+    z = _map(
+        partial(mapping.scores, inputs.marginals),
+        points,
+        run_ids(_frame(x, points), points.chunks[0]),
+    )
+    u = _map(partial(mapping.mix, _inverse(inputs.cholesky.values)), z)
+    return _dataset(inputs, x, u, z, points, jacobian)
+
+
+def inverse_nataf(
+    inputs: Inputs, *, u: Any = None, z: Any = None, jacobian: bool = False
+) -> xr.Dataset:
+    """Map normal scores to physical points, lazily and with no model run.
+
+    Give either `u` (independent scores) or `z` (correlated ones), of shape (sample, input).
+    Returns what `nataf` does, which `evaluate` takes as a design.
+
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"a": uq.distribution("gumbel_r")})
+    >>> uq.inverse_nataf(inputs, z=[[9.0]])["input_x"].values.round(6)
+    array([[43.628149]])
+    """
+    inputs = check_inputs(inputs)
+    if (u is None) == (z is None):
+        raise UQFlowError("give either u (independent scores) or z (correlated scores)")
+    lower, given = inputs.cholesky.values, z if u is None else u
+    name = "z" if u is None else "u"
+    scores = _finite(name, inputs.names, given, _points(given, inputs, name, jacobian))
+    if u is None:
+        u, z = _map(partial(mapping.mix, _inverse(lower)), scores), scores
+    else:
+        u, z = scores, _map(partial(mapping.mix, lower), scores)
+    x = _map(partial(mapping.draw, list(inputs.marginals.values()), exact=True), z)
+    return _dataset(inputs, given, u, z, x, jacobian)
+
+
+def correlate(u: Any, corr_z: Any) -> xr.Dataset:
+    """`input_z` = H u for each row of `u`, lazily, where H is the Cholesky factor of `corr_z`.
+
+    `u` is (sample, input). If `corr_z` is labelled, its order is the result's.
+
+    >>> import uqflow as uq
+    >>> uq.correlate([[1.0, 0.0]], [[1, 0.6], [0.6, 1]])["input_z"].values
+    array([[1. , 0.6]])
+    """
+    return _linear(u, corr_z, "u", "z")
+
+
+def decorrelate(z: Any, corr_z: Any) -> xr.Dataset:
+    """`input_u` = H⁻¹ z for each row of `z`, lazily: the inverse of `correlate`.
+
+    >>> import uqflow as uq
+    >>> uq.decorrelate([[1.0, 1.4]], [[1, 0.6], [0.6, 1]])["input_u"].values.round(12)
+    array([[1., 1.]])
+    """
+    return _linear(z, corr_z, "z", "u")
+
+
+def _linear(given: Any, corr_z: Any, source: str, target: str) -> xr.Dataset:
+    names = _names(corr_z) or _names(given)
+    if not names:
+        if not isinstance(corr_z, Sequence) and not np.ndim(corr_z):
+            raise UQFlowError(f"corr_z: must be a square matrix, not {corr_z!r}")
+        names = [f"x{i + 1}" for i in range(len(corr_z))]
+    matrix = correlation_matrix("corr_z", corr_z, names)
+    points = as_points(given, names, variable=f"input_{source}", argument=source)
+    if not is_definite(matrix):
+        raise UQFlowError("corr_z: is not positive definite; uq.itam finds a near matrix that is")
+    if extra := [name for name in _names(given) if name not in names]:
+        raise UQFlowError(f"corr_z: lacks {', '.join(extra)}; give a row for each input")
+    lower = np.linalg.cholesky(matrix)
+    step = partial(mapping.mix, lower if target == "z" else _inverse(lower))
+    mapped = _map(step, _finite(source, names, given, points))
+    result = _frame(given, points).assign_coords(input=labels(names))
+    return result.assign({f"input_{target}": (("sample", "input"), mapped)})
+
+
+def _names(labelled: Any) -> list[str]:
+    if isinstance(labelled, xr.Dataset | xr.DataArray) and "input" in labelled.coords:
+        return [str(name) for name in labelled["input"].values]
+    if isinstance(labelled, pd.DataFrame):
+        return [name for name in labelled.columns if isinstance(name, str)]
+    return []
+
+
+def _by_position(x: Any, inputs: Inputs) -> Any:
+    """A table's categories as the positions that stand for them."""
+    if isinstance(x, pd.DataFrame):
+        for name, law in inputs.marginals.items():
+            if law.labels is not None and name in x and x[name].dtype.kind not in "iuf":
+                positions = {label: place for place, label in enumerate(law.labels)}
+                x = x.assign(**{name: x[name].astype(object).map(positions)})
+    return x
+
+
+def _points(given: Any, inputs: Inputs, name: str, jacobian: bool) -> da.Array:
+    points = as_points(given, inputs.names, variable=f"input_{name}", argument=name)
+    if not jacobian:
+        return points
+    if discrete := [each for each, law in inputs.marginals.items() if law.discrete]:
+        raise UQFlowError(
+            f"jacobian: {', '.join(discrete)} takes separate values, and has no derivative; "
+            "leave jacobian off, or give it a continuous law"
+        )
+    most = max(1, JACOBIAN_CELLS // len(inputs.names) ** 2)
+    return points if max(points.chunks[0]) <= most else points.rechunk({0: most})
+
+
+def _frame(given: Any, points: da.Array) -> xr.Dataset:
+    """The points' own `sample` coordinate, or else their positions."""
+    own = given.indexes.get("sample") if isinstance(given, xr.Dataset | xr.DataArray) else None
+    return xr.Dataset(coords={"sample": pd.RangeIndex(len(points)) if own is None else own})
+
+
+def _finite(argument: str, names: Sequence[str], given: Any, points: da.Array) -> da.Array:
+    ids = run_ids(_frame(given, points), points.chunks[0])
+    return _map(partial(mapping.check_finite, argument, names), points, ids)
+
+
+def _map(function: Callable[..., np.ndarray], points: da.Array, *ids: da.Array) -> da.Array:
+    rows = [item for each in ids for item in (each, "i")]
+    return da.blockwise(function, "ij", points, "ij", *rows, meta=np.empty((0, 0)))
+
+
+def _inverse(lower: np.ndarray) -> np.ndarray:
+    return linalg.solve_triangular(lower, np.eye(len(lower)), lower=True)
+
+
+def _dataset(
+    inputs: Inputs, given: Any, u: da.Array, z: da.Array, x: da.Array, jacobian: bool
+) -> xr.Dataset:
+    result = design_dataset({"input_u": u, "input_z": z, "input_x": x}, inputs.describe(), "given")
+    result = result.assign_coords(_frame(given, x).coords)
+    if isinstance(given, xr.Dataset):
+        # The points are still a grid, or blocks, and an analysis must know it.
+        kept: Mapping[str, Any] = given.attrs if "design" in given.attrs else {}
+        result.attrs = {**result.attrs, **kept, "inputs": result.attrs["inputs"]}
+        if "sample_weight" in given:
+            result["sample_weight"] = given["sample_weight"].variable
+    if not jacobian:
+        return result
+    laws, lower = list(inputs.marginals.values()), inputs.cholesky.values
+    slope = da.blockwise(
+        partial(mapping.slopes, laws), "ij", z, "ij", x, "ij", meta=np.empty((0, 0))
+    )
+    unit, dims = np.eye(len(laws)), ("sample", "input", "input2")
+    for name, matrix in {
+        "dx_dz": unit,
+        "dz_dx": unit,
+        "dx_du": lower,
+        "du_dx": _inverse(lower),
+    }.items():
+        scale = partial(_scale, matrix, name.startswith("dx"))
+        result[name] = (
+            dims,
+            da.blockwise(
+                scale, "ijk", slope, "ij", new_axes={"k": len(laws)}, meta=np.empty((0, 0, 0))
+            ),
+        )
+    return result.assign_coords(input2=labels(inputs.names))
+
+
+def _scale(matrix: np.ndarray, toward_x: bool, slope: np.ndarray) -> np.ndarray:
+    """diag(slope) × matrix, or matrix × diag(1 / slope). A zero stays zero at an infinite slope."""
+    with np.errstate(all="ignore"):
+        scaled = slope[:, :, None] * matrix if toward_x else matrix / slope[:, None, :]
+    return np.where(matrix == 0, 0, scaled)

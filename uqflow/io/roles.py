@@ -1,0 +1,228 @@
+"""What each column of a table of runs is: an input, an output, bookkeeping, or text."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from uqflow.errors import UQFlowError
+from uqflow.io.names import heading, matches, split_field, split_units
+from uqflow.io.source import Axes, Source
+from uqflow.io.table import Table, TableError
+from uqflow.io.text.cells import is_gap, is_number, is_text
+
+MAX_LABELS = 100
+MIN_COUNTED_ROWS = 5
+
+_ID_WORDS = "id|uid|idx|index|no|nr|num|number|key|seed"
+_RUN_WORDS = "run|sample|case|job|row|trial|sim|simulation|experiment|realization|realisation|iter"
+_BOOKKEEPING = re.compile(
+    rf"#|n°|unnamed.*|(.*[\W_])?(id|seed|status|(exit|return|error)[\W_]?code)|no\.|nr\.?|idx|index"
+    rf"|({_RUN_WORDS})([\W_]*({_ID_WORDS}|#)\.?)?|id[\W_].*|.*(?-i:[a-z]I[Dd])|timestamp|date",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    columns: Sequence[int]  # several, for a field that is written a cell to a column
+    units: str = ""
+    axes: Axes | None = None
+    labels: Sequence[Any] = ()  # of a category
+
+
+@dataclass(frozen=True)
+class Roles:
+    inputs: Sequence[Variable]
+    outputs: Sequence[Variable]
+    status: int | None
+    weight: int | None
+    notes: Sequence[str]
+
+
+def assign_roles(source: Source, outputs: Sequence[str], inputs: Sequence[str] | None) -> Roles:
+    """Without `inputs`, every other column of numbers is one, unless it looks like an id."""
+    head = source.head
+    found = [_output(source, name) for name in outputs]
+    status, weight = (
+        head.names.index(name) if name in head.names else None
+        for name in ("run_status", "sample_weight")
+    )
+    taken = [column for output in found for column in output.columns]
+    notes: list[str] = []
+    if inputs is not None:
+        chosen = [(name, head.find(name)) for name in inputs]
+    else:
+        columns = _exported_inputs(source, status, taken)
+        if columns is None:
+            others = sorted(set(range(len(head.names))) - {*taken, status, weight})  # type: ignore[type-var]
+            columns, notes = _likely_inputs(source, others)  # type: ignore[arg-type]
+        columns = [column for column in columns if column not in (*taken, weight)]
+        chosen = list(zip(_plain_names(head, columns, outputs), columns, strict=True))
+    for name, column in chosen:
+        if column in taken:
+            raise UQFlowError(f"inputs: {name!r} is named twice, or is an output too; name it once")
+        if column in source.fields:
+            raise UQFlowError(f"inputs: {name!r} holds many numbers for each run; an input has one")
+        taken.append(column)
+    variables = [Variable(name, [column], _units(head, column)) for name, column in chosen]
+    return Roles(_with_labels(source, variables), found, status, weight, notes)
+
+
+def _output(source: Source, name: str) -> Variable:
+    head = source.head
+    cells = {} if heading(name) in head.names else _field_cells(head, name)
+    if len(cells) < 2 and not any(dim for point in cells for dim, _ in point):
+        column = head.find(name)
+        return Variable(name, [column], _units(head, column), source.fields.get(column))
+    dims = [dim or f"{name}_index{'_' * axis}" for axis, (dim, _) in enumerate(next(iter(cells)))]
+    axes = [list(dict.fromkeys(axis)) for axis in zip(*cells, strict=False)]
+    if math.prod(map(len, axes)) != len(cells) or {len(point) for point in cells} != {len(axes)}:
+        raise TableError(
+            f"{head.source}: the columns of the field {name!r} do not fill a grid; give it a "
+            "column for each combination of its coordinates"
+        )
+    coords = [_coordinates([text for _, text in axis]) for axis in axes]
+    columns = [cells[point] for point in itertools.product(*axes)]
+    return Variable(name, columns, axes=dict(zip(dims, coords, strict=True)))
+
+
+def _field_cells(head: Table, name: str) -> dict[tuple[tuple[str, str], ...], int]:
+    split = [split_field(text) for text in head.names]
+    found = matches(name, [stem if point else "" for stem, point in split])
+    cells = {split[column][1]: column for column in found}
+    if len(cells) < len(found):
+        raise TableError(f"{head.source}: two columns of {name!r} have one name; rename one")
+    return cells
+
+
+def _coordinates(texts: list[str]) -> list[Any]:
+    for kind in (int, float):
+        try:
+            return [kind(text) for text in texts]
+        except ValueError:
+            continue
+    return texts
+
+
+def _exported_inputs(source: Source, status: int | None, outputs: list[int]) -> list[int] | None:
+    """An export's inputs stand between its `sample` and its `run_status`, its outputs after."""
+    names = source.head.names
+    if listed := source.metadata.get("inputs"):
+        return [names.index(heading(name)) for name in listed if heading(name) in names]
+    if status is None or "sample" not in names[:2] or min(outputs) < status:
+        return None
+    return list(range(names.index("sample") + 1, status))
+
+
+def _likely_inputs(source: Source, columns: Sequence[int]) -> tuple[list[int], list[str]]:
+    head = source.head
+    kept, notes = [], []
+    left_out: dict[str, list[str]] = {}
+    for column in columns:
+        name = head.names[column]
+        if column in source.fields:
+            why = "a field"
+        elif all(map(_is_blank, head.columns[column])):
+            why = "empty"
+        elif _holds_text(head, column):
+            why = "text"
+        elif _is_id(head, column):
+            why = "an id or a status"
+        elif not name:
+            why = "a column with no heading"
+        else:
+            kept.append(column)
+            if _rises_like_an_id(head.numbers(column)):
+                notes.append(
+                    f"{head.source}: {name!r} was taken as an input, though it holds whole numbers "
+                    "that rise down the table; if it is an id, name the inputs"
+                )
+            continue
+        if name or why not in ("empty", "an id or a status"):
+            left_out.setdefault(why, []).append(repr(name) if name else f"column {column + 1}")
+    if left_out:
+        listed = "; ".join(f"{', '.join(names)} ({why})" for why, names in left_out.items())
+        notes.append(f"{head.source}: not taken as inputs: {listed}. To use one, name the inputs")
+    return kept, notes
+
+
+def _is_blank(cell: Any) -> bool:
+    return is_gap(cell) if isinstance(cell, str) else bool(np.isnan(cell))
+
+
+def _holds_text(head: Table, column: int) -> bool:
+    """A few words among numbers are mistakes, which the reading of the column will point to."""
+    cells = head.columns[column]
+    if isinstance(cells, np.ndarray):
+        return False
+    return sum(map(is_text, cells[:1000])) > sum(map(is_number, cells[:1000]))
+
+
+def _is_id(head: Table, column: int) -> bool:
+    cells = head.columns[column]
+    if any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in cells[:1000]):
+        return True
+    named = bool(_BOOKKEEPING.fullmatch(head.names[column]))
+    try:
+        values = head.numbers(column)
+    except TableError:
+        if named:
+            return True
+        raise
+    values = values[np.isfinite(values)]
+    if (values % 1).any() or not len(values):
+        return False
+    # A counter may be shuffled, or have lost some of its rows.
+    distinct = len(np.unique(values)) == len(values) >= MIN_COUNTED_ROWS
+    dense = np.ptp(values) < (1.25 if len(values) > 20 else 1) * len(values)
+    return named or bool(distinct and dense)
+
+
+def _rises_like_an_id(values: np.ndarray) -> bool:
+    rising = len(values) >= MIN_COUNTED_ROWS and (np.diff(values) > 0).all()
+    return bool(rising and not (values % 1).any())
+
+
+def _plain_names(head: Table, columns: Sequence[int], outputs: Sequence[str]) -> list[str]:
+    """The headings without their units, unless these tell two of them apart."""
+    full = [head.names[column] for column in columns]
+    plain = [split_units(name)[0] for name in full]
+    for name in full:
+        if full.count(name) > 1:
+            head.find(name)  # raises, with both columns' numbers
+    return [
+        short if [*plain, *outputs].count(short) == 1 else long
+        for short, long in zip(plain, full, strict=True)
+    ]
+
+
+def _units(head: Table, column: int) -> str:
+    below = head.units[column] if head.units else ""
+    return split_units(head.names[column])[1] or ("" if is_gap(below) else below)
+
+
+def _with_labels(source: Source, inputs: list[Variable]) -> list[Variable]:
+    """A text input is a category. An export knows the order of its labels."""
+    head = source.head
+    known = source.metadata.get("labels", {})
+    inputs = [replace(each, labels=known.get(head.names[each.columns[0]], ())) for each in inputs]
+    texts = [each for each in inputs if not each.labels and _holds_text(head, each.columns[0])]
+    found = source.labels([each.columns[0] for each in texts], MAX_LABELS)
+    for each, labels in zip(texts, found, strict=True):
+        repeats = len(labels) <= max(len(source) / 2, 2) or "run_status" in head.names
+        if len(labels) > MAX_LABELS or not repeats:
+            column = each.columns[0]
+            row = next(row for row, cell in enumerate(head.columns[column]) if is_text(cell))
+            raise TableError(
+                f"{head.where(row, column)}: {head.columns[column][row]!r} is not a number, and "
+                "the column has too many different texts for a category; correct it, or leave "
+                "it out of the inputs"
+            )
+        inputs[inputs.index(each)] = replace(each, labels=labels)
+    return inputs

@@ -1,0 +1,63 @@
+"""A table that may be too large to hold: its first rows, and the pieces that make it up."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from uqflow.io.table import Table, TableError
+
+HEAD_ROWS = 1000
+METADATA_KEY = "uqflow"  # under which an export describes its runs
+
+Axes = Mapping[str, int | list[Any]]  # a field's dimensions, by length or by coordinates
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """A file as it was when its rows were counted."""
+
+    path: Path
+    size: int
+    modified: int
+
+    @classmethod
+    def of(cls, path: Path) -> "Stamp":
+        status = path.stat()
+        return cls(path.resolve(), status.st_size, status.st_mtime_ns)
+
+    def checked(self) -> Path:
+        if not self.path.exists():
+            raise TableError(f"{self.path}: is gone; keep it where every worker can read it")
+        if Stamp.of(self.path) != self:
+            raise TableError(f"{self.path}: has changed since it was opened; read it again")
+        return self.path
+
+
+@dataclass(frozen=True)
+class Piece:
+    rows: int
+    # Takes the columns to read as numbers, and those to read as they stand. It skips all others.
+    read: Callable[[Sequence[int], Sequence[int]], Table]
+
+
+@dataclass(frozen=True)
+class Source:
+    head: Table  # the whole table, if there are no pieces
+    pieces: Sequence[Piece] = ()
+    fields: Mapping[int, Axes] = field(default_factory=dict)  # columns with an array in each row
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return sum(piece.rows for piece in self.pieces) or len(self.head)
+
+    def labels(self, columns: Sequence[int], limit: int) -> list[list[str]]:
+        """The different texts in each column, sorted. The search ends beyond `limit` of them."""
+        found = [self.head.texts(column) for column in columns]
+        for piece in self.pieces if columns else ():
+            if max(map(len, found)) > limit:
+                break
+            table = piece.read((), columns)
+            for texts, column in zip(found, columns, strict=True):
+                texts |= table.texts(column)
+        return [sorted(texts) for texts in found]

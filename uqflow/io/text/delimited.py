@@ -1,0 +1,161 @@
+"""Text to rows of cells, with the delimiter that makes the best table of them."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+
+from uqflow.io.table import Table, TableError
+from uqflow.io.text.cells import is_gap, is_number
+from uqflow.io.text.layout import SPACES, SURVEYED_ROWS, Layout, Row, find_layout
+from uqflow.io.text.spaces import WORD
+
+DELIMITERS = ("\t", ";", ",", "|", SPACES)
+COMMENT_SIGNS = ("#", "%", "!", "//")
+
+# A no-break or a wide space parts words, unless it groups the digits of a number.
+_ODD_SPACE = re.compile(r"(?<!\d)[^\S\t ]|[^\S\t ](?!\d{3}\b)|(?<=[.,]\d)[^\S\t ]")
+
+
+def parse_table(
+    text: str,
+    source: str,
+    wanted: Sequence[str | int] = (),
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    layout = sniff(text, source, wanted, delimiter, decimal)
+    return layout.table(source, split_rows(text, source, layout.delimiter or SPACES), decimal)
+
+
+def split_rows(text: str, source: str, delimiter: str, first_line: int = 1) -> list[Row]:
+    """The rows that hold anything, with their cells trimmed."""
+    rows = []
+    lines = enumerate(text.split("\n"), first_line)
+    for number, line in lines:
+        comment = line.lstrip().startswith(COMMENT_SIGNS) and _is_comment(line, delimiter)
+        if comment:
+            line = line.lstrip().lstrip("#%!/")
+        if '"' in line and delimiter != SPACES and not comment:
+            cells = _quoted_cells(line, lines, delimiter, f"{source}, line {number}")
+        elif delimiter != SPACES:
+            cells = [cell.strip() for cell in line.split(delimiter)]
+        else:
+            line = line if line.isascii() else _ODD_SPACE.sub(" ", line)
+            cells = [quoted or word for quoted, word in WORD.findall(line.strip())]
+        if any(cells):
+            rows.append(Row(number, cells, comment, line if delimiter == SPACES else ""))
+    return rows
+
+
+def _is_comment(line: str, delimiter: str) -> bool:
+    """A comment sign may also start a cell: #N/A, the id #12, or the heading # or %."""
+    first = line.split(None if delimiter == SPACES else delimiter)[0].strip()
+    if delimiter != SPACES and delimiter in line and first in COMMENT_SIGNS:
+        return False
+    return not is_gap(first) and not re.fullmatch(r"#\d+", first)
+
+
+def _quoted_cells(
+    line: str, following: Iterator[tuple[int, str]], delimiter: str, where: str
+) -> list[str]:
+    def lines() -> Iterator[str]:
+        yield line + "\n"
+        yield from (text + "\n" for _, text in following)
+        # Left alone, the reader would make one cell of all the rest.
+        raise csv.Error("a quote opens and never closes")
+
+    try:
+        cells = next(csv.reader(lines(), delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise TableError(f"{where}: {error}; check its quotes", "has an open quote") from None
+    return [cell.strip() for cell in cells]
+
+
+def sniff(
+    text: str,
+    source: str,
+    wanted: Sequence[str | int] = (),
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> Layout:
+    """The layout of a table, from its first lines."""
+    if declared := re.match(r'"?sep=(.)"?\n', text):  # a line that Excel understands
+        delimiter = delimiter or declared[1]
+    lines = text.split("\n", 25 * SURVEYED_ROWS)
+    # Look further only behind a long preamble, such as a solver's log.
+    for count in (_first_look(lines), 25 * SURVEYED_ROWS):
+        start = "\n".join(lines[:count])
+        start += '"' if len(lines) > count else ""  # the cut may fall inside a quoted cell
+        choices = [each for each in DELIMITERS if each in start or each in (SPACES, ";")]
+        trials = [
+            _trial(start, source, wanted, each)
+            for each in ([delimiter] if delimiter else choices)
+            if each != decimal
+        ]
+        ranked = sorted(filter(None, trials), key=lambda trial: trial[0], reverse=True)
+        if len(lines) <= count or (ranked and ranked[0][1].has_wanted and ranked[0][0][-1]):
+            break
+    if not ranked or not ranked[0][1].has_wanted:
+        split_rows(text, source, delimiter or ",")  # an open quote may be the cause
+    if not ranked:
+        cause = "holds no rows of numbers" if text.strip() else "is empty"
+        raise TableError(f"{source}: {cause}; check that it is the right file", cause)
+    if not delimiter and not decimal:
+        _check_commas(source, [layout for _, layout in ranked], lines)
+    return ranked[0][1]
+
+
+def _first_look(lines: Sequence[str]) -> int:
+    """How many lines to try each delimiter on: fewer, if they are very long."""
+    longest = max(map(len, lines[: SURVEYED_ROWS // 4]))
+    return SURVEYED_ROWS // 4 if longest < 5000 else 15
+
+
+def _trial(
+    text: str, source: str, wanted: Sequence[str | int], delimiter: str
+) -> tuple[tuple[int, ...], Layout] | None:
+    """A delimiter's merit and its layout. The right one leaves the most digits in numbers."""
+    try:
+        rows = split_rows(text, source, delimiter)
+    except TableError:
+        try:
+            rows = split_rows(text.removesuffix('"'), source, delimiter)
+        except TableError:
+            return None
+    layout = find_layout(rows, delimiter, wanted)
+    if layout is None:
+        return None
+    body = layout.body(rows)[0][:SURVEYED_ROWS]
+    width = len(layout.names)
+    numbers = "".join(
+        str(cell)
+        for row in body
+        if len(row.cells) == width
+        for cell in row.cells
+        if is_number(cell)
+    )
+    digits = sum(map(numbers.count, "0123456789"))
+    named = any(layout.names)
+    # Tabs that line columns up, and leave some empty, are white space.
+    padded = delimiter == "\t" and not named and all("" in row.cells for row in body)
+    merit = (layout.has_wanted, digits, named, not padded, len(layout.numeric))
+    return (
+        *merit,
+        -DELIMITERS.index(delimiter) if delimiter in DELIMITERS else 0,
+        len(body) > 9,
+    ), layout
+
+
+def _check_commas(source: str, ranked: Sequence[Layout], lines: Sequence[str]) -> None:
+    """With no headings, lines such as 1,5 are one column or two."""
+    best = ranked[0]
+    if best.delimiter != "," or any(best.names):
+        return
+    body = [line.strip() for line in lines[best.first_line - 1 :] if line.strip()]
+    narrow = any(len(layout.names) == 1 and layout.has_wanted for layout in ranked)
+    if narrow and all(re.fullmatch(r"[+-]?\d+(,\d+)?", line) for line in body):
+        raise TableError(
+            f"{source}, line {best.first_line}: {body[0]!r} may be one number or two; add a line "
+            'of headings, or set decimal to "," or "."',
+            "has an unclear decimal mark",
+        )

@@ -1,0 +1,162 @@
+"""A solver's command line: its arguments, and the executable and scripts that they name."""
+
+import os
+import shlex
+import shutil
+import socket
+import sys
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from uqflow.errors import ModelError
+from uqflow.models.command.files import File
+from uqflow.models.command.templates import Template
+from uqflow.models.function.sources import imported_sources
+from uqflow.models.identity.digests import digest, movable
+
+_SCRIPTS = (".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".lua", ".tcl", ".jar")
+_SHELL_SIGNS = ("<", ">", ">>", "2>", "2>&1", "&>", "|", "&&", "||")
+
+
+class Program:
+    """A run starts in an empty folder, so the programs named are found and carried here.
+
+    Other files are not: an old result beside the study must never reach a run.
+    """
+
+    def __init__(self, command: Any, folder: Path, in_run_folder: Collection[str]) -> None:
+        self.words = _words(command)
+        self.arguments = [Template(word, "command") for word in self.words]
+        self._folder = folder
+        self._is_placed = os.path.normpath(self.words[0]) in in_run_folder
+        # By position in the command: the program, and the modules that a Python script imports.
+        self._own: dict[int, dict[str, File]] = {}
+        for place, word in enumerate(self.words):
+            if self.arguments[place].is_fixed and os.path.normpath(word) not in in_run_folder:
+                path = Path(os.path.normpath(folder / os.path.expanduser(word)))  # noqa: PTH111
+                if self._is_own(place, word, path):
+                    self._own[place] = with_imports(path.name, File.read("command", path))
+
+    def _is_own(self, place: int, word: str, path: Path) -> bool:
+        is_file = os.path.isfile(path)  # noqa: PTH113  (Path's fails on a long argument)
+        is_script = path.suffix.lower() in _SCRIPTS
+        is_near = path.is_relative_to(self._folder) or not word.startswith(("/", "~"))
+        if place == 0:
+            on_path = "/" not in word and shutil.which(word)
+            return is_file and not on_path and word != sys.executable and (is_near or is_script)
+        if place == 1 and is_script and is_near and word[0] != "-" and " " not in word:
+            return True  # so that a misspelt script is refused
+        return is_file and (is_script or (is_near and _is_program(path)))
+
+    def identity(self) -> dict[str, str]:
+        words = [
+            "python" if word == sys.executable else movable(word, [str(self._folder)])
+            for word in self.words
+        ]
+        parts: dict[str, str] = {}
+        for place, files in self._own.items():
+            words[place] = next(iter(files))
+            parts |= {f"program {name}": file.digest for name, file in files.items()}
+        return {"command": digest(words)} | parts
+
+    def check_ready(self, path: str | None) -> None:
+        for files in self._own.values():
+            for file in files.values():
+                check_reachable(file)
+        word = self.words[0]
+        if 0 in self._own:
+            if not next(iter(self._own[0].values())).executable:
+                raise ModelError(
+                    f"command: {word!r} is not executable; run `chmod +x` on it, or put its "
+                    "interpreter first"
+                )
+        elif not self._is_placed and self.arguments[0].is_fixed and not self._installed(path):
+            raise ModelError(
+                f"command: no program {word!r} was found on {socket.gethostname()}, on the PATH "
+                f"or in {self._folder}; install it, or give its path"
+            )
+
+    def render(self, values: Mapping[str, Any], run_folder: Path, path: str | None) -> list[str]:
+        """One run's command line. A program runs in its own place if it can, beside its data."""
+        words = [argument.render(values) for argument in self.arguments]
+        if self._is_placed:
+            (run_folder / words[0]).chmod(0o755)
+            words[0] = str(run_folder / words[0])
+        elif 0 not in self._own:
+            words[0] = self._installed(path) or words[0]
+        for place, files in self._own.items():
+            name, main = next(iter(files.items()))
+            words[place] = str(main.origin)
+            if not all(file.is_in_place for file in files.values()):
+                words[place] = str(run_folder / f".program{place}" / name)
+                for each, file in files.items():
+                    file.place(run_folder / f".program{place}" / each)
+        return words
+
+    def left_behind(self, run_folder: Path) -> list[str]:
+        """Arguments that name a file beside the study, which the run did not have."""
+        return [
+            word
+            for place, word in enumerate(self.words)
+            if place not in self._own and os.path.isfile(self._folder / word)  # noqa: PTH113
+            if not (run_folder / word).exists()
+        ]
+
+    def _installed(self, path: str | None) -> str | None:
+        word = os.path.expanduser(self.words[0])  # noqa: PTH111
+        found = shutil.which(self._folder / word if "/" in word else word, path=path)
+        if not found and word in ("python", "python3"):
+            return sys.executable
+        return str(Path(found).absolute()) if found else None
+
+
+def with_imports(name: str, file: File) -> dict[str, File]:
+    """A file and, if it is a Python script, the modules that it imports from its folder."""
+    folder = file.origin.parent
+    modules = (
+        imported_sources(folder, file.origin.name, file.data)
+        if file.data and file.origin.suffix == ".py"
+        else {}
+    )
+    return {name: file} | {each: File.read("command", folder / each) for each in modules}
+
+
+def check_reachable(file: File) -> None:
+    if file.data is None and not file.is_in_place:
+        raise ModelError(
+            f"{file.origin} is too large to carry to {socket.gethostname()}, which does not have "
+            "it; put it on a shared file system"
+        )
+
+
+def _is_program(path: Path) -> bool:
+    """Some file systems mark every file as executable, so look inside too."""
+    with suppress(OSError), path.open("rb") as file:
+        return os.access(path, os.X_OK) and file.read(4).startswith(
+            (b"#!", b"\x7fELF", b"\xcf\xfa")
+        )
+    return False
+
+
+def _words(command: Any) -> list[str]:
+    example = ["solver", "input.txt"]
+    with suppress(ValueError):
+        example = (isinstance(command, str) and shlex.split(command)) or example
+    if (
+        not isinstance(command, list | tuple)
+        or not all(isinstance(word, str | int | float | os.PathLike) for word in command)
+        or not (command and str(command[0]).strip())
+        or any("\0" in str(word) for word in command)
+    ):
+        raise ModelError(
+            f"command: no shell is used, so give a list of words, such as {example}, "
+            f"not {command!r}"
+        )
+    if sign := next((word for word in command if word in _SHELL_SIGNS), None):
+        raise ModelError(
+            f"command: {sign!r} needs a shell, and none is used; set stdin, read an output with "
+            'file = "stdout", or put the steps in a script'
+        )
+    return [str(word) for word in command]

@@ -1,0 +1,109 @@
+"""Calling a function: the same code in the worker and in the model's own process."""
+
+import copy
+import linecache
+import math
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uqflow.core.outputs import Output
+from uqflow.core.status import Status
+from uqflow.errors import ModelError
+from uqflow.models.base import Points
+from uqflow.models.function.returns import as_rows
+
+MAX_FRAMES = 12
+MAX_MESSAGE = 4000
+_OWN_FOLDER = str(Path(__file__).parents[1])
+
+
+class Failure(NamedTuple):
+    status: Status
+    message: str
+
+
+# What one call gave: rows of shape (runs, cells), or why there are none.
+Result = np.ndarray | Failure
+
+
+@dataclass(frozen=True)
+class Caller:
+    function: Callable[..., Any]
+    outputs: Sequence[Output]
+    vectorized: bool
+
+    def results(self, points: Points, halt: bool = False) -> Iterator[Result]:
+        """A result for each call. With `halt`, none follows a failure, which is to be retried."""
+        # The copies keep a function that changes its arguments from harming other runs.
+        if self.vectorized:
+            columns = {name: np.array(column) for name, column in points.columns.items()}
+            yield self._call(columns | copy.deepcopy(dict(points.constants)), len(points), True)
+            return
+        constants = dict(points.constants)
+        mutable = any(column.dtype == object for column in points.columns.values()) or not all(
+            isinstance(value, int | float | str) for value in constants.values()
+        )
+        columns_as_lists = [column.tolist() for column in points.columns.values()]
+        for run, *values in zip(points.ids.tolist(), *columns_as_lists, strict=True):
+            arguments = dict(zip(points.columns, values, strict=True), **constants)
+            result = self._call(copy.deepcopy(arguments) if mutable else arguments, None, run == 0)
+            yield result
+            if halt and has_failed(result):
+                return
+
+    def _call(self, arguments: dict[str, Any], runs: int | None, strict: bool) -> Result:
+        try:
+            returned = self.function(**arguments)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            return Failure(Status.EXCEPTION, describe_exception(error))
+        if runs is None and isinstance(returned, float) and self._is_scalar():
+            return np.array(returned, ndmin=2)
+        try:
+            return as_rows(returned, self.outputs, runs)
+        except ModelError as error:
+            if strict:
+                raise
+            # Past the first run, the inputs are to blame: a branch with no return, a negative root.
+            return Failure(Status.NO_OUTPUT, str(error))
+
+    def _is_scalar(self) -> bool:
+        return len(self.outputs) == 1 and not self.outputs[0].dims
+
+
+def has_failed(result: Result) -> bool:
+    """Whether the (last) run of a result failed."""
+    if isinstance(result, Failure):
+        return True
+    return not (math.isfinite(result[-1, 0]) and np.isfinite(result[-1]).all())
+
+
+def describe_exception(error: BaseException) -> str:
+    """A line that names the exception, then the traceback without uqflow's own frames."""
+    try:
+        text = str(error).strip()[:MAX_MESSAGE]
+    except Exception:
+        text = ""
+    lines = [f"{type(error).__name__}: {text}" if text else type(error).__name__]
+    frames = [
+        (frame.f_code, number)
+        for frame, number in traceback.walk_tb(error.__traceback__)
+        if not frame.f_code.co_filename.startswith((_OWN_FOLDER, "<frozen importlib"))
+    ]
+    if len(frames) > MAX_FRAMES:
+        del frames[MAX_FRAMES // 2 : -MAX_FRAMES // 2]
+    if frames:
+        lines.append("Traceback (most recent call last):")
+    for code, number in frames:
+        lines.append(f'  File "{code.co_filename}", line {number}, in {code.co_name}')
+        if source := linecache.getline(code.co_filename, number or 0).strip():
+            lines.append(f"    {source}")
+    if cause := error.__cause__:
+        lines.append(f"caused by {traceback.format_exception_only(cause)[-1].strip()}")
+    return "\n".join(lines)

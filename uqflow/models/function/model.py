@@ -1,0 +1,198 @@
+"""A Python function as a model."""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from uqflow.core.outputs import declare_outputs
+from uqflow.errors import ModelError, suggest, warn
+from uqflow.models.attempts import Calls, run_each, run_vectorized
+from uqflow.models.base import BaseModel, Outcomes, Points, Setting
+from uqflow.models.function.calls import Caller, describe_exception
+from uqflow.models.function.packing import PackedFunction, pack
+from uqflow.models.function.sources import SourceFunction
+from uqflow.models.identity.digests import declared_identity
+from uqflow.models.identity.fingerprint import Fingerprint
+from uqflow.models.isolation.children import CannotLoad, isolated
+from uqflow.models.options import check_flag, check_version, set_limits
+
+
+class Model(BaseModel):
+    """A Python function as a model.
+
+    An exception, a NaN, a time-out or a crash fails that run alone.
+
+    Parameters
+    ----------
+    function
+        Takes the inputs and constants by keyword. Returns a value, or a dict by output name.
+    outputs
+        Names, or a mapping from name to `dims`, `units` and `description`. `dims` makes a field,
+        by length or by coordinates: ``{"T": {"dims": {"time": [0, 1, 2]}}}``.
+    vectorized
+        The function takes an array of shape (runs,) for each input, and returns shape (runs,) or
+        (runs, *dims). A call that raises is halved until the guilty runs are found.
+    timeout
+        The seconds that one call may take.
+    retries
+        How many more times a failed run is tried.
+    version
+        Part of the model's identity in a store. Change it when something that uqflow cannot see
+        changes, such as a library or a file that the function reads.
+    cores
+        The cores that one call uses; its own process gets as many BLAS and OpenMP threads.
+    isolate
+        Whether the function runs in a process of its own. By default it does if there is a
+        `timeout`, or if a crash would take other work with it. False suits a debugger.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1), "k": 2})
+    >>> model = uq.Model(lambda x, k: {"a": k * x, "b": x**k}, outputs=["a", "b"])
+    >>> runs = uq.evaluate(model, uq.sample(inputs, 64)).compute()
+    >>> round(float(runs["a"].mean()), 1)
+    1.0
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        outputs: str | Sequence[str] | Mapping[str, Any] = ("y",),
+        vectorized: bool = False,
+        timeout: float | None = None,
+        retries: int = 0,
+        version: str | float | None = None,
+        cores: int = 1,
+        isolate: bool | None = None,
+    ) -> None:
+        if not callable(function):
+            raise ModelError(f"function: give a Python function, not {function!r}")
+        if inspect.iscoroutinefunction(function) or inspect.isgeneratorfunction(function):
+            raise ModelError("function: must return its outputs; take out `async` or `yield`")
+        self.function = function
+        self.outputs = declare_outputs(outputs)
+        self.vectorized = check_flag("vectorized", vectorized)
+        self.version = check_version(version)
+        self.isolate = None if isolate is None else check_flag("isolate", isolate)
+        set_limits(self, timeout, retries, cores)
+        if self.timeout and isolate is False:
+            raise ModelError("timeout: needs a process of its own to end; leave out isolate=False")
+
+    def __repr__(self) -> str:
+        name = getattr(self.function, "__name__", None) or repr(self.function)
+        return f"Model({name}, outputs={[output.name for output in self.outputs]})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"function": self._carried()}
+
+    def check_inputs(self, names: Sequence[str]) -> None:
+        with self._loaded() as function:
+            try:
+                # A decorator may change the arguments: look through it only if it names none.
+                inner = inspect.unwrap(function, stop=_has_own_arguments)
+                signature = inspect.signature(inner, follow_wrapped=not _has_own_arguments(inner))
+            except (TypeError, ValueError):  # compiled code may have none
+                return
+        _check_signature(list(signature.parameters.values()), names)
+
+    def check_ready(self) -> None:
+        function = self.function
+        if isinstance(function, SourceFunction) and not function.imported and self._isolates(False):
+            with isolated(self, function):  # the first batch will find it warm
+                return
+        with self._loaded():
+            return
+
+    def identity(self) -> dict[str, str]:
+        if isinstance(self.function, SourceFunction | PackedFunction):
+            code = self.function.identity()
+        else:
+            code = Fingerprint(self.function).parts
+        return code | declared_identity(self.outputs, self.version)
+
+    def run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:
+        with ExitStack() as stack:
+            calls = self._isolates(setting.protect) and self._calls_in_child(stack, outcomes)
+            if not calls:
+                function = stack.enter_context(self._loaded())
+                calls = Caller(function, self.outputs, self.vectorized).results
+            if self.vectorized:
+                run_vectorized(calls, points, outcomes, self.retries, setting.call_size)
+            else:
+                run_each(calls, points, outcomes, self.retries)
+
+    def _isolates(self, protect: bool) -> bool:
+        if self.isolate is not None:
+            return self.isolate
+        return protect or bool(self.timeout) or isinstance(self.function, SourceFunction)
+
+    def _calls_in_child(self, stack: ExitStack, outcomes: Outcomes) -> Calls | None:
+        """None if the function cannot leave this process."""
+        try:
+            carried = self._carried()
+        except Exception as error:
+            reason = f"it cannot be pickled ({error})"
+        else:
+            try:
+                return stack.enter_context(isolated(self, carried, outcomes.check_stop)).results
+            except CannotLoad as error:
+                if isinstance(carried, SourceFunction):
+                    raise
+                reason = str(error).splitlines()[0]
+        if self.timeout or self.isolate:
+            warn(f"the function runs with no timeout and no guard against crashes: {reason}")
+        return None
+
+    def _carried(self) -> SourceFunction | PackedFunction:
+        if isinstance(self.function, SourceFunction | PackedFunction):
+            return self.function
+        return pack(self.function)
+
+    @contextmanager
+    def _loaded(self) -> Iterator[Callable[..., Any]]:
+        """The user's own function, in this process."""
+        function = self.function
+        with ExitStack() as stack:
+            try:
+                if isinstance(function, SourceFunction):
+                    stack.enter_context(function.active())
+                    function = function.load()
+                elif isinstance(function, PackedFunction):
+                    function = function.function
+            except Exception as error:
+                cause = describe_exception(error)
+                raise CannotLoad(f"the model cannot be loaded: {cause}") from None
+            yield function
+
+
+def _has_own_arguments(wrapper: Callable[..., Any]) -> bool:
+    with suppress(TypeError, ValueError):
+        parameters = inspect.signature(wrapper, follow_wrapped=False).parameters.values()
+        return any(each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in parameters)
+    return False
+
+
+def _check_signature(parameters: Sequence[inspect.Parameter], names: Sequence[str]) -> None:
+    taken = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    spare = [name for name in names if name not in taken]
+    for each in parameters:
+        if each.default is not each.empty or each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
+            continue
+        if each.kind == each.POSITIONAL_ONLY:
+            raise ModelError(
+                f"the model takes {each.name!r} by position only, but inputs come by keyword; "
+                f"wrap it, as in lambda {', '.join(names[:3])}: ..."
+            )
+        if each.name not in names:
+            remedy = suggest(each.name, spare) if spare else "add it to the inputs"
+            if len(parameters) == 1 and len(spare) > 1:
+                remedy = f"take each input by keyword, as in def model({', '.join(names)})"
+            raise ModelError(f"the model needs {each.name!r}, which is not an input; {remedy}")
+    if spare and not any(each.kind == each.VAR_KEYWORD for each in parameters):
+        raise ModelError(
+            f"the model does not take the input {spare[0]!r}; add it (or **others) to the "
+            f"function's arguments ({', '.join(taken) or 'none'}), or remove the input"
+        )

@@ -1,0 +1,72 @@
+"""Digests for a model's identity. A store keeps these, and never the text behind them."""
+
+import ast
+import hashlib
+import re
+from collections.abc import Sequence
+
+from uqflow.core.outputs import Output
+
+
+def digest(*parts: object) -> str:
+    """A short digest of bytes, and of plain values whose `repr` is the same in every process."""
+    total = hashlib.sha256()
+    for part in parts:
+        data = part if isinstance(part, bytes) else ascii(part).encode()
+        total.update(len(data).to_bytes(8))
+        total.update(data)
+    return total.hexdigest()[:20]
+
+
+def declared_identity(outputs: Sequence[Output], version: object) -> dict[str, str]:
+    """What every model declares. Units and descriptions change no number."""
+    shapes = [(output.name, output.dims, output.coords) for output in outputs]
+    return {"outputs": digest(shapes), "version": digest(str(version))}
+
+
+def source_digest(source: bytes, *, script: bool = False) -> str:
+    """Python source without its comments, docstrings and layout.
+
+    A module's `if __name__ == "__main__"` block counts only if it is run as a `script`.
+    """
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):
+        return digest(source)
+    if not script:
+        tree.body = [node for node in tree.body if not _is_main_block(node)]
+    return digest(_plain(tree))
+
+
+def _plain(node: object) -> object:
+    """Unlike `ast.dump`, this leaves out the empty fields that each new Python adds."""
+    if isinstance(node, list):
+        return [_plain(each) for each in node if not _is_idle(each)]
+    if isinstance(node, ast.Constant):
+        return ascii(node.value)
+    if isinstance(node, ast.AST):
+        fields = ((name, _plain(value)) for name, value in ast.iter_fields(node))
+        return type(node).__name__, [field for field in fields if field[1] not in (None, [])]
+    return node
+
+
+def _is_idle(node: object) -> bool:
+    return isinstance(node, ast.Pass) or (
+        isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+    )
+
+
+def _is_main_block(node: ast.stmt) -> bool:
+    return (
+        isinstance(node, ast.If)
+        and not node.orelse
+        and ast.unparse(node.test) == "__name__ == '__main__'"
+    )
+
+
+def movable(text: str, folders: Sequence[str]) -> str:
+    """A path in the model's folder is the same path after the folder has moved."""
+    for folder in folders:
+        if len(folder) > 1 and folder in text:
+            text = re.sub(re.escape(folder) + r"(?![^/\s'\":])", ".", text)
+    return text

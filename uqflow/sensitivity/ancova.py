@@ -1,0 +1,208 @@
+"""ANCOVA: variance shares of correlated inputs, from a chaos and a sample of the inputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from uqflow.chaos.expansion import INTERVAL, NO_VARIANCE, open_chaos
+from uqflow.chaos.kernels.basis import Basis
+from uqflow.chaos.kernels.fit import Fit, Spread
+from uqflow.chaos.kernels.fit_effect import fit_effect, unexplained_share
+from uqflow.chaos.results import (
+    by_kind,
+    chaos_result,
+    subset_labels,
+    subsets_up_to,
+    why_undefined,
+    with_parents,
+)
+from uqflow.core.graph import per_tile, positions, reduce_rows
+from uqflow.core.kernels import jackknife
+from uqflow.core.points import as_points, floor_power_of_two, is_in_order, run_ids
+from uqflow.core.sampled import is_grid, notes
+from uqflow.errors import UQFlowError, check_level
+from uqflow.sensitivity.kernels.ancova import Parts, indices, truncation, variance
+
+KINDS = ("ancova", "uncorrelated", "correlated")
+FOLDS = 16
+PILOT_POINTS = 2048
+SAMPLING = "jackknife over the sample"
+
+
+def ancova(
+    chaos: xr.Dataset,
+    design: Any,
+    *,
+    order: int = 1,
+    outputs: Sequence[str] | None = None,
+    level: float = 0.95,
+) -> xr.Dataset:
+    """Split the variance of each output among inputs that may be correlated.
+
+    With h_u the terms of the chaos whose inputs are exactly u, and Y the whole chaos, it returns
+    `ancova` = Cov(Y, h_u) / Var(Y), `uncorrelated` = Var(h_u) / Var(Y) and their difference
+    `correlated`, over `output`, `subset` (of up to `order` inputs) and a field's own dimensions.
+    The indices of all subsets sum to 1, and one may lie outside [0, 1]. A field also gets
+    `ancova_aggregated` and so on.
+
+    `design` is an equally weighted sample of the correlated inputs: the result of `uq.sample` or
+    `uq.read_table`, a DataFrame, or an array (point, input). Only the chaos is evaluated on it, so
+    it costs no model run. The chaos may have been fitted on independent or correlated runs.
+    `_low` and `_high` allow for the size of the sample and for the error of a regression fit.
+
+    >>> import uqflow as uq
+    >>> normal = uq.distribution("normal", mean=0, std=1)
+    >>> inputs = uq.Inputs({"a": normal, "b": normal}, pearson={("a", "b"): -0.9})
+    >>> model = uq.Model(lambda a, b: a + 2 * b, vectorized=True)
+    >>> chaos = uq.fit_chaos(uq.evaluate(model, uq.sample(inputs, 32)), inputs, degree=1)
+    >>> uq.ancova(chaos, uq.sample(inputs, 2**14))["ancova"].values.round(2)
+    array([[-0.57,  1.57]])
+    """
+    level = check_level(level)
+    opened = open_chaos(chaos, outputs=outputs)
+    subsets = subsets_up_to(len(opened.names), order)
+    sample = _open_sample(design, opened.names)
+    active = opened.fits.then(_active_terms).merged(np.union1d)
+    plan = active.then(partial(_plan, opened.basis, subsets, sum(opened.columns.tiles)))
+    rows = [sample.ids, sample.x]
+    shared = reduce_rows(
+        partial(_summarise, opened.names, sample.block), _add, given=[plan], rows=rows
+    )
+    own = reduce_rows(partial(_sum_parts, sample.block), _add, given=[plan, opened.fits], rows=rows)
+    pilot = per_tile(np.asarray, sample.pilot)
+    finished = opened.fits.then(partial(_finish, level), plan, shared, own, pilot)
+    return chaos_result(
+        opened,
+        finished,
+        dict.fromkeys(KINDS, ("subset",)),
+        {"subset": subset_labels(opened.names, subsets)},
+        interval=f"{SAMPLING}; {INTERVAL}" if opened.sampled else SAMPLING,
+        level=level,
+    ).assign_attrs(size=len(sample.x))
+
+
+@dataclass(frozen=True)
+class _Sample:
+    x: da.Array
+    ids: da.Array
+    pilot: da.Array  # a few typical points, enough to tell how the fit's error matters
+    block: int  # consecutive points that share a fold; 0 if points are dealt out at random
+
+
+@dataclass(frozen=True)
+class _Plan:
+    active: np.ndarray
+    parts: Parts
+    by_gram: bool
+
+
+def _open_sample(design: Any, names: list[str]) -> _Sample:
+    if hasattr(design, "marginals"):
+        raise UQFlowError("design: must be points, not Inputs; pass uq.sample(inputs, 2**17)")
+    labelled = isinstance(design, xr.Dataset) and "sample" in design.dims
+    kind = design.attrs.get("design", "given") if labelled else "given"
+    if is_grid(design) or kind in ("taylor", "pick_freeze"):
+        raise UQFlowError(
+            f"design: a {kind} design is not a plain sample of the inputs; pass "
+            "uq.sample(inputs, 2**17), which costs no model run"
+        )
+    x = as_points(design, names)
+    size = len(x)
+    if size < 2:
+        raise UQFlowError("design: has 1 point, and a variance needs many; pass uq.sample(...)")
+    ids = run_ids(design, x.chunks[0]) if labelled else positions(x.chunks[0])
+    generated = kind in ("sobol", "halton", "lhs", "random") and is_in_order(design)
+    if generated or size <= PILOT_POINTS:
+        pilot = x[:PILOT_POINTS]
+    else:  # a user's own points may be sorted
+        pilot = x[np.sort(np.random.default_rng(0).choice(size, PILOT_POINTS, replace=False))]
+    # A stretch of a low-discrepancy sequence is evenly spread itself, and a random pick is not.
+    even = generated and kind in ("sobol", "halton")
+    return _Sample(x, ids, pilot.rechunk(-1), floor_power_of_two(size / FOLDS) if even else 0)
+
+
+def _active_terms(fit: Fit) -> np.ndarray:
+    return fit.active
+
+
+def _plan(basis: Basis, subsets: list[tuple[int, ...]], columns: int, active: np.ndarray) -> _Plan:
+    active = with_parents(basis, active)
+    parts = Parts.of(basis.select(active), subsets)
+    return _Plan(active, parts, parts.gram_is_cheaper(columns))
+
+
+def _folds(block: int, ids: np.ndarray) -> list[np.ndarray]:
+    # By a hash: dealt out evenly, sorted points would make the folds more alike than chance does.
+    fold = (ids // block if block else pd.util.hash_array(ids)) % FOLDS
+    return [np.flatnonzero(fold == each) for each in range(FOLDS)]
+
+
+def _summarise(
+    names: list[str], block: int, plan: _Plan, ids: np.ndarray, x: np.ndarray
+) -> dict[str, np.ndarray]:
+    """What every column shares, by fold."""
+    if undefined := plan.parts.basis.first_undefined(x):
+        row, column = undefined
+        raise UQFlowError(
+            f"design: point {ids[row]} has {names[column]} = {x[row, column]}, which that input "
+            "cannot take; correct the point or leave it out"
+        )
+    folds = _folds(block, ids)
+    summary = {"counts": np.array([len(rows) for rows in folds])}
+    if plan.by_gram:
+        summary["grams"] = np.array([plan.parts.gram(x[rows]) for rows in folds])
+    return summary
+
+
+def _sum_parts(
+    block: int, plan: _Plan, fit: Fit, ids: np.ndarray, x: np.ndarray
+) -> dict[str, np.ndarray]:
+    if plan.by_gram:
+        return {}
+    coefficient = fit.coefficient[:, plan.active]
+    with np.errstate(invalid="ignore"):  # `_summarise` names a bad point
+        sums = [plan.parts.sums_at(x[rows], coefficient) for rows in _folds(block, ids)]
+    return {"sums": np.array(sums)}
+
+
+def _add(left: dict[str, np.ndarray], right: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {key: left[key] + right[key] for key in left}
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _finish(
+    level: float,
+    fit: Fit,
+    plan: _Plan,
+    shared: dict[str, np.ndarray],
+    own: dict[str, np.ndarray],
+    pilot: np.ndarray,
+) -> dict[str, Any]:
+    fit, parts, counts = fit.select(plan.active), plan.parts, shared["counts"]
+    if plan.by_gram:
+        by_fold = np.array([parts.sums_from(gram, fit.coefficient) for gram in shared["grams"]])
+        sums_of, points = partial(parts.sums_from, shared["grams"].sum(axis=0)), counts.sum()
+    else:
+        by_fold, sums_of, points = own["sums"], partial(parts.sums_at, pilot), len(pilot)
+    sums, sizes = jackknife.replicate(by_fold, counts), jackknife.replicate(counts, counts)
+    spread = np.where(fit.varies, variance(sums[0], sizes[0]), np.nan)
+    replicates = np.array(list(map(indices, sums, sizes)))
+    replicates[:, np.isnan(spread)] = np.nan
+    value = replicates[0]
+    reach = jackknife.interval(replicates, counts, level)[1] - value
+    effect = fit_effect(fit, lambda coefficient: indices(sums_of(coefficient), points))
+    error = np.hypot(effect.error, reach / special.ndtri((1 + level) / 2))
+    missed = truncation(value, unexplained_share(fit, spread), fit.variance / spread, pilot)
+    bounds = Spread(value, effect.bias, error).interval(level, *missed)
+    flat = fit.varies & np.isnan(spread)
+    return by_kind(KINDS, value, *bounds) | {
+        "variance": spread,
+        "reason": why_undefined(fit) + notes(len(value), (flat, f"{NO_VARIANCE} on this sample")),
+    }

@@ -1,0 +1,1 @@
+"""The mathematics of the sensitivity indices, on NumPy and SciPy alone."""

@@ -1,0 +1,104 @@
+"""Which inputs make an output lopsided, and which give it heavy tails."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uqflow.chaos.expansion import open_chaos
+from uqflow.chaos.kernels.basis import Basis
+from uqflow.chaos.kernels.fit import ROUNDING, Fit
+from uqflow.chaos.results import by_kind, chaos_result, subset_labels, subsets_up_to, why_undefined
+from uqflow.core.points import input_coords
+from uqflow.core.sampled import notes
+from uqflow.errors import UQFlowError, check_integer, check_level
+from uqflow.statistics.chaos_moments import SAMPLED, SHAPES, shape_interval
+from uqflow.statistics.kernels.moment_shares import Subsets, shape_of
+
+INDICES, TOTALS = ([f"{name}_{kind}" for name in SHAPES] for kind in ("index", "total"))
+ZERO_SKEWNESS = 1e-9
+
+
+def moment_indices(
+    chaos: xr.Dataset,
+    *,
+    order: int = 2,
+    points: int | None = None,
+    outputs: Sequence[str] | None = None,
+    level: float = 0.95,
+) -> xr.Dataset:
+    """Split the skewness and the kurtosis of each output among its independent inputs.
+
+    Returns, over `output` and a field's own dimensions: `skewness` and `kurtosis`;
+    `skewness_index` and `kurtosis_index` over `subset`, for subsets of up to `order` inputs; and
+    `skewness_total` and `kurtosis_total` over `input`. The indices of all subsets sum to 1, and
+    one may lie outside [0, 1]. A symmetric output has no skewness indices: they are NaN.
+
+    It costs no model run. The chaos is integrated exactly, unless `points` asks for a smaller
+    Gauss rule on each input, or it has so many terms (several thousand, in many inputs) that it
+    must be sampled, which a warning says. A regression fit adds `_low` and `_high`.
+
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs(dict.fromkeys("ab", uq.distribution("normal", mean=0, std=1)))
+    >>> model = uq.Model(lambda a, b: a**2 + b**2, vectorized=True)
+    >>> runs = uq.evaluate(model, uq.quadrature(inputs, degree=2))
+    >>> result = uq.moment_indices(uq.fit_chaos(runs, inputs, degree=2)).sel(output="y")
+    >>> result["kurtosis_index"].to_series().round(3).to_dict()
+    {'a': 0.417, 'b': 0.417, 'a,b': 0.167}
+    """
+    level = check_level(level)
+    opened = open_chaos(chaos, outputs=outputs)
+    opened.require_independent("Skewness and kurtosis indices")
+    subsets = subsets_up_to(len(opened.names), order)
+    if points is not None:
+        points, degree = check_integer("points", points, 1), opened.basis.degrees.max()
+        if points <= degree:
+            raise UQFlowError(
+                f"points: a rule of {points} cannot see a polynomial of degree {degree}; "
+                f"give at least {degree + 1}, or leave it out to integrate exactly"
+            )
+    return chaos_result(
+        opened,
+        opened.fits.then(partial(_finish, opened.basis, subsets, points, level)),
+        dict.fromkeys(SHAPES, ())
+        | dict.fromkeys(INDICES, ("subset",))
+        | dict.fromkeys(TOTALS, ("input",)),
+        {"subset": subset_labels(opened.names, subsets), **input_coords(opened.inputs)},
+        interval=shape_interval(opened, points, 1 + len(subsets) + len(opened.names)),
+        level=level,
+    )
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _finish(
+    basis: Basis, subsets: Subsets, points: int | None, level: float, fit: Fit
+) -> dict[str, Any]:
+    shape = shape_of(basis, fit, subsets, points, level)
+    arrays = np.where(fit.varies[:, None, None], [shape.value, shape.low, shape.high], np.nan)
+    skewness, low, high = arrays[:, :, 0, 0]
+    # A large mean leaves the other coefficients few good digits.
+    rounding = 8 * ROUNDING * np.abs(fit.coefficient[:, 0]) / np.sqrt(fit.variance)
+    symmetric = np.abs(skewness) <= ZERO_SKEWNESS + rounding
+    arrays[:, symmetric, 0, 1:] = np.nan
+    whole, indices, totals = np.split(arrays, [1, 1 + len(subsets)], axis=3)
+    return {
+        **by_kind(SHAPES, *whole[..., 0]),
+        **by_kind(INDICES, *indices),
+        **by_kind(TOTALS, *totals),
+        "variance": fit.variance,
+        "reason": why_undefined(fit)
+        + notes(
+            len(symmetric),
+            (symmetric, "the skewness is zero, so it has no indices"),
+        ),
+        "warning": notes(
+            len(symmetric),
+            (shape.sampled, SAMPLED),
+            (
+                ~symmetric & (low < 0) & (high > 0),
+                "the skewness cannot be told from zero, so its indices say little",
+            ),
+        ),
+    }

@@ -1,0 +1,158 @@
+"""Partial correlations of each output with each input, on values or on ranks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uqflow.core.points import input_coords
+from uqflow.core.sampled import bounded, in_tall_blocks, notes, open_sample, sampled_result
+from uqflow.errors import check_level
+from uqflow.sensitivity.kernels.partial_correlation import Correlations, correlations
+from uqflow.sensitivity.ranks import ranked
+from uqflow.sensitivity.regressors import Regressors, Sums, merge_sums
+
+LOW_R2 = 0.7
+ON_VALUES = {"partial": "pcc", "slope": "src", "plain": "pearson", "r2": "r2"}
+ON_RANKS = {"partial": "prcc", "slope": "srrc", "plain": "spearman", "r2": "r2"}
+
+
+def pcc(
+    runs: xr.Dataset,
+    *,
+    outputs: Sequence[str] | None = None,
+    failed: str = "refuse",
+    level: float = 0.95,
+) -> xr.Dataset:
+    """Partial correlation coefficients: each input's linear effect, the other inputs held fixed.
+
+    Returns `pcc`, `src` (the standardised regression coefficient), `pearson` and `ranking` (1 for
+    the largest |PCC|) over `output`, `input` and a field's own dimensions, and `r2`, the share of
+    the variance that a linear fit explains. All but the ranking have `_low` and `_high`.
+
+    The inputs may be correlated. The ranking assumes a nearly linear model, and an R² below 0.7
+    warns; the intervals hold for any model. It makes no model run, reads the runs once, and needs
+    two more runs than inputs; ten for each input is a fair start.
+
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({name: uq.distribution("normal", mean=0, std=1) for name in "ab"})
+    >>> model = uq.Model(lambda a, b: 3 * a - 4 * b, vectorized=True)
+    >>> result = uq.pcc(uq.evaluate(model, uq.sample(inputs, 1024))).compute()
+    >>> result["pcc"].values, result["src"].values.round(1), result["ranking"].values
+    (array([[ 1., -1.]]), array([[ 0.6, -0.8]]), array([[2., 1.]]))
+    """
+    return _analyse(runs, ON_VALUES, outputs, failed, check_level(level))
+
+
+def prcc(
+    runs: xr.Dataset,
+    *,
+    outputs: Sequence[str] | None = None,
+    failed: str = "refuse",
+    level: float = 0.95,
+) -> xr.Dataset:
+    """Partial rank correlation coefficients: `pcc` on exact ranks, with ties averaged.
+
+    Returns `prcc`, `srrc`, `spearman`, `ranking` and `r2`, shaped as by `pcc`. The ranking assumes
+    a model that is monotonic in each input. It makes no model run. Ranking a column takes one task
+    about 40 bytes a run.
+
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({name: uq.distribution("normal", mean=0, std=1) for name in "ab"})
+    >>> model = uq.Model(lambda a, b: 10 ** (a - 3 * b), vectorized=True)
+    >>> uq.prcc(uq.evaluate(model, uq.sample(inputs, 1024)))["ranking"].values
+    array([[2., 1.]])
+    """
+    return _analyse(runs, ON_RANKS, outputs, failed, check_level(level))
+
+
+def _analyse(
+    runs: xr.Dataset,
+    names: dict[str, str],
+    outputs: Sequence[str] | None,
+    failed: str,
+    level: float,
+) -> xr.Dataset:
+    analysis = names["partial"]
+    opened = open_sample(runs, analysis, outputs=outputs, failed=failed)
+    regressors = Regressors.of(opened, analysis)
+    opened = in_tall_blocks(opened, summary_rows=4 * regressors.folds * regressors.count)
+    if names is ON_RANKS:
+        y = ranked(opened.y, opened.status)
+        y = y.rechunk({1: -1}) if len(opened.columns.tiles) == 1 else y
+        opened = replace(opened, y=y, columns=replace(opened.columns, tiles=y.chunks[1]))
+        rows = [opened.ids, ranked(opened.x, opened.status)]
+        rows += [opened.x] if regressors.categories else []
+        sums = opened.reduce(regressors.summarise_ranks, merge_sums, rows=rows)
+    else:
+        sums = opened.reduce(regressors.summarise, merge_sums, rows=[opened.ids, opened.x])
+    variables: dict[str, Sequence[str]] = dict.fromkeys([*names.values(), "ranking"], ("input",))
+    method = "grouped jackknife with reranking" if names is ON_RANKS else "grouped jackknife"
+    methods = dict.fromkeys(names.values(), f"{method}, on Fisher's z scale")
+    return sampled_result(
+        opened,
+        sums.then(partial(_finish, regressors, names, level)),
+        variables | {"r2": ()},
+        input_coords(opened.inputs),
+        methods=methods | {names["slope"]: method},
+        level=level,
+    )
+
+
+def _finish(
+    regressors: Regressors, names: dict[str, str], level: float, merged: Sums
+) -> dict[str, Any]:
+    sums, bins = merged
+    inputs = len(regressors.names)
+    hidden = np.arange(regressors.count) >= inputs
+    hidden[list(regressors.categories)] = True
+    found = correlations(sums, bins, hidden, level)
+
+    def by_column(values: np.ndarray) -> np.ndarray:
+        return values if values.ndim == 1 else values[:inputs].T
+
+    result = {"ranking": by_column(found.estimates["ranking"])}
+    for key, name in names.items():
+        interval = [by_column(bound) for bound in found.intervals[key]]
+        result |= bounded(name, by_column(found.estimates[key]), interval)
+    width = len(found.flat)
+    result["reason"] = notes(width, *_reasons(regressors, found, int(sums.counts.sum())))
+    result["warning"] = notes(width, *_warnings(regressors, found, names is ON_RANKS))
+    return result
+
+
+def _reasons(regressors: Regressors, found: Correlations, runs: int) -> list[tuple[Any, str]]:
+    cases: list[tuple[Any, str]] = [(found.flat, "the output does not vary")]
+    if found.runs_needed:
+        cases.append((True, f"the regression needs {found.runs_needed:,} runs, not {runs:,}"))
+    if which := regressors.named(found.constant):
+        cases.append((True, f"{which}: constant over the runs"))
+    if which := regressors.named(found.collinear):
+        cases.append((True, f"{which}: duplicated, or a linear function of the other inputs"))
+    if which := ", ".join(regressors.names[at] for at in regressors.categories):
+        cases.append((True, f"{which}: a category has no order; it is held fixed, but not ranked"))
+    for at in np.flatnonzero(found.idle.any(axis=1)):
+        text = "no effect, in a fit that is exact without it, so its partial correlation is 0 / 0"
+        cases.append((found.idle[at], f"{regressors.names[at]}: {text}"))
+    lost = np.zeros_like(found.flat)
+    for name, bounds in found.intervals.items():
+        lost |= np.atleast_2d(np.isnan(bounds[0]) & ~np.isnan(found.estimates[name])).any(axis=0)
+    return [*cases, (lost, "some estimates rest on too few runs to have an interval")]
+
+
+def _warnings(regressors: Regressors, found: Correlations, ranks: bool) -> list[tuple[Any, str]]:
+    r2 = found.estimates["r2"]
+    figure = f"{np.floor(100 * r2[0]) / 100:.2f}" if len(r2) == 1 else f"below {LOW_R2}"
+    shape, remedy = ("monotonic", "a chaos") if ranks else ("linear", "prcc, or a chaos")
+    text = (
+        f"R² is {figure}: the model is far from {shape}, so the ranking may mislead; try {remedy}"
+    )
+    cases: list[tuple[Any, str]] = [(r2 < LOW_R2, text)]
+    for name, levels in regressors.labels.items():
+        if len(levels) == 2 and levels != [False, True]:
+            text = f"a positive sign means a higher output at {levels[1]!r} than at {levels[0]!r}"
+            cases.append((True, f"{name} is a category: {text}"))
+    return cases

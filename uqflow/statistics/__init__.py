@@ -1,0 +1,1 @@
+"""How uncertain an output is: moments, quantiles, exceedance and Taylor moments."""

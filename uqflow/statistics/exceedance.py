@@ -1,0 +1,65 @@
+"""The probability that an output exceeds a threshold."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from uqflow.core.sampled import as_levels, bounded, notes, open_sample, sampled_result
+from uqflow.errors import check_level
+from uqflow.statistics.kernels.binomial import proportion_interval
+
+Counts = tuple[int, np.ndarray]  # the runs, and the hits by (column, threshold)
+
+
+def exceedance(
+    runs: xr.Dataset,
+    threshold: ArrayLike,
+    *,
+    outputs: Sequence[str] | None = None,
+    failed: str = "refuse",
+    level: float = 0.95,
+) -> xr.Dataset:
+    """The share of runs in which an output is strictly above each threshold.
+
+    Returns `probability`, `probability_low` and `probability_high` over `output`, `threshold` and
+    a field's own dimensions. It makes no model run, and reads the runs once. The interval assumes
+    independent runs; with no hit in n runs it reaches from 0 to about 3 / n. A probability p takes
+    about 100 / p runs to know within 20%.
+
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1)})
+    >>> runs = uq.evaluate(uq.Model(lambda x: 8 * x, vectorized=True), uq.sample(inputs, 1024))
+    >>> uq.exceedance(runs, [6, 9])["probability"].values
+    array([[0.25, 0.  ]])
+    """
+    level = check_level(level)
+    thresholds = as_levels("threshold", threshold)
+    opened = open_sample(runs, "exceedance", outputs=outputs, failed=failed)
+    counts = opened.reduce(partial(_count, thresholds), _add)
+    return sampled_result(
+        opened,
+        counts.then(partial(_finish, level)),
+        {"probability": ["threshold"]},
+        {"threshold": thresholds},
+        methods={"probability": "mid-p Clopper-Pearson"},
+        level=level,
+    )
+
+
+def _count(thresholds: np.ndarray, y: np.ndarray) -> Counts:
+    return len(y), np.stack([np.count_nonzero(y > each, axis=0) for each in thresholds], axis=1)
+
+
+def _add(left: Counts, right: Counts) -> Counts:
+    return left[0] + right[0], left[1] + right[1]
+
+
+def _finish(level: float, counts: Counts) -> dict[str, Any]:
+    count, hits = counts
+    with np.errstate(invalid="ignore"):
+        result = bounded("probability", hits / count, proportion_interval(hits, count, level))
+    return result | {"reason": notes(len(hits), (not count, "no independent run is left"))}

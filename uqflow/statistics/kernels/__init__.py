@@ -1,0 +1,1 @@
+"""The mathematics of the statistics, on NumPy and SciPy alone."""

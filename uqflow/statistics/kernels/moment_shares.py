@@ -1,0 +1,106 @@
+"""Skewness and kurtosis of a chaos, and the shares of them that subsets of the inputs hold.
+
+The indices are those of Geraci, Congedo, Abgrall and Iaccarino (2016), found by inclusion and
+exclusion from the moments of parts of the chaos. Arrays are (column, moment, entry): the entries
+are the standardised moment itself, then any subsets' indices, then each input's total index.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse, special
+
+from uqflow.chaos.kernels.basis import Basis
+from uqflow.chaos.kernels.fit import Fit, Spread
+from uqflow.chaos.kernels.fit_effect import fit_effect, unexplained_share
+from uqflow.statistics.kernels.chaos_moments import PartialMoments
+
+Subsets = Sequence[tuple[int, ...]]
+
+DRAW_BUDGET = 1e8  # in cells of a grid
+MIN_DRAWS = 16
+CANCELLING = 1 / 3  # a rule of thumb: most of what moves a moment cancels in a share of it
+
+
+@dataclass(frozen=True)
+class Shape:
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    sampled: bool  # whether the chaos was too large to integrate exactly
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def shape_of(basis: Basis, fit: Fit, subsets: Subsets, points: int | None, level: float) -> Shape:
+    """`subsets` must hold every non-empty subset of each of its members; it may be empty."""
+    basis, fit = basis.select(fit.active), fit.select(fit.active)
+    members = np.zeros((len(subsets), len(basis.families)), bool)
+    for row, subset in zip(members, subsets, strict=True):
+        row[list(subset)] = True
+    alone = np.eye(len(basis.families), dtype=bool)[: len(basis.families) if subsets else 0]
+    everything = np.ones((1, len(basis.families)), bool)
+    moments = PartialMoments(basis, np.vstack([everything, members, ~alone]), points)
+    entries = partial(_entries, _inclusion_exclusion(subsets))
+
+    replicates = moments.replicates(_standardised(fit.coefficient))
+    value = entries(replicates.mean(axis=0))
+    bias, error = np.zeros((2, *value.shape))
+    if (count := len(replicates)) > 1:
+        left_out = [entries((replicates.sum(axis=0) - each) / (count - 1)) for each in replicates]
+        widening = special.stdtrit(count - 1, (1 + level) / 2) / special.ndtri((1 + level) / 2)
+        error = np.std(left_out, axis=0) * np.sqrt(count - 1) * widening
+    if fit.error is not None:
+        draws = max(MIN_DRAWS, int(DRAW_BUDGET / (2 * len(value) * moments.cost)))
+        effect = fit_effect(fit, lambda each: entries(moments(_standardised(each))), draws)
+        bias, error = effect.bias, np.hypot(error, effect.error)
+    if fit.error is None and count == 1:
+        return Shape(value, value, value, sampled=False)
+    reach = _truncation(basis, fit, value, np.vstack([members, alone]))
+    low, high = Spread(value, bias, error).interval(level, reach, reach)
+    return Shape(value, low, high, sampled=count > 1)
+
+
+def _standardised(coefficient: np.ndarray) -> np.ndarray:
+    spread = np.linalg.norm(coefficient[:, 1:], axis=1, keepdims=True)
+    return coefficient / np.where(spread > 0, spread, np.inf)
+
+
+def _inclusion_exclusion(subsets: Subsets) -> sparse.csr_array:
+    """The matrix from the moments within subsets to those of exactly each subset."""
+    place = {subset: position for position, subset in enumerate(subsets)}
+    signs, columns, starts = [], [], [0]
+    for subset in subsets:
+        for size in range(1, len(subset) + 1):
+            inner = [place[each] for each in combinations(subset, size)]
+            columns += inner
+            signs += [(-1.0) ** (len(subset) - size)] * len(inner)
+        starts.append(len(columns))
+    return sparse.csr_array((signs, np.array(columns, int), starts), shape=(len(subsets),) * 2)
+
+
+def _entries(exactly: sparse.csr_array, moments: np.ndarray) -> np.ndarray:
+    whole, within, without = np.split(moments, [1, 1 + exactly.shape[0]], axis=2)
+    own = (exactly @ within.reshape(2 * len(moments), -1).T).T.reshape(within.shape)
+    return np.concatenate([whole, own / whole, 1 - without / whole], axis=2)
+
+
+def _truncation(basis: Basis, fit: Fit, value: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """About how far the part r of the output that the chaos f misses may move each entry.
+
+    To first order it adds k E[f^(k−1) r] to the k-th moment. As r is orthogonal to 1 and to f,
+    only the rest of f^(k−1) counts. That of f² follows from the moments; that of f³ needs the
+    sixth, and is extrapolated from the kurtosis by a rule that is right for a normal law.
+    """
+    lost = unexplained_share(fit, fit.variance)
+    skewness, kurtosis = value[:, :, 0].T
+    square = np.sqrt(np.maximum(kurtosis - 1 - skewness**2, 0))
+    cube = kurtosis * np.sqrt(np.maximum(kurtosis - 1, 0) / 3)
+    reach = (np.sqrt(lost) * np.array([3 * square, 4 * cube])).T[:, :, None]
+    # A subset's products all contain its least important input.
+    totals = _standardised(fit.coefficient) ** 2 @ (basis.multi_index > 0) + lost[:, None]
+    least = np.array([totals[:, inputs].min(axis=1) for inputs in members]).reshape(-1, len(lost))
+    share = np.sqrt(least.T[:, None] + value[:, :, 1:] ** 2) / np.abs(value[:, :, :1])
+    return np.concatenate([reach, CANCELLING * reach * share], axis=2)

@@ -1,0 +1,124 @@
+"""The mean, variance, skewness and kurtosis of each output."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uqflow.core.graph import in_rows
+from uqflow.core.kernels.moments import Moments
+from uqflow.core.runs import open_runs
+from uqflow.core.sampled import bounded, is_chaos, is_grid, notes, open_sample, sampled_result
+from uqflow.errors import FailedRunsError, UQFlowError, check_choice, check_level
+from uqflow.statistics.kernels import moment_intervals
+
+FEWEST_RUNS = {"mean": 1, "variance": 2, "std": 2, "skewness": 3, "kurtosis": 4}
+VARIABLES: dict[str, Sequence[str]] = dict.fromkeys(FEWEST_RUNS, ())
+CONSTANT = "the output does not vary, so it has no skewness or kurtosis"
+
+
+def moments(
+    runs: xr.Dataset,
+    *,
+    outputs: Sequence[str] | None = None,
+    failed: str = "refuse",
+    level: float = 0.95,
+) -> xr.Dataset:
+    """The first four moments of each output, from runs or from a chaos.
+
+    Returns `mean`, `variance`, `std`, `skewness` and `kurtosis` (3 for a normal law) over `output`
+    and a field's own dimensions. It makes no model run, and reads the runs once.
+
+    On a sample each comes with `_low` and `_high`, which assume independent runs and a finite
+    eighth moment. The variance divides by n − 1; skewness and kurtosis are the plain ratios of
+    central moments. Of a pick-freeze design only the independent rows, A and B, count. A
+    quadrature grid gives weighted sums with no interval, and must be complete.
+
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1)})
+    >>> runs = uq.evaluate(uq.Model(lambda x: 6 * x, vectorized=True), uq.sample(inputs, 1024))
+    >>> result = uq.moments(runs).sel(output="y").compute()
+    >>> [round(result[name].item(), 2) for name in ("mean", "variance", "kurtosis")]
+    [3.0, 3.0, 1.8]
+    """
+    level = check_level(level)
+    check_choice("failed", failed, ["refuse", "drop"])
+    if is_chaos(runs):
+        from uqflow.statistics.chaos_moments import chaos_moments
+
+        return chaos_moments(runs, outputs=outputs, level=level)
+    if is_grid(runs):
+        return _on_grid(runs, outputs)
+    opened = open_sample(runs, "moments", outputs=outputs, failed=failed)
+    merged = opened.reduce(partial(Moments.of, order=moment_intervals.ORDER), Moments.merge)
+    finished = merged.then(partial(_finish_sample, level))
+    return sampled_result(
+        opened, finished, VARIABLES, methods=moment_intervals.METHODS, level=level
+    )
+
+
+def _finish_sample(level: float, merged: Moments) -> dict[str, Any]:
+    with np.errstate(all="ignore"):
+        estimates = moment_intervals.point_estimates(merged, unbiased=True)
+        intervals = moment_intervals.intervals(merged, level)
+    result: dict[str, Any] = {}
+    for name, fewest in FEWEST_RUNS.items():
+        estimate = np.where(merged.count >= fewest, estimates[name], np.nan)
+        result |= bounded(name, estimate, np.where(merged.count > fewest, intervals[name], np.nan))
+    result["reason"] = notes(
+        len(merged.centre),
+        (merged.count > 1 and merged.smallest == merged.largest, CONSTANT),
+        (merged.count < 5, f"all four moments and their intervals need 5 runs, not {merged.count}"),
+    )
+    return result
+
+
+def _on_grid(runs: xr.Dataset, outputs: Sequence[str] | None) -> xr.Dataset:
+    # Failures are judged at the finish, whose message does not offer to drop them.
+    opened = open_runs(runs, outputs=outputs, failed="drop")
+    size = runs.sizes["sample"]
+    if "sample_weight" not in runs:
+        raise UQFlowError("runs: a quadrature grid needs its `sample_weight`; keep that variable")
+    whole = runs.attrs.get("design_size", size)
+    if size != whole or ("sample" in runs.indexes and not runs.indexes["sample"].is_unique):
+        raise UQFlowError(
+            f"runs: a quadrature rule needs each of its {whole:,} points once, and these "
+            f"{size:,} runs are a selection; pass the whole grid"
+        )
+    weights = in_rows(runs.variables["sample_weight"], opened.y.chunks[0])
+    merged = opened.reduce(_weighted, Moments.merge, rows=[weights])
+    finished = merged.then(partial(_finish_grid, size))
+    result = opened.columns.dataset(finished, VARIABLES)
+    return result.assign_attrs(design=opened.design)
+
+
+def _weighted(weights: np.ndarray, y: np.ndarray) -> Moments:
+    return Moments.of(y, weights=weights)
+
+
+def _finish_grid(size: int, merged: Moments) -> dict[str, Any]:
+    if merged.count < size:
+        raise FailedRunsError(
+            f"{size - merged.count:,} of the grid's {size:,} runs failed or are unfinished, and a "
+            "quadrature rule cannot drop a point. Repeat them, or use a sampled design."
+        )
+    with np.errstate(all="ignore"):
+        result = moment_intervals.point_estimates(merged, unbiased=False)
+    # With negative weights, a rule that is too coarse gives moments that no law can have.
+    constant = merged.smallest == merged.largest
+    no_variance = ~constant & ~(result["std"] > 0)
+    no_shape = no_variance | (result["kurtosis"] < (1 + result["skewness"] ** 2) * (1 - 1e-9))
+    for name in ("variance", "std"):
+        result[name][no_variance] = np.nan
+    for name in ("skewness", "kurtosis"):
+        result[name][no_shape] = np.nan
+    remedy = "raise its degree, or take the moments of a chaos fitted on it"
+    result["reason"] = notes(
+        len(constant),
+        (constant, CONSTANT),
+        (no_variance, f"the grid gives no positive variance; {remedy}"),
+        (no_shape & ~no_variance, f"the grid gives an impossible kurtosis; {remedy}"),
+    )
+    return result

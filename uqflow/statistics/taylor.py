@@ -1,0 +1,203 @@
+"""`taylor`: moments from the model's derivatives at the mean of the inputs."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from uqflow.core.aggregate import with_aggregates
+from uqflow.core.columns import MAX_TILE_CELLS, choose_outputs
+from uqflow.core.graph import per_tile
+from uqflow.core.points import as_points, design_dataset, input_coords, labels
+from uqflow.core.runs import open_runs
+from uqflow.core.status import Status
+from uqflow.designs.kernels.stencil import printed_resolution
+from uqflow.errors import FailedRunsError, UQFlowError
+from uqflow.execution.evaluate import evaluate_into
+from uqflow.inputs.joint import Inputs
+from uqflow.models.base import BaseModel
+from uqflow.statistics.taylor_plan import Plan, make_plan, supplied_derivatives
+from uqflow.store.opening import TAYLOR_RUNS
+
+Step = float | Mapping[str, float] | None
+
+# Both as shares of the output's standard deviation.
+NOISE_LIMIT = 0.02
+CURVATURE_LIMIT = 0.5
+
+FLAT = "the output does not vary near the mean; if the solver prints few digits, raise step"
+NO_CROSS_TERMS = "cross terms of uncorrelated inputs were not run; set hessian to true for them"
+NOISY = "the output has too few digits for such small differences; raise step, to 0.5 or so"
+CURVED = "the model is far from linear, and the Taylor variance leaves that out; sample it instead"
+
+
+def taylor(
+    model: BaseModel,
+    inputs: Inputs,
+    *,
+    order: int = 2,
+    store: Any = None,
+    step: Step = None,
+    gradient: Any = None,
+    hessian: Any = None,
+    outputs: Sequence[str] | None = None,
+    failed: str = "refuse",
+    retry_failed: bool = False,
+    accept_model_change: bool = False,
+) -> xr.Dataset:
+    """Approximate moments, for a model that is smooth and nearly linear over the inputs' spread.
+
+    Returns `mean_first_order`, `variance` and `std` over `output`; `covariance` over (output,
+    output2); and `gradient` and `importance` over (output, input). Order 2 adds `mean_second_order`
+    and `hessian`, over (output, input, input2). The variance is of first order in both cases.
+
+    With d inputs it costs 2d + 1 runs, and at order 2 two more for each cross term. `hessian=False`
+    runs only the cross terms of correlated pairs, which the mean needs, and `hessian=True` runs all
+    of them, as the default does up to 8 inputs. `step` is the finite difference in standard
+    deviations, as a number or a dict by input; raise it for a solver that prints few digits.
+
+    `gradient` and `hessian` may be supplied, as values or as functions with the model's keywords;
+    with several outputs, as a dict by output. `store` and the last two options are `evaluate`'s.
+
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=3, std=0.5)})
+    >>> result = uq.taylor(uq.Model(lambda a: a**2), inputs).compute()
+    >>> [round(result[name].item(), 6) for name in ("mean_second_order", "variance")]
+    [9.25, 9.0]
+    """
+    options = {"order": order, "step": step, "gradient": gradient, "hessian": hessian}
+    design = taylor_stencil(inputs, **options)
+    if isinstance(model, BaseModel):  # a misspelt output must not leave a store behind
+        choose_outputs([output.name for output in model.outputs], outputs)
+    again = {"retry_failed": retry_failed, "accept_model_change": accept_model_change}
+    runs = evaluate_into(model, design, store, group=TAYLOR_RUNS, **again)
+    return taylor_from_runs(runs, inputs, outputs=outputs, failed=failed, **options)
+
+
+def taylor_stencil(
+    inputs: Inputs,
+    *,
+    order: int = 2,
+    step: Step = None,
+    gradient: Any = None,
+    hessian: Any = None,
+    outputs: Sequence[str] | None = None,
+    failed: str = "refuse",
+) -> xr.Dataset:
+    """The design for `taylor_from_runs`. It takes the same options, so one dict serves both."""
+    stencil = make_plan(inputs, order, step, gradient, hessian).stencil
+    shape = repr(([f"{size:.9g}" for size in stencil.steps], stencil.pairs.tolist()))
+    variables = {"input_x": as_points(stencil.points(), inputs.names)}
+    digest = hashlib.sha256(shape.encode()).hexdigest()[:16]
+    return design_dataset(variables, inputs.describe(), "taylor", stencil=digest)
+
+
+def taylor_from_runs(
+    runs: xr.Dataset,
+    inputs: Inputs,
+    *,
+    order: int = 2,
+    step: Step = None,
+    gradient: Any = None,
+    hessian: Any = None,
+    outputs: Sequence[str] | None = None,
+    failed: str = "refuse",
+) -> xr.Dataset:
+    """The result of `taylor`, from the runs of `taylor_stencil` with the same options."""
+    plan = make_plan(inputs, order, step, gradient, hessian)
+    opened = open_runs(runs, outputs=outputs, failed=failed)
+    widest = max(1, MAX_TILE_CELLS // max(len(plan.stencil), len(plan.names) ** order))
+    y = opened.y.rechunk((-1, min(widest, max(opened.y.chunks[1]))), method="tasks").T
+    columns = replace(opened.columns, tiles=y.chunks[0])
+    # Values are checked now; functions are called with the rest of the graph.
+    values = {key: None for key in ("gradient", "hessian") if callable(getattr(plan, key))}
+    supplied_derivatives(replace(plan, **values), columns)  # type: ignore[arg-type]
+    whole = [array.rechunk(-1, method="tasks") for array in (opened.x, opened.status)]
+    gap = per_tile(partial(_find_gap, plan, failed == "drop"), *whole)
+    supplied = gap.then(lambda _: supplied_derivatives(plan, columns))
+    finished = per_tile(np.transpose, y).then(partial(_finish, plan), columns.starts, gap, supplied)
+
+    variables: dict[str, tuple[str, ...]] = {"mean_first_order": ()}
+    variables |= {"mean_second_order": ()} if order == 2 else {}
+    variables |= {"variance": (), "std": (), "importance": ("input",), "gradient": ("input",)}
+    coords = input_coords(inputs.describe()) | {"output2": labels(columns.outputs)}
+    if order == 2:
+        variables["hessian"], coords["input2"] = ("input", "input2"), labels(plan.names)
+    result = columns.dataset(finished, variables, coords)
+    slopes = result["gradient"].data
+    spread = columns.variable(finished.array("spread", columns.tiles, [len(plan.names)]), ["input"])
+    covariance = da.einsum("ai...,bi...->ab...", slopes, spread.data)
+    result["covariance"] = ("output", "output2", *columns.dims), covariance
+    return with_aggregates(
+        result, ["importance"], finished.array("variance", columns.tiles), columns
+    )
+
+
+def _find_gap(plan: Plan, drop: bool, x: np.ndarray, status: np.ndarray) -> str:
+    """Why the runs give no derivatives, if they do not."""
+    wanted = plan.stencil.points()
+    if x.shape != wanted.shape or (np.abs(x - wanted) > 1e-9 * plan.std).any():
+        raise UQFlowError(
+            "taylor: the stored runs were made with another step or order; use a new store"
+        )
+    if not (bad := np.flatnonzero(status != Status.DONE)).size:
+        return ""
+    moved = [plan.names[i] for i in np.flatnonzero(x[bad[0]] != x[0])]
+    place = f"a step from the mean in {' and '.join(moved)}" if moved else "at the mean"
+    facts = (
+        f"{len(bad):,} of {len(x):,} runs of the Taylor stencil failed; first ids: "
+        f"{', '.join(map(str, bad[:5]))} (run {bad[0]} is {place}: {Status(status[bad[0]]).cause})"
+    )
+    if not drop:
+        raise FailedRunsError(f"{facts}. Each is needed: repeat them, or mend the model.")
+    return facts
+
+
+def _finish(
+    plan: Plan, y: np.ndarray, start: int, gap: str, supplied: Mapping[str, np.ndarray]
+) -> dict[str, Any]:
+    stencil, sigma = plan.stencil, plan.covariance
+    given = {key: value[start : start + y.shape[1]] for key, value in supplied.items()}
+    gradient = given["gradient"] if "gradient" in given else stencil.gradient(y)
+    spread = gradient @ sigma
+    variance = (gradient * spread).sum(axis=1)
+    std, varies = np.sqrt(variance), variance > 0
+    found = {"mean_first_order": y[0], "gradient": gradient, "spread": spread, "std": std}
+    found["variance"] = variance
+    found["importance"] = gradient * spread / np.where(varies, variance, np.nan)[:, None]
+    reasons = {gap or FLAT: ~varies}
+
+    # How far one unit of rounding in the runs moves the standard deviation and the mean.
+    reach = plan.std[: len(stencil.steps)] / stencil.steps
+    gain = 0.0 if "gradient" in given else np.linalg.norm(reach) / 2
+    curvature = np.zeros(len(std))
+    if plan.order == 2:
+        hessian = given["hessian"] if "hessian" in given else stencil.hessian(y)
+        found["hessian"] = hessian
+        product = np.where(np.isnan(hessian) & (sigma == 0), 0, hessian) @ sigma
+        found["mean_second_order"] = y[0] + np.trace(product, axis1=1, axis2=2) / 2
+        # The standard deviation of the quadratic term, were the inputs normal.
+        curvature = np.sqrt(np.abs(np.einsum("cij,cji->c", product, product)) / 2)
+        gain += 0.0 if "hessian" in given else np.sum(reach**2) / 2
+        reasons.setdefault(gap or NO_CROSS_TERMS, np.zeros(len(std), bool))
+        reasons[gap or NO_CROSS_TERMS] |= np.isnan(hessian).any(axis=(1, 2))
+    resolution = np.spacing(np.abs(y).max(axis=0))
+    if not plan.own_step:
+        resolution = np.maximum(resolution, printed_resolution(y))
+    noise = gain * resolution
+    noisy = (noise > NOISE_LIMIT * np.maximum(std, curvature)) & (np.ptp(y, axis=0) > 0)
+    warnings = {NOISY: noisy, CURVED: (curvature > CURVATURE_LIMIT * std) & ~noisy}
+    return found | {"reason": _texts(reasons), "warning": _texts(warnings)}
+
+
+def _texts(where: Mapping[str, np.ndarray]) -> list[str]:
+    """For each column, the texts whose mask is set."""
+    return [
+        "\n".join(text for text, applies in zip(where, column, strict=True) if applies)
+        for column in np.transpose(list(where.values()))
+    ]

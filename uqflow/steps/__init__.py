@@ -1,1 +1,0 @@
-"""The lazy graphs: a file for each public function or small family."""

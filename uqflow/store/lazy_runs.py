@@ -1,0 +1,188 @@
+"""A stored table of runs as lazy arrays, and the tasks that fill it."""
+
+import json
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+
+from uqflow.core.outputs import DESIGN_VARIABLES, Output
+from uqflow.core.points import as_points, describe_inputs, is_in_order
+from uqflow.models.base import BaseModel
+from uqflow.store.layout import GROWING_DESIGNS, Layout
+from uqflow.store.opening import coordinates
+from uqflow.store.table import Table
+
+READ_ROWS, READ_CELLS = 2**12, 2**22  # small chunks are read several to a task, up to these
+DESIGN_KEYS = ("design", "seed", "degree", "groups", "stencil", "design_size")
+
+
+def wanted_layout(
+    design: xr.Dataset, outputs: Sequence[Output], model: Mapping[str, str]
+) -> Layout:
+    settings = {key: design.attrs[key] for key in DESIGN_KEYS if key in design.attrs}
+    if "design" not in settings or not is_in_order(design):
+        settings = {"design": "given"}
+    if settings["design"] in (*GROWING_DESIGNS, "given"):
+        settings.pop("design_size", None)
+    return Layout(
+        inputs=describe_inputs(design),
+        design=json.loads(json.dumps(settings, default=np.generic.item)),
+        variables=[name for name in DESIGN_VARIABLES if name in design],
+        outputs=tuple(outputs),
+        model=dict(model),
+        size=design.sizes["sample"],
+    )
+
+
+def layout_for(design: xr.Dataset, model: BaseModel) -> Layout:
+    return wanted_layout(design, model.outputs, model.identity())
+
+
+def design_arrays(design: xr.Dataset, table: Table) -> list[da.Array]:
+    """The design's variables, cut like the table."""
+    names, rows = table.layout.inputs["names"], table.layout.rows
+    return [
+        design[name].variable.chunk({"sample": rows}).data
+        if name == "sample_weight"
+        else as_points(design, names, variable=name).rechunk({0: rows})
+        for name in table.layout.variables
+    ]
+
+
+def tasks(label: str, calls: Sequence[tuple[Any, ...]], *sources: da.Array) -> da.Array:
+    """A lazy object for each call, which is a function and its arguments, or their keys.
+
+    Unlike blockwise tasks, these are never fused into several others, and so never repeated.
+    """
+    name = f"{label}-{uuid.uuid4().hex}"
+    layer = {(name, i): (partial(_boxed, call[0]), *call[1:]) for i, call in enumerate(calls)}
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
+    return da.Array(graph, name, ((1,) * len(calls),), meta=np.empty(0, object))
+
+
+def row_keys(arrays: Sequence[da.Array], index: int) -> list[tuple[Any, ...]]:
+    return [(array.name, index, *[0] * (array.ndim - 1)) for array in arrays]
+
+
+def stored_runs(table: Table, after: da.Array | None = None) -> xr.Dataset:
+    """The runs of a table. With `after`, each chunk is read once its item there is computed."""
+    layout = table.layout
+    widest = max(int(np.prod(array.chunks[1:])) for array in table.arrays.values())
+    merged = max(1, min(READ_ROWS, READ_CELLS // widest) // layout.rows) if after is None else 1
+    full, rest = divmod(layout.size, merged * layout.rows)
+    rows = (merged * layout.rows,) * full + (rest,) * bool(rest)
+    starts = da.arange(0, len(table.chunks), merged, chunks=1)
+    status = _read(
+        "run_status",
+        partial(_read_status, table, merged),
+        [starts] if after is None else [starts, after],
+        (rows,),
+        np.int8,
+    )
+    outputs = {output.name: output for output in layout.outputs}
+    variables = {}
+    for name, array in table.arrays.items():
+        chunks = (
+            da.core.normalize_chunks(array.chunks[1:], array.shape[1:]) if array.dims[1:] else ()
+        )
+        read = partial(_read_block, table, name, merged)
+        if name == "run_status":
+            data = status
+        elif after is None and chunks and len(chunks[0]) > 1:
+            data = _read_tiles(read, merged, status, (rows, *chunks))
+        else:
+            data = _read(name, read, [starts, status], (rows, *chunks))
+        dims = ("sample", *outputs[name].dims) if name in outputs else array.dims
+        variables[name] = xr.Variable(dims, data, dict(array.attrs))
+    coords = {"sample": pd.RangeIndex(layout.size), **coordinates(table)}
+    return xr.Dataset(variables, coords, layout.attrs)
+
+
+def _read(
+    label: str,
+    function: Callable[..., np.ndarray],
+    by_row: Sequence[da.Array],
+    chunks: tuple[tuple[int, ...], ...],
+    dtype: Any = float,
+) -> da.Array:
+    axes = tuple(range(len(chunks)))
+    operands: list[Any] = [item for array in by_row for item in (array, (0,))]
+    if len(chunks) > 1:
+        operands += [da.arange(len(chunks[1]), chunks=1), (1,)]
+    return da.blockwise(
+        function,
+        axes,
+        *operands,
+        new_axes={axis: chunks[axis] for axis in axes[2:]},
+        adjust_chunks=dict(enumerate(chunks[:2])),
+        align_arrays=False,
+        meta=np.empty((0,) * len(axes), dtype),
+        # The store changes, so no cluster may answer from an earlier read.
+        name=f"read-{'status' if label == 'run_status' else 'runs'}-{uuid.uuid4().hex}",
+    )
+
+
+def _read_tiles(
+    read: Callable[..., np.ndarray],
+    merged: int,
+    status: da.Array,
+    chunks: tuple[tuple[int, ...], ...],
+) -> da.Array:
+    """A wide field, by tasks that all depend on one, which holds the status of every run.
+
+    Dask holds such tasks back until there is a use for them. It starts others at once, and would
+    so read the field far ahead of an analysis.
+    """
+    name, axes = f"read-runs-{uuid.uuid4().hex}", tuple(range(len(chunks)))
+    grid = [(1,) * len(each) for each in chunks[:2]]
+    places = da.map_blocks(_place, chunks=grid, meta=np.empty((0, 0), int), name=f"place-{name}")
+    return da.blockwise(
+        partial(_read_tile, read, merged, chunks[0][0]),
+        axes,
+        *(places, axes[:2], status.rechunk(-1), (len(axes),)),
+        new_axes={axis: chunks[axis] for axis in axes[2:]},
+        adjust_chunks=dict(enumerate(chunks[:2])),
+        align_arrays=False,
+        concatenate=True,
+        meta=np.empty((0,) * len(axes)),
+        name=name,
+    )
+
+
+def _place(block_id: tuple[int, int]) -> np.ndarray:
+    return np.array(block_id)
+
+
+def _read_tile(
+    read: Callable[..., np.ndarray], merged: int, rows: int, place: np.ndarray, status: np.ndarray
+) -> np.ndarray:
+    row, tile = place
+    return read(row * merged, status[row * rows :][:rows], tile)
+
+
+def _read_status(table: Table, merged: int, start: np.ndarray, *_: Any) -> np.ndarray:
+    return np.concatenate([table.status(i) for i in table.chunks[start.item() :][:merged]])
+
+
+def _read_block(
+    table: Table, name: str, merged: int, start: np.ndarray, status: np.ndarray, tile: Any = 0
+) -> np.ndarray:
+    step = table.layout.rows
+    blocks = [
+        table.block(name, index, np.asarray(tile).item(), status[k * step : (k + 1) * step])
+        for k, index in enumerate(table.chunks[start.item() :][:merged])
+    ]
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+
+def _boxed(function: Callable[..., Any], *arguments: Any) -> np.ndarray:
+    box = np.empty(1, object)
+    box[0] = function(*arguments)
+    return box
