@@ -26,7 +26,7 @@ class InstantPool:
 @pytest.mark.parametrize(("workers", "batch_seconds"), [(16, 1), (80, 1), (1000, 12.5)])
 def test_many_workers_get_longer_batches_and_every_run_is_made_once(workers, batch_seconds):
     pool, size = InstantPool(workers), 5000 * workers
-    table, model = SimpleNamespace(seal=None), SimpleNamespace(vectorized=False)
+    table, model = SimpleNamespace(commit_chunk=None), SimpleNamespace(vectorized=False)
     assert Dispatch(pool, table, model, {0: range(size)}, pilot=0).run(lambda *_: None)
     assert [rows.start for rows in pool.batches] == [0, *(rows.stop for rows in pool.batches[:-1])]
     assert pool.batches[-1].stop == size

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from uqflow.chaos.expansion import chaos_dataset
-from uqflow.chaos.kernels.omp import Effort
+from uqflow.chaos.kernels.omp import StoppingRule
 from uqflow.chaos.projection import can_project, project
 from uqflow.chaos.regression import (
     Regression,
@@ -28,7 +28,8 @@ from uqflow.inputs.joint import Inputs
 METHODS = ("least_squares", "quadrature", "sparse")
 BASES = ("total", "tensor", "hyperbolic")
 DEFAULT_Q = 0.75
-DEFAULT_EFFORT, FULL_EFFORT = Effort(most=500, enough=1e-6), Effort(most=2000, enough=0)
+DEFAULT_STOPPING = StoppingRule(most=500, enough=1e-6)
+LATE_STOPPING = StoppingRule(most=2000, enough=0)
 
 
 def fit_chaos(
@@ -93,14 +94,14 @@ def fit_chaos(
         return chaos.assign_attrs(method=method, basis=basis, degree=degree)
     check_some_runs(size)
     truncations = _truncations(terms, degree, norm, method, size, opened.y.shape[1])
-    effort = DEFAULT_EFFORT if degree is None else FULL_EFFORT
+    stopping = DEFAULT_STOPPING if degree is None else LATE_STOPPING
     plan = Regression(
         terms.basis(truncations),
         list(inputs.names),
         size,
         opened.y.shape[1],
         field=bool(opened.columns.dims),
-        effort=effort if method == "sparse" else None,
+        stopping=stopping if method == "sparse" else None,
     )
     opened = plan.tiled(opened)
     finished, columns = plan.of(opened), opened.columns

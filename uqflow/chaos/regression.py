@@ -7,11 +7,11 @@ import numpy as np
 
 from uqflow.chaos.expansion import NO_VARIANCE
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.extrapolation import exposure, with_doubt
+from uqflow.chaos.kernels.extrapolation import extrapolated_share, with_doubt
 from uqflow.chaos.kernels.fit import REPLICATES, ROUNDING, Fit
-from uqflow.chaos.kernels.omp import Effort
-from uqflow.chaos.kernels.sparse_fit import fit_cross_validated, fit_from_triangle
-from uqflow.chaos.kernels.tsqr import Triangle, squares
+from uqflow.chaos.kernels.omp import StoppingRule
+from uqflow.chaos.kernels.sparse_fit import fit_cross_validated, fit_from_tsqr
+from uqflow.chaos.kernels.tsqr import TSQR, squares
 from uqflow.chaos.kernels.validation import Rows, solve
 from uqflow.core.columns import MAX_TILE_CELLS
 from uqflow.core.graph import Summaries
@@ -37,15 +37,15 @@ Piece = tuple[np.ndarray, np.ndarray, np.ndarray]  # run ids, x and y
 
 
 @dataclass(frozen=True)
-class _Evidence:
+class _ChunkSummary:
     """What the chunks so far say. A second pass would hold them all, so some rows are kept."""
 
-    triangle: Triangle | None
+    tsqr: TSQR | None
     kept: tuple[Piece, ...]
 
-    def merge(self, other: "_Evidence") -> "_Evidence":
-        triangle = self.triangle and other.triangle and self.triangle.merge(other.triangle)
-        return _Evidence(triangle, self.kept + other.kept)
+    def merge(self, other: "_ChunkSummary") -> "_ChunkSummary":
+        tsqr = self.tsqr and other.tsqr and self.tsqr.merge(other.tsqr)
+        return _ChunkSummary(tsqr, self.kept + other.kept)
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,11 @@ class Regression:
     size: int  # the runs, failed ones included
     columns: int
     field: bool
-    effort: Effort | None  # of a sparse fit; None takes every term
+    stopping: StoppingRule | None  # of a sparse fit; None takes every term
 
     @property
     def cross_validated(self) -> bool:
-        return self.effort is not None and can_cross_validate(self.size, len(self.basis))
+        return self.stopping is not None and can_cross_validate(self.size, len(self.basis))
 
     @property
     def replicates(self) -> bool:
@@ -100,47 +100,47 @@ class Regression:
 
     def of(self, runs: Runs) -> Summaries:
         """For each tile, the parts of a `Fit`, `q2`, `variance` and the notes."""
-        evidence = runs.reduce(self.gather, _Evidence.merge, rows=[runs.ids, runs.x])
-        return evidence.then(self.fit)
+        summary = runs.reduce(self.gather, _ChunkSummary.merge, rows=[runs.ids, runs.x])
+        return summary.then(self.fit)
 
-    def gather(self, ids: np.ndarray, x: np.ndarray, y: np.ndarray) -> _Evidence:
+    def gather(self, ids: np.ndarray, x: np.ndarray, y: np.ndarray) -> _ChunkSummary:
         if place := self.basis.first_undefined(x):
             raise UQFlowError(
                 f"runs: run {ids[place[0]]} has {self.names[place[1]]} = {x[place]}, which its "
                 "law cannot give; correct the run or the law"
             )
-        rough = self.effort is not None
-        triangle = None if self.cross_validated else Triangle.of(self.basis, x, y, rough)
+        rough = self.stopping is not None
+        tsqr = None if self.cross_validated else TSQR.of(self.basis, x, y, rough)
         if self.kept_rows < self.size:
-            kept = _lottery(ids) < self.kept_rows / self.size
+            kept = _uniform_hash(ids) < self.kept_rows / self.size
             ids, x, y = ids[kept], x[kept], y[kept]
-        return _Evidence(triangle, ((ids, x, y),))
+        return _ChunkSummary(tsqr, ((ids, x, y),))
 
-    def fit(self, evidence: _Evidence) -> dict[str, Any]:
-        rows = Rows.of(*(_joined(part) for part in zip(*evidence.kept, strict=True)))
-        triangle = evidence.triangle
-        count = triangle.count if triangle else len(rows)
+    def fit(self, summary: _ChunkSummary) -> dict[str, Any]:
+        rows = Rows.of(*(_joined(part) for part in zip(*summary.kept, strict=True)))
+        tsqr = summary.tsqr
+        count = tsqr.count if tsqr else len(rows)
         check_some_runs(count)
-        scatter = triangle.scatter if triangle else _scatter(rows.y)
-        if self.effort is None and triangle:
-            self._check_determined(triangle)
-            fit = solve(self.basis, triangle, rows, replicates=self.replicates)
+        scatter = tsqr.scatter if tsqr else _scatter(rows.y)
+        if self.stopping is None and tsqr:
+            self._check_determined(tsqr)
+            fit = solve(self.basis, tsqr, rows, replicates=self.replicates)
         else:
             options: Any = {
-                "effort": self.effort,
+                "stopping": self.stopping,
                 "shared": self.shared,
                 "replicates": self.replicates,
             }
-            if triangle:
-                fit = fit_from_triangle(self.basis, triangle, rows, **options)
+            if tsqr:
+                fit = fit_from_tsqr(self.basis, tsqr, rows, **options)
             else:
                 fit = fit_cross_validated(self.basis, rows, **options)
-        fit, doubt = with_doubt(fit, exposure(self.basis, rows.x))
+        fit, doubt = with_doubt(fit, extrapolated_share(self.basis, rows.x))
         return vars(fit) | self._judge(fit, scatter / (count - 1), count, doubt)
 
-    def _check_determined(self, triangle: Triangle) -> None:
-        check_enough_runs(triangle.count, len(self.basis), "usable runs")
-        if (term := triangle.undetermined_term()) is not None:
+    def _check_determined(self, tsqr: TSQR) -> None:
+        check_enough_runs(tsqr.count, len(self.basis), "usable runs")
+        if (term := tsqr.undetermined_term()) is not None:
             powers = zip(self.names, self.basis.multi_index[term], strict=True)
             spelt = " and ".join(f"degree {power} in {name}" for name, power in powers if power)
             raise UQFlowError(
@@ -166,7 +166,7 @@ class Regression:
             (doubt > MUCH_DOUBT, f"{EXTRAPOLATES}; {remedy}"),
         )
         remedy = (
-            "try another degree" if self.effort is None else "use pick-freeze for a rough model"
+            "try another degree" if self.stopping is None else "use pick-freeze for a rough model"
         )
         for column in np.flatnonzero(q2 < LOW_Q2):
             value = "" if self.field else f"{np.floor(q2[column] * 100) / 100:.2f}, "
@@ -195,7 +195,7 @@ def check_enough_runs(runs: int, terms: int, what: str = "runs") -> None:
         )
 
 
-def _lottery(ids: np.ndarray) -> np.ndarray:
+def _uniform_hash(ids: np.ndarray) -> np.ndarray:
     """A number in [0, 1) for each run id, in step with no design: SplitMix64's finaliser."""
     mixed = ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):

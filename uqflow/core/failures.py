@@ -19,14 +19,14 @@ FALSE_ALARM_RATE = 0.002
 
 
 @dataclass(frozen=True)
-class _Census:
+class FailureCounts:
     counts: Counter[int]
     first_ids: list[int]
     ended: Moments  # of the inputs of every run that ended
     failed: Moments
 
-    def merge(self, other: "_Census") -> "_Census":
-        return _Census(
+    def merge(self, other: "FailureCounts") -> "FailureCounts":
+        return FailureCounts(
             self.counts + other.counts,
             sorted(self.first_ids + other.first_ids)[:SHOWN_IDS],
             self.ended.merge(other.ended),
@@ -48,39 +48,41 @@ def audit_failures(
     `block` is the number of runs that share a base point of a pick-freeze design.
     """
     rows = [ids, status, x] if drop else [ids, status]
-    census = reduce_rows(partial(_count, block), _Census.merge, rows=rows)
-    return census.then(partial(_judge, list(names), drop))
+    tally = reduce_rows(partial(_count, block), FailureCounts.merge, rows=rows)
+    return tally.then(partial(_judge, list(names), drop))
 
 
-def _count(block: int, ids: np.ndarray, status: np.ndarray, x: np.ndarray | None = None) -> _Census:
+def _count(
+    block: int, ids: np.ndarray, status: np.ndarray, x: np.ndarray | None = None
+) -> FailureCounts:
     bad = status != Status.DONE
     counts = Counter({Status.DONE.value: int((~bad).sum())}) + Counter(status[bad].tolist())
     first = np.sort(ids[bad])[:SHOWN_IDS].tolist()
     if x is None:
         nothing = Moments.of(np.empty((0, 0)))
-        return _Census(counts, first, nothing, nothing)
+        return FailureCounts(counts, first, nothing, nothing)
     # The test needs independent runs, and only the first two of a block are.
     ended = (status != Status.PENDING) & np.isfinite(x).all(axis=1) & (ids % block < 2)
-    return _Census(counts, first, Moments.of(x[ended]), Moments.of(x[ended & bad]))
+    return FailureCounts(counts, first, Moments.of(x[ended]), Moments.of(x[ended & bad]))
 
 
-def _judge(names: list[str], drop: bool, census: _Census) -> list[str]:
-    total, done = census.counts.total(), census.counts[Status.DONE]
+def _judge(names: list[str], drop: bool, tally: FailureCounts) -> list[str]:
+    total, done = tally.counts.total(), tally.counts[Status.DONE]
     if done == total:
         return []
     causes = ", ".join(
         f"{count:,} {Status(code).cause if code in list(Status) else f'status {code}'}"
-        for code, count in sorted(census.counts.items())
+        for code, count in sorted(tally.counts.items())
         if code != Status.DONE
     )
-    verb = "failed or are unfinished" if census.counts[Status.PENDING] else "failed"
-    first = ", ".join(map(str, census.first_ids))
+    verb = "failed or are unfinished" if tally.counts[Status.PENDING] else "failed"
+    first = ", ".join(map(str, tally.first_ids))
     facts = f"{total - done:,} of {total:,} runs {verb} ({causes}); first ids: {first}."
     if not done:
         raise FailedRunsError(f"{facts} No run is left to analyse; mend the model and run again.")
     if not drop:
         raise FailedRunsError(f'{facts} Repeat them, or set failed = "drop" to analyse the rest.')
-    if culprits := [names[index] for index in _inputs_behind_failures(census)]:
+    if culprits := [names[index] for index in _inputs_behind_failures(tally)]:
         return [
             f"failures depend on {', '.join(culprits)}: with {total - done:,} of {total:,} "
             "runs dropped, the results describe only the region where the model works"
@@ -88,9 +90,9 @@ def _judge(names: list[str], drop: bool, census: _Census) -> list[str]:
     return []
 
 
-def _inputs_behind_failures(census: _Census) -> np.ndarray:
+def _inputs_behind_failures(tally: FailureCounts) -> np.ndarray:
     """Inputs whose mean or spread among the failed runs is not that of a random subset."""
-    ended, failed = census.ended, census.failed
+    ended, failed = tally.ended, tally.failed
     if not 0 < failed.count < ended.count or not ended.mean.size:
         return np.empty(0, int)
     shift = failed.mean - ended.mean

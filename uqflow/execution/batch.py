@@ -17,7 +17,7 @@ from uqflow.errors import UQFlowError, on_worker
 from uqflow.models.base import BaseModel, Outcomes, Points, Setting, Stopped
 from uqflow.store.journal import Entry
 from uqflow.store.location import Location
-from uqflow.store.table import Table
+from uqflow.store.table import RunTable
 
 FLUSH_SECONDS = 0.5
 CALLS = 64  # of a vectorized model in a campaign, and so the most workers that it can use
@@ -38,7 +38,7 @@ class Tally:
     seconds: float = 0.0  # in the model
 
 
-def call_size(table: Table) -> int:
+def call_size(table: RunTable) -> int:
     """Rows in a call of a vectorized model. It ignores the workers, so that results do too."""
     return min(table.layout.rows, floor_power_of_two(table.layout.size / CALLS))
 
@@ -89,7 +89,7 @@ class AllFailed(Stopped):
 
 
 def run_stored(
-    table: Table, model: BaseModel, rows: Rows, seal: bool = False, pilot: int = 0
+    table: RunTable, model: BaseModel, rows: Rows, seal: bool = False, pilot: int = 0
 ) -> Tally:
     """Make the pending runs among some rows of one chunk; then, if asked, seal the chunk.
 
@@ -103,37 +103,37 @@ def run_stored(
     before = Tally(int((status == Status.DONE).sum()), int((status > Status.DONE).sum()))
     if not ids.size:
         if seal:
-            table.seal(index)
+            table.commit_chunk(index)
         return before
     x = table.arrays["input_x"].read_all(index)[ids - table.rows(index).start]
     points = points_of(ids, x, table.layout.inputs)
     scratch = default_scratch(table.location)
     setting = Setting(protect=True, scratch=scratch, call_size=call_size(table))
-    scribe = _Scribe(table, model, ids, x, pilot)
+    writer = JournalWriter(table, model, ids, x, pilot)
     start = time.perf_counter()
     try:
-        with scribe:
-            model.run(points, scribe.outcomes, setting)
+        with writer:
+            model.run(points, writer.outcomes, setting)
     except BaseException:
-        scribe.save()  # which raises, if a failed write was the reason to stop
-        if scribe.hopeless():
+        writer.save()  # which raises, if a failed write was the reason to stop
+        if writer.hopeless():
             raise AllFailed from None
         raise
     seconds = time.perf_counter() - start
     # Runs that took long go to the journal in any case: sealing may be slow, or fail.
     if not seal or seconds > FLUSH_SECONDS:
-        scribe.save()
+        writer.save()
     if seal:
-        table.seal(index, list(scribe.unsaved()))
-    failed = len(scribe.outcomes.messages)
+        table.commit_chunk(index, list(writer.unsaved()))
+    failed = len(writer.outcomes.messages)
     return Tally(before.done + len(ids) - failed, before.failed + failed, len(ids), seconds)
 
 
-class _Scribe:
+class JournalWriter:
     """A thread that journals the runs of a batch while the model is busy with the next ones."""
 
     def __init__(
-        self, table: Table, model: BaseModel, ids: np.ndarray, x: np.ndarray, pilot: int
+        self, table: RunTable, model: BaseModel, ids: np.ndarray, x: np.ndarray, pilot: int
     ) -> None:
         self._journal, self._ids, self._x, self._pilot = table.journal, ids, x, pilot
         self._saved = 0
@@ -141,9 +141,9 @@ class _Scribe:
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="uqflow-journal", daemon=True)
         # Held weakly, since a cycle would keep the values of finished batches in memory.
-        cancelled, scribe = _cancellation(), weakref.proxy(self)
+        cancelled, writer = _cancellation(), weakref.proxy(self)
         self.outcomes = Outcomes(
-            model.outputs, len(ids), lambda: bool(scribe._error) or cancelled() or scribe.hopeless()
+            model.outputs, len(ids), lambda: bool(writer._error) or cancelled() or writer.hopeless()
         )
 
     def hopeless(self) -> bool:

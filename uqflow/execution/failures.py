@@ -5,7 +5,7 @@ import textwrap
 from uqflow.errors import FailedRunsError
 from uqflow.execution.status import failure_title
 from uqflow.store.summary import RunSummary, summarise
-from uqflow.store.table import Table
+from uqflow.store.table import RunTable
 
 SHOWN_CAUSES, SHOWN_IDS = 3, 3
 
@@ -23,7 +23,7 @@ def first_failures(summary: RunSummary) -> str:
     return ", ".join([*map(str, ids), *["..."] * (summary.failed > len(ids))])
 
 
-def refuse_failures(table: Table, may_drop: bool) -> None:
+def refuse_failures(table: RunTable, may_drop: bool) -> None:
     """Raise unless the analyses can go on with a table whose runs have all ended."""
     done, total = table.layout.verified["done"], table.layout.size
     is_stencil = table.layout.design["design"] == "taylor"

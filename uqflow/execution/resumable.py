@@ -19,7 +19,7 @@ from uqflow.store.lease import this_process, working
 from uqflow.store.location import Location
 from uqflow.store.opening import find_table, open_table, plan_table
 from uqflow.store.results import discard_results
-from uqflow.store.table import Table
+from uqflow.store.table import RunTable
 
 LOOKS = 4  # for a rival, whose lease lapses for a moment between two of its tasks
 
@@ -75,7 +75,7 @@ def resumable_runs(
 class _Work:
     """The tasks. Each hands the next the table as it was opened, in a box."""
 
-    planned: Table
+    planned: RunTable
     wanted: Layout
     driver: dict[str, Any]
     retry_failed: bool
@@ -92,7 +92,7 @@ class _Work:
                 except Damaged:
                     continue
 
-    def open(self, _: object) -> Table:
+    def open(self, _: object) -> RunTable:
         location, planned = self.planned.location, self.planned.layout
         create_store(location)
         with working(location, self.driver) as lease:
@@ -115,8 +115,8 @@ class _Work:
             table = open_table(replace(table, layout=layout))
         return replace(table, layout=replace(table.layout, size=planned.size))
 
-    def prepare(self, index: int, box: np.ndarray, *blocks: np.ndarray) -> tuple[Table, bool]:
-        table: Table = box[0]
+    def prepare(self, index: int, box: np.ndarray, *blocks: np.ndarray) -> tuple[RunTable, bool]:
+        table: RunTable = box[0]
         design = dict(zip(table.layout.variables, blocks, strict=True))
         with working(table.location, self.driver):
             status = table.prepare(index, design, self.retry_failed)
@@ -124,7 +124,9 @@ class _Work:
                 discard_results(table.location)
         return table, pending
 
-    def run(self, model: BaseModel, seal: bool, rows: range, box: np.ndarray) -> tuple[Table, bool]:
+    def run(
+        self, model: BaseModel, seal: bool, rows: range, box: np.ndarray
+    ) -> tuple[RunTable, bool]:
         table, pending = box[0]
         if pending:
             with working(table.location, self.driver):
@@ -135,4 +137,4 @@ class _Work:
         table, pending = boxes[0][0]
         if pending:
             with working(table.location, self.driver):
-                table.seal(index)
+                table.commit_chunk(index)

@@ -24,7 +24,7 @@ from uqflow.store.location import Location
 from uqflow.store.opening import is_verified, mark_verified
 from uqflow.store.results import discard_results
 from uqflow.store.summary import summarise
-from uqflow.store.table import Table
+from uqflow.store.table import RunTable
 
 # Up to this size a store is read whole at every run; a larger one only if a file has changed.
 ALWAYS_VERIFIED_BYTES = 2**24
@@ -91,7 +91,7 @@ class Session:
                 progress.update(100, rate=0)
         return results
 
-    def complete(self, table: Table, design: xr.Dataset, retry: bool, pilot: int) -> Table:
+    def complete(self, table: RunTable, design: xr.Dataset, retry: bool, pilot: int) -> RunTable:
         """Make every pending run of a table, and with `retry` every failed one."""
         layout = table.layout
         settled = is_verified(table) and not (retry and layout.verified["done"] < layout.size)
@@ -110,7 +110,7 @@ class Session:
         return mark_verified(table, counts.done)
 
     def _make(
-        self, table: Table, pending: Mapping[int, Rows], before: Counts, pilot: int
+        self, table: RunTable, pending: Mapping[int, Rows], before: Counts, pilot: int
     ) -> Counts:
         dispatch = Dispatch(self.pool, table, self._model, pending, pilot)
         title = "Stencil" if table.layout.design["design"] == "taylor" else "Runs"
@@ -151,7 +151,7 @@ def _check_store(location: Location, lease: str) -> None:
     location.remove(f"{lease}.probe")
 
 
-def _survey(table: Table, index: int, retry: bool, *blocks: np.ndarray) -> tuple[Counts, Rows]:
+def _survey(table: RunTable, index: int, retry: bool, *blocks: np.ndarray) -> tuple[Counts, Rows]:
     status = table.prepare(index, dict(zip(table.layout.variables, blocks, strict=True)), retry)
     rows = table.rows(index).start + np.flatnonzero(status == Status.PENDING)
     counts = Counts(int((status == Status.DONE).sum()), int((status > Status.DONE).sum()))

@@ -15,7 +15,7 @@ from uqflow.errors import UQFlowError
 from uqflow.execution.batch import AllFailed, Rows, Tally, call_size, run_stored
 from uqflow.execution.cluster import NotRun, Pool
 from uqflow.models.base import BaseModel, Stopped
-from uqflow.store.table import Table
+from uqflow.store.table import RunTable
 
 BATCH_SECONDS = 1.0  # long beside the cost of a task, short beside anyone's patience
 MAX_BATCHES_A_SECOND = 80  # about half of what one driver can hand out
@@ -45,7 +45,7 @@ class Dispatch:
     """`pilot` runs that all fail, before any succeeds, end the work early; 0 never does."""
 
     def __init__(
-        self, pool: Pool, table: Table, model: BaseModel, pending: Mapping[int, Rows], pilot: int
+        self, pool: Pool, table: RunTable, model: BaseModel, pending: Mapping[int, Rows], pilot: int
     ) -> None:
         self.counts = Counts()
         self.left = sum(map(len, pending.values()))
@@ -118,7 +118,7 @@ class Dispatch:
         return _Batch(head.chunk, rows[:cut], seals=cut == self._unfinished[head.chunk])
 
     def _seal(self, chunk: int) -> None:
-        future = self._pool.submit(self._table.seal, chunk, seconds=0, priority=1)
+        future = self._pool.submit(self._table.commit_chunk, chunk, seconds=0, priority=1)
         self._flying[future] = _Batch(chunk, range(0), seals=True)
 
     def _land(self, future: Future[Any]) -> None:

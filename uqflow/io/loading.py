@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from uqflow.errors import UQFlowError, check_choice
-from uqflow.io.table import Table, TableError
+from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.decoding import PathLike, decode, detect_encoding, read_bytes, warn_of_code_page
 from uqflow.io.text.delimited import parse_table
 from uqflow.io.workbook import parse_workbook
@@ -64,7 +64,7 @@ def file_format(data: bytes) -> str:
 
 def load_table(
     data: bytes, source: str, wanted: Sequence[str | int] = (), dialect: Dialect | None = None
-) -> Table:
+) -> DataTable:
     """The table in a file's bytes. The `wanted` columns help to find it."""
     dialect = dialect or Dialect()
     kind = file_format(data)

@@ -14,7 +14,7 @@ import xarray as xr
 
 from uqflow.io.names import heading, matches
 from uqflow.io.source import HEAD_ROWS, METADATA_KEY, Axes, Piece, Source, Stamp
-from uqflow.io.table import SMALL_CELLS, Column, Table, TableError
+from uqflow.io.table import SMALL_CELLS, Column, DataTable, TableError
 from uqflow.io.text.decoding import read_bytes
 
 PIECE_CELLS = 2**21
@@ -93,7 +93,7 @@ def _read(
     rows: int,
     numbers: Sequence[int],
     texts: Sequence[int],
-) -> Table:
+) -> DataTable:
     columns: list[Column] = [()] * len(keys)
     places = list(keys.values())
     with _opened(stamp.checked()) as data:
@@ -103,7 +103,7 @@ def _read(
     for j in (*numbers, *texts):
         name, place = places[j]
         columns[j] = _cells(arrays[name] if place is None else arrays[name][:, place])
-    return Table(source, list(keys), columns, range(start + 1, start + 1 + rows))
+    return DataTable(source, list(keys), columns, range(start + 1, start + 1 + rows))
 
 
 def _cells(values: np.ndarray) -> Column:

@@ -14,14 +14,14 @@ import pyarrow.parquet as pq
 
 from uqflow.io.names import heading
 from uqflow.io.source import HEAD_ROWS, METADATA_KEY, Axes, Piece, Source, Stamp
-from uqflow.io.table import SMALL_CELLS, Column, Table, TableError
+from uqflow.io.table import SMALL_CELLS, Column, DataTable, TableError
 
 PIECE_CELLS = 2**21
 LARGEST_PIECE_CELLS = 2**24
 BUFFER_BYTES = 2**20
 
 
-def parse_parquet(data: bytes, source: str) -> Table:
+def parse_parquet(data: bytes, source: str) -> DataTable:
     with _reading(source):
         table = pq.read_table(pa.BufferReader(data))
         return _as_table(table, source, table.column_names, {}, 0)
@@ -78,7 +78,7 @@ def _read(
     first: int,
     numbers: Sequence[int],
     texts: Sequence[int],
-) -> Table:
+) -> DataTable:
     wanted = list(dict.fromkeys(names[j] for j in (*numbers, *texts)))
     batches, seen = [], 0
     with _reading(source), pq.ParquetFile(stamp.checked(), buffer_size=BUFFER_BYTES) as file:
@@ -94,7 +94,7 @@ def _read(
 
 def _as_table(
     table: pa.Table, source: str, names: Sequence[str], sizes: dict[int, int], first: int
-) -> Table:
+) -> DataTable:
     found = dict(zip(table.column_names, table.columns, strict=True))
     columns: list[Column] = [()] * len(names)
     for j, name in enumerate(names):
@@ -104,7 +104,7 @@ def _as_table(
             columns[j] = _cells(found[name])
     # Pandas saves an index that has no name under this one.
     headings = ["" if name.startswith("__index_level_") else heading(name) for name in names]
-    return Table(source, headings, columns, range(first + 1, first + 1 + len(table)))
+    return DataTable(source, headings, columns, range(first + 1, first + 1 + len(table)))
 
 
 def _cells(column: pa.ChunkedArray) -> Column:

@@ -21,7 +21,7 @@ from uqflow.io.loading import Dialect
 from uqflow.io.opening import open_source
 from uqflow.io.roles import Roles, assign_roles
 from uqflow.io.source import Piece, Source
-from uqflow.io.table import Table, TableError
+from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.decoding import PathLike
 
 
@@ -106,7 +106,7 @@ def _declare(source: Source, roles: Roles) -> tuple[Output, ...]:
     )
 
 
-def _convert(roles: Roles, table: Table) -> np.ndarray:
+def _convert(roles: Roles, table: DataTable) -> np.ndarray:
     """A table as one array: the status, the weight if there is one, the inputs, the outputs."""
     y = np.column_stack([table.numbers(j) for output in roles.outputs for j in output.columns])
     status = np.zeros(len(table)) if roles.status is None else _status(table, roles.status)
@@ -121,7 +121,7 @@ def _convert(roles: Roles, table: Table) -> np.ndarray:
     return np.column_stack([*columns, y])
 
 
-def _status(table: Table, column: int) -> np.ndarray:
+def _status(table: DataTable, column: int) -> np.ndarray:
     """Our own names or codes, or a user's plain words."""
     meanings = {status.name.lower(): status for status in Status}
     meanings |= {str(status.value): status for status in Status}
@@ -132,7 +132,7 @@ def _status(table: Table, column: int) -> np.ndarray:
     return np.array(list(meanings.values()), float)[np.nan_to_num(codes, nan=1).astype(int)]
 
 
-def _first_gap(roles: Roles, table: Table, cells: np.ndarray) -> list[str]:
+def _first_gap(roles: Roles, table: DataTable, cells: np.ndarray) -> list[str]:
     """Analyses name failed runs by id; this ties the first to its place in the file."""
     failed = np.flatnonzero(cells[:, 0] != Status.DONE)
     if roles.status is not None or not len(failed):

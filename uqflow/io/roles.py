@@ -12,7 +12,7 @@ import numpy as np
 from uqflow.errors import UQFlowError
 from uqflow.io.names import heading, matches, split_field, split_units
 from uqflow.io.source import Axes, Source
-from uqflow.io.table import Table, TableError
+from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.cells import is_gap, is_number, is_text
 
 MAX_LABELS = 100
@@ -92,7 +92,7 @@ def _output(source: Source, name: str) -> Variable:
     return Variable(name, columns, axes=dict(zip(dims, coords, strict=True)))
 
 
-def _field_cells(head: Table, name: str) -> dict[tuple[tuple[str, str], ...], int]:
+def _field_cells(head: DataTable, name: str) -> dict[tuple[tuple[str, str], ...], int]:
     split = [split_field(text) for text in head.names]
     found = matches(name, [stem if point else "" for stem, point in split])
     cells = {split[column][1]: column for column in found}
@@ -156,7 +156,7 @@ def _is_blank(cell: Any) -> bool:
     return is_gap(cell) if isinstance(cell, str) else bool(np.isnan(cell))
 
 
-def _holds_text(head: Table, column: int) -> bool:
+def _holds_text(head: DataTable, column: int) -> bool:
     """A few words among numbers are mistakes, which the reading of the column will point to."""
     cells = head.columns[column]
     if isinstance(cells, np.ndarray):
@@ -164,7 +164,7 @@ def _holds_text(head: Table, column: int) -> bool:
     return sum(map(is_text, cells[:1000])) > sum(map(is_number, cells[:1000]))
 
 
-def _is_id(head: Table, column: int) -> bool:
+def _is_id(head: DataTable, column: int) -> bool:
     cells = head.columns[column]
     if any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in cells[:1000]):
         return True
@@ -189,7 +189,7 @@ def _rises_like_an_id(values: np.ndarray) -> bool:
     return bool(rising and not (values % 1).any())
 
 
-def _plain_names(head: Table, columns: Sequence[int], outputs: Sequence[str]) -> list[str]:
+def _plain_names(head: DataTable, columns: Sequence[int], outputs: Sequence[str]) -> list[str]:
     """The headings without their units, unless these tell two of them apart."""
     full = [head.names[column] for column in columns]
     plain = [split_units(name)[0] for name in full]
@@ -202,7 +202,7 @@ def _plain_names(head: Table, columns: Sequence[int], outputs: Sequence[str]) ->
     ]
 
 
-def _units(head: Table, column: int) -> str:
+def _units(head: DataTable, column: int) -> str:
     below = head.units[column] if head.units else ""
     return split_units(head.names[column])[1] or ("" if is_gap(below) else below)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from uqflow.io.table import Table, TableError
+from uqflow.io.table import DataTable, TableError
 
 HEAD_ROWS = 1000
 METADATA_KEY = "uqflow"  # under which an export describes its runs
@@ -38,12 +38,12 @@ class Stamp:
 class Piece:
     rows: int
     # Takes the columns to read as numbers, and those to read as they stand. It skips all others.
-    read: Callable[[Sequence[int], Sequence[int]], Table]
+    read: Callable[[Sequence[int], Sequence[int]], DataTable]
 
 
 @dataclass(frozen=True)
 class Source:
-    head: Table  # the whole table, if there are no pieces
+    head: DataTable  # the whole table, if there are no pieces
     pieces: Sequence[Piece] = ()
     fields: Mapping[int, Axes] = field(default_factory=dict)  # columns with an array in each row
     metadata: Mapping[str, Any] = field(default_factory=dict)

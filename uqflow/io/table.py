@@ -25,7 +25,7 @@ class TableError(UQFlowError):
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     source: str  # the file, as messages name it
     names: Sequence[str]  # "" for a column with no heading
     columns: Sequence[Column]

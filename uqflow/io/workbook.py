@@ -6,14 +6,14 @@ from io import BytesIO
 from typing import Any
 
 from uqflow.errors import check_choice
-from uqflow.io.table import Table, TableError
+from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.cells import Cell
 from uqflow.io.text.layout import Row, find_layout
 
 
 def parse_workbook(
     data: bytes, source: str, wanted: Sequence[str | int], sheet: str | None, decimal: str | None
-) -> Table:
+) -> DataTable:
     """The table on `sheet`, or else on the one sheet that has the wanted columns."""
     sheets = read_sheets(data, source)
     if sheet is not None:

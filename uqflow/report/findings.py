@@ -182,13 +182,15 @@ def _structure(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[st
 
 def _sureness(ranking: _Ranking) -> Iterator[str]:
     value, low, high = ranking.index
-    reach = extent(np.fmax(high - value, value - low))[1]
-    if math.isnan(reach):
+    half_width = extent(np.fmax(high - value, value - low))[1]
+    if math.isnan(half_width):
         yield "They come without intervals."
     else:
-        shown = f"{100 * reach:.2g} percentage points" if ranking.is_share else f"{reach:.2g}"
+        shown = (
+            f"{100 * half_width:.2g} percentage points" if ranking.is_share else f"{half_width:.2g}"
+        )
         known = f"to within {shown} ({ranking.level or 'confidence'} intervals)"
-        yield f"Each is known {'to the last figure shown' if reach < 1e-6 else known}."
+        yield f"Each is known {'to the last figure shown' if half_width < 1e-6 else known}."
         yield from _order(ranking)
     if ranking.analysis == "taylor":
         yield "They hold as far as the model is linear over the spread of the inputs."

@@ -45,7 +45,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     header: list[str]  # empty for a list of single figures
     rows: list[tuple[str, list[Cell]]]
 
@@ -55,7 +55,7 @@ class Section:
     """What one analysis says of one output."""
 
     title: str
-    tables: list[Table]
+    tables: list[TextTable]
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     reasons: list[str] = field(default_factory=list)
@@ -115,11 +115,11 @@ def _section(analysis: str, result: Result) -> Section:
     return Section(title, tables, remarks, result.notes("warning"), result.notes("reason"))
 
 
-def _figures(result: Result, names: list[str]) -> Table:
-    return Table([], [(_heading(result, name), _cells(result, name, [0])) for name in names])
+def _figures(result: Result, names: list[str]) -> TextTable:
+    return TextTable([], [(_heading(result, name), _cells(result, name, [0])) for name in names])
 
 
-def _labelled(result: Result, dim: str, names: list[str], remarks: list[str]) -> Table:
+def _labelled(result: Result, dim: str, names: list[str], remarks: list[str]) -> TextTable:
     labels = result.labels(dim)
     order = list(range(len(labels)))
     if dim in ("input", "subset"):
@@ -129,7 +129,7 @@ def _labelled(result: Result, dim: str, names: list[str], remarks: list[str]) ->
     names = sorted(names, key=lambda name: name != "first_order")
     columns = [_cells(result, name, order) for name in names]
     corner = with_units(dim, result.units if dim == "threshold" else "")
-    return Table(
+    return TextTable(
         [corner, *(_heading(result, name) for name in names)],
         [(labels[row], list(cells)) for row, *cells in zip(order, *columns, strict=True)],
     )

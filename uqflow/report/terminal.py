@@ -12,7 +12,7 @@ from rich.text import Text
 from uqflow.core.result import by_output
 from uqflow.core.text import counted, printable, printable_lines
 from uqflow.execution.status import example_inputs, failure_title, status_lines
-from uqflow.report.tables import Cell, Section, Table, legend, sections
+from uqflow.report.tables import Cell, Section, TextTable, legend, sections
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary
@@ -71,7 +71,7 @@ def _print_section(console: Console, section: Section) -> None:
             _paragraph(console, (prefix + text).split(" "), GAP, style)
 
 
-def _lay_out(table: Table, width: int) -> list[list[Text]]:
+def _lay_out(table: TextTable, width: int) -> list[list[Text]]:
     """Blocks of lines. A table that is too wide first loses the intervals of its lesser columns."""
     blocks = _blocks(table, width)
     if len(blocks) > 1 and len(table.header) > 3:
@@ -79,11 +79,11 @@ def _lay_out(table: Table, width: int) -> list[list[Text]]:
             (label, [first, *(replace(cell, interval="") for cell in rest)])
             for label, (first, *rest) in table.rows
         ]
-        return min(blocks, _blocks(Table(table.header, rows), width), key=len)
+        return min(blocks, _blocks(TextTable(table.header, rows), width), key=len)
     return blocks
 
 
-def _blocks(table: Table, width: int) -> list[list[Text]]:
+def _blocks(table: TextTable, width: int) -> list[list[Text]]:
     """Columns that do not fit go to a further block, with the labels again."""
     header: Sequence[str | None] = table.header or [None, None]
     labels = _column(header[0], [Text(label) for label, _ in table.rows], left=True)

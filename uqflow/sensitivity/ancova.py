@@ -13,7 +13,7 @@ from scipy import special
 
 from uqflow.chaos.expansion import INTERVAL, NO_VARIANCE, open_chaos
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.fit import Fit, Spread
+from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.fit_effect import fit_effect, unexplained_share
 from uqflow.chaos.results import (
     by_kind,
@@ -196,11 +196,11 @@ def _finish(
     replicates = np.array(list(map(indices, sums, sizes)))
     replicates[:, np.isnan(spread)] = np.nan
     value = replicates[0]
-    reach = jackknife.interval(replicates, counts, level)[1] - value
+    half_width = jackknife.interval(replicates, counts, level)[1] - value
     effect = fit_effect(fit, lambda coefficient: indices(sums_of(coefficient), points))
-    error = np.hypot(effect.error, reach / special.ndtri((1 + level) / 2))
+    error = np.hypot(effect.error, half_width / special.ndtri((1 + level) / 2))
     missed = truncation(value, unexplained_share(fit, spread), fit.variance / spread, pilot)
-    bounds = Spread(value, effect.bias, error).interval(level, *missed)
+    bounds = FitError(value, effect.bias, error).interval(level, *missed)
     flat = fit.varies & np.isnan(spread)
     return by_kind(KINDS, value, *bounds) | {
         "variance": spread,

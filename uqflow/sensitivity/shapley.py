@@ -12,7 +12,7 @@ from scipy import special
 
 from uqflow.chaos.expansion import INTERVAL, Chaos, open_chaos
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.fit import Fit, Spread
+from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.fit_effect import unexplained_share
 from uqflow.chaos.results import by_kind, chaos_result, why_undefined, with_parents
 from uqflow.core.graph import Summaries
@@ -186,11 +186,11 @@ def _finish_sampled(
     sampling = np.std(left_out, axis=0) * np.sqrt(REPLICATES - 1)
     tail = (1 + level) / 2
     error = sampling * special.stdtrit(REPLICATES - 1, tail) / special.ndtri(tail)
-    spread = Spread(shares(values), np.zeros_like(error), error + ROUNDING)
+    spread = FitError(shares(values), np.zeros_like(error), error + ROUNDING)
     if fit.error is not None:
         rng = np.random.default_rng([seed, REPLICATES + 1])
         error = np.hypot(spread.error, plan.chaos.fit_error(fit, values, rng))
-        spread = Spread(spread.value, plan.chaos.fit_bias(fit, values, rng), error)
+        spread = FitError(spread.value, plan.chaos.fit_bias(fit, values, rng), error)
     lost = unexplained_share(fit, values[-1])[:, None, None]
     bounds = spread.interval(level, lost * np.abs(spread.value), lost * np.abs(1 - spread.value))
     copula = plan.chaos.copula
@@ -210,7 +210,7 @@ def _finish_sampled(
 
 
 def _named(
-    fit: Fit, variance: np.ndarray, spread: Spread, bounds: Sequence[np.ndarray]
+    fit: Fit, variance: np.ndarray, spread: FitError, bounds: Sequence[np.ndarray]
 ) -> dict[str, Any]:
     arrays = np.where(fit.varies[:, None, None], [spread.value, *bounds], np.nan)
     return by_kind(KINDS, *arrays) | {"variance": variance, "reason": why_undefined(fit)}

@@ -17,7 +17,7 @@ from uqflow.core.points import as_points, describe_inputs, is_in_order
 from uqflow.models.base import BaseModel
 from uqflow.store.layout import GROWING_DESIGNS, Layout
 from uqflow.store.opening import coordinates
-from uqflow.store.table import Table
+from uqflow.store.table import RunTable
 
 READ_ROWS, READ_CELLS = 2**12, 2**22  # small chunks are read several to a task, up to these
 DESIGN_KEYS = ("design", "seed", "degree", "groups", "stencil", "design_size")
@@ -45,7 +45,7 @@ def layout_for(design: xr.Dataset, model: BaseModel) -> Layout:
     return wanted_layout(design, model.outputs, model.identity())
 
 
-def design_arrays(design: xr.Dataset, table: Table) -> list[da.Array]:
+def design_arrays(design: xr.Dataset, table: RunTable) -> list[da.Array]:
     """The design's variables, cut like the table."""
     names, rows = table.layout.inputs["names"], table.layout.rows
     return [
@@ -71,7 +71,7 @@ def row_keys(arrays: Sequence[da.Array], index: int) -> list[tuple[Any, ...]]:
     return [(array.name, index, *[0] * (array.ndim - 1)) for array in arrays]
 
 
-def stored_runs(table: Table, after: da.Array | None = None) -> xr.Dataset:
+def stored_runs(table: RunTable, after: da.Array | None = None) -> xr.Dataset:
     """The runs of a table. With `after`, each chunk is read once its item there is computed."""
     layout = table.layout
     widest = max(int(np.prod(array.chunks[1:])) for array in table.arrays.values())
@@ -167,12 +167,12 @@ def _read_tile(
     return read(row * merged, status[row * rows :][:rows], tile)
 
 
-def _read_status(table: Table, merged: int, start: np.ndarray, *_: Any) -> np.ndarray:
+def _read_status(table: RunTable, merged: int, start: np.ndarray, *_: Any) -> np.ndarray:
     return np.concatenate([table.status(i) for i in table.chunks[start.item() :][:merged]])
 
 
 def _read_block(
-    table: Table, name: str, merged: int, start: np.ndarray, status: np.ndarray, tile: Any = 0
+    table: RunTable, name: str, merged: int, start: np.ndarray, status: np.ndarray, tile: Any = 0
 ) -> np.ndarray:
     step = table.layout.rows
     blocks = [

@@ -16,13 +16,13 @@ from uqflow.store.groups import Damaged, node_name, read_record, store_exists, w
 from uqflow.store.journal import Entry
 from uqflow.store.layout import Layout
 from uqflow.store.location import Location
-from uqflow.store.table import FAILURES, Table
+from uqflow.store.table import FAILURES, RunTable
 
 RUNS, TAYLOR_RUNS = "runs", "taylor_runs"
 MAX_GROWN_CHUNKS = 128  # past this, a campaign that has grown gets larger chunks
 
 
-def find_table(location: Location, name: str) -> Table | None:
+def find_table(location: Location, name: str) -> RunTable | None:
     try:
         record = read_record(location, name)
     except Damaged as damage:
@@ -35,10 +35,12 @@ def find_table(location: Location, name: str) -> Table | None:
             f"{location}: {name!r} is a checkpoint, and holds no campaign; read it with "
             "uq.checkpoint or xarray.open_zarr, and use another store for runs"
         )
-    return None if record is None else Table(location, name, Layout.from_record(record))
+    return None if record is None else RunTable(location, name, Layout.from_record(record))
 
 
-def plan_table(location: Location, name: str, wanted: Layout, accept_model_change: bool) -> Table:
+def plan_table(
+    location: Location, name: str, wanted: Layout, accept_model_change: bool
+) -> RunTable:
     """The table as it will be once opened, or a refusal. It writes nothing."""
     stored = find_table(location, name) if store_exists(location) else None
     if stored is None and location.names(name):
@@ -52,10 +54,10 @@ def plan_table(location: Location, name: str, wanted: Layout, accept_model_chang
     kept = stored and _keep(stored, wanted, accept_model_change)
     layout = kept or _fresh(wanted)
     _check_room(location, layout, stored.layout.capacity if stored and kept else 0)
-    return Table(location, name, layout)
+    return RunTable(location, name, layout)
 
 
-def open_table(planned: Table) -> Table:
+def open_table(planned: RunTable) -> RunTable:
     """Make the store match a plan. The caller holds a lease; a kill leaves a store that resumes."""
     location, name, layout = planned.location, planned.name, planned.layout
     stored = find_table(location, name)
@@ -75,20 +77,20 @@ def open_table(planned: Table) -> Table:
     return table
 
 
-def is_verified(table: Table) -> bool:
+def is_verified(table: RunTable) -> bool:
     """Whether every run has ended, and no file has changed since it passed its checksum."""
     flagged = table.location.read(table.damage_flag) is not None
     return not flagged and table.layout.verified.get("files") == _fingerprint(table)
 
 
-def mark_verified(table: Table, done: int) -> Table:
+def mark_verified(table: RunTable, done: int) -> RunTable:
     if table.location.read(table.damage_flag) is not None:
         table.location.remove(table.damage_flag)
     verified = {"files": _fingerprint(table), "done": done}
     return table if verified == table.layout.verified else _save(table, verified=verified)
 
 
-def coordinates(table: Table) -> dict[str, tuple[str, np.ndarray]]:
+def coordinates(table: RunTable) -> dict[str, tuple[str, np.ndarray]]:
     """The labels of the inputs and of the fields' axes, each with its dimension."""
     inputs = table.layout.inputs
     found = {"input": ("input", np.array(inputs["names"], object))}
@@ -114,7 +116,7 @@ def _fresh(wanted: Layout) -> Layout:
     )
 
 
-def _keep(stored: Table, wanted: Layout, accept_model_change: bool) -> Layout | None:
+def _keep(stored: RunTable, wanted: Layout, accept_model_change: bool) -> Layout | None:
     """The layout that keeps the stored runs; None if they differ and none of them is of use."""
     before = stored.layout
     found, changed = identity.differences(before, wanted), identity.model_changes(before, wanted)
@@ -148,7 +150,7 @@ def _is_another_stencil(stored: Layout, wanted: Layout) -> bool:
     return same_but_for_design and stored.design["stencil"] != wanted.design["stencil"]
 
 
-def _refusal(stored: Table, wanted: Layout, found: list[str]) -> str:
+def _refusal(stored: RunTable, wanted: Layout, found: list[str]) -> str:
     sizes = [layout.design.get("design_size") for layout in (stored.layout, wanted)]
     both_lhs = wanted.design["design"] == stored.layout.design["design"] == "lhs"
     if both_lhs and len(found) == 1 and sizes[0] != sizes[1]:
@@ -164,8 +166,8 @@ def _refusal(stored: Table, wanted: Layout, found: list[str]) -> str:
     )
 
 
-def _has_done_runs(table: Table) -> bool:
-    whole = Table(table.location, table.name, replace(table.layout, size=table.layout.capacity))
+def _has_done_runs(table: RunTable) -> bool:
+    whole = RunTable(table.location, table.name, replace(table.layout, size=table.layout.capacity))
     try:
         return any((whole.status(index) == Status.DONE).any() for index in whole.chunks)
     except Damaged:
@@ -185,7 +187,7 @@ def _same_arrays(stored: Layout, planned: Layout) -> bool:
     return (stored.id, stored.rows) == (planned.id, planned.rows)
 
 
-def _move_to_journal(table: Table) -> None:
+def _move_to_journal(table: RunTable) -> None:
     """The journal knows no chunks, so it can carry the runs from one layout to the next."""
     for index in range(-(-table.layout.capacity // table.layout.rows)):
         try:
@@ -199,15 +201,15 @@ def _move_to_journal(table: Table) -> None:
             warn(f"{table.location}: the chunk {damage.finding}; its runs are made again")
 
 
-def _save(table: Table, **changes: Any) -> Table:
-    table = Table(table.location, table.name, replace(table.layout, **changes))
+def _save(table: RunTable, **changes: Any) -> RunTable:
+    table = RunTable(table.location, table.name, replace(table.layout, **changes))
     beside = [name for name, (dim, _) in coordinates(table).items() if name != dim]
     attrs = table.layout.attrs | ({"coordinates": " ".join(beside)} if beside else {})
     write_group(table.location, table.name, table.layout.record(), attrs)
     return table
 
 
-def _declare(table: Table) -> None:
+def _declare(table: RunTable) -> None:
     """Write whatever metadata is missing or wrong; all of it follows from the record."""
     location, nodes = table.location, [node_name(name) for name in table.arrays]
     folded = {node.casefold() for node in nodes}
@@ -229,7 +231,7 @@ def _declare(table: Table) -> None:
         array.write((0,), values)
 
 
-def _fingerprint(table: Table) -> str:
+def _fingerprint(table: RunTable) -> str:
     files = table.location.versions(table.name)
     files.pop("zarr.json", None)
     facts = [table.layout.size, sorted(files.items()), sorted(table.journal.files())]

@@ -12,7 +12,7 @@ from uqflow.core.status import Status
 from uqflow.store.groups import Damaged
 from uqflow.store.lease import live_progress
 from uqflow.store.opening import is_verified
-from uqflow.store.table import Table
+from uqflow.store.table import RunTable
 
 EXAMPLES = 3
 MESSAGES_PER_CAUSE = 10
@@ -45,7 +45,7 @@ class RunSummary:
         return {key: getattr(self, key) for key in ("total", "done", "failed", "pending")}
 
 
-def summarise(table: Table) -> RunSummary:
+def summarise(table: RunTable) -> RunSummary:
     groups: dict[tuple[int, str], FailureGroup] = {}
     total, damage = table.layout.size, []
     done = total if table.layout.verified.get("done") == total and is_verified(table) else 0
@@ -67,7 +67,7 @@ def summarise(table: Table) -> RunSummary:
     )
 
 
-def _count(table: Table, index: int, groups: dict[tuple[int, str], FailureGroup]) -> int:
+def _count(table: RunTable, index: int, groups: dict[tuple[int, str], FailureGroup]) -> int:
     """Add a chunk's failures to the groups, and return how many of its runs are done."""
     chunk, wanted = table.load(index, values=False), table.wanted(index)
     shown = []
@@ -96,7 +96,7 @@ def _group_of(
 
 
 def _inputs(
-    table: Table, index: int, shown: Sequence[tuple[FailureGroup, int]]
+    table: RunTable, index: int, shown: Sequence[tuple[FailureGroup, int]]
 ) -> Iterator[dict[str, Any]]:
     """Each run's inputs, as the model saw them."""
     inputs = table.layout.inputs

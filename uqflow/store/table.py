@@ -46,7 +46,7 @@ class Chunk:
 
 
 @dataclass(frozen=True)
-class Table:
+class RunTable:
     location: Location
     name: str
     layout: Layout
@@ -99,7 +99,7 @@ class Table:
         # The journal is read first: what leaves it meanwhile is then found in the chunk.
         entries = list(self.journal.read(self.journal.files(within.start, within.stop)))
         with self._flagging_damage():
-            chunk = self._sealed(index, values=False)
+            chunk = self._committed(index, values=False)
         for entry in entries:
             chunk.absorb(entry)
         return chunk.status[within.start - chunk.rows.start : within.stop - chunk.rows.start]
@@ -136,18 +136,18 @@ class Table:
     def load(self, index: int, *, values: bool = True) -> Chunk:
         rows = self.rows(index)
         entries = list(self.journal.read(self.journal.files(rows.start, rows.stop)))
-        chunk = self._sealed(index, values=values, messages=True)
+        chunk = self._committed(index, values=values, messages=True)
         for entry in entries:
             chunk.absorb(entry)
         return chunk
 
-    def seal(self, index: int, fresh: Sequence[Entry] = ()) -> None:
+    def commit_chunk(self, index: int, fresh: Sequence[Entry] = ()) -> None:
         """Move a chunk's runs from the journal, and from `fresh`, into its arrays."""
         rows = self.rows(index)
         files = self.journal.files(rows.start, rows.stop)
         if not files and not fresh:
             return
-        chunk = self._sealed(index, values=True, messages=True)
+        chunk = self._committed(index, values=True, messages=True)
         for entry in self.journal.read(files, mend=True):
             chunk.absorb(entry)
         for entry in fresh:
@@ -186,7 +186,7 @@ class Table:
             if isinstance(stored := found[name], Damaged) and (started or not stored.missing):
                 self._report(stored, "it is computed again")
             self._save_design(name, index, points, stored)
-        self.seal(index)
+        self.commit_chunk(index)
         status = status_array.read((index,)).copy()
         if retry and (failed := status > Status.DONE)[: len(self.wanted(index))].any():
             status[failed] = Status.PENDING
@@ -211,7 +211,7 @@ class Table:
             **options,
         )
 
-    def _sealed(self, index: int, *, values: bool, messages: bool = False) -> Chunk:
+    def _committed(self, index: int, *, values: bool, messages: bool = False) -> Chunk:
         rows = self.rows(index)
         chunk = Chunk(rows, np.full(len(rows), Status.PENDING, np.int8))
         try:

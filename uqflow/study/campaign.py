@@ -16,7 +16,7 @@ from uqflow.store.location import Location, locate
 from uqflow.store.opening import RUNS, TAYLOR_RUNS, find_table
 from uqflow.store.results import read_record_of_study
 from uqflow.store.summary import RunSummary, summarise
-from uqflow.store.table import Table
+from uqflow.store.table import RunTable
 from uqflow.study.results import read_results
 
 LIBRARIES = ("numpy", "scipy", "dask", "xarray", "zarr")
@@ -96,7 +96,7 @@ class Campaign:
         name = str(self._location).rpartition("/")[2]
         return read_record_of_study(self._location).get("title", name)
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[RunTable]:
         """The table of the design first, then that of a Taylor stencil."""
         names = read_record_of_study(self._location).get("tables") or sorted(
             name for name in self._location.names() if name == RUNS or name.startswith(TAYLOR_RUNS)

@@ -26,7 +26,7 @@ from uqflow.store.lease import Lease, this_process
 from uqflow.store.location import Location, locate
 from uqflow.store.opening import RUNS, find_table, mark_verified, open_table, plan_table
 from uqflow.store.results import record_study
-from uqflow.store.table import Table
+from uqflow.store.table import RunTable
 from uqflow.study.analyses import default_names, feasible, plan_analyses
 from uqflow.study.campaign import Campaign, software_versions
 from uqflow.study.results import update_results
@@ -78,7 +78,7 @@ def _declared(runs: xr.Dataset, name: str) -> Output:
     return Output(name, dims, coords, **texts)
 
 
-def _plan(location: Location, runs: xr.Dataset, outputs: list[Output], source: Path) -> Table:
+def _plan(location: Location, runs: xr.Dataset, outputs: list[Output], source: Path) -> RunTable:
     digest = hashlib.sha256()
     for part in sorted(filter(Path.is_file, source.rglob("*"))) if source.is_dir() else [source]:
         with part.open("rb") as file:
@@ -93,7 +93,7 @@ def _plan(location: Location, runs: xr.Dataset, outputs: list[Output], source: P
     return plan_table(location, RUNS, wanted_layout(runs, outputs, identity), False)
 
 
-def _fill(table: Table, runs: xr.Dataset) -> Table:
+def _fill(table: RunTable, runs: xr.Dataset) -> RunTable:
     layout = table.layout
     names = ["run_status", *(output.name for output in layout.outputs)]
     variables = [runs[name].variable.transpose("sample", ...) for name in names]
@@ -105,7 +105,7 @@ def _fill(table: Table, runs: xr.Dataset) -> Table:
     return mark_verified(table, int(sum(tasks("import", calls, *arrays).compute())))
 
 
-def _fill_chunk(table: Table, index: int, *blocks: np.ndarray) -> int:
+def _fill_chunk(table: RunTable, index: int, *blocks: np.ndarray) -> int:
     design = dict(zip(table.layout.variables, blocks, strict=False))
     status, *outputs = blocks[len(design) :]
     if (table.prepare(index, design, retry=False) == Status.PENDING).any():
@@ -113,5 +113,5 @@ def _fill_chunk(table: Table, index: int, *blocks: np.ndarray) -> int:
         values = np.hstack([each.reshape(len(rows), -1) for each in outputs])
         values = np.where((status == Status.DONE)[:, None], values, np.nan)
         messages = dict.fromkeys(rows[status != Status.DONE].tolist(), "in the table")
-        table.seal(index, [Entry(rows, design["input_x"], status, values, messages)])
+        table.commit_chunk(index, [Entry(rows, design["input_x"], status, values, messages)])
     return int((status == Status.DONE).sum())

@@ -9,7 +9,7 @@ from uqflow.statistics.taylor import taylor_stencil
 from uqflow.store.lazy_runs import layout_for, stored_runs
 from uqflow.store.location import Location
 from uqflow.store.opening import RUNS, TAYLOR_RUNS, plan_table
-from uqflow.store.table import Table
+from uqflow.store.table import RunTable
 from uqflow.study.analyses import Analysis, feasible
 from uqflow.study.file import Study
 from uqflow.study.syntax import within
@@ -21,7 +21,7 @@ class Plan:
     """Designs and tables are by `Analysis.source`: "runs", "stencil" or both."""
 
     designs: dict[str, xr.Dataset]
-    tables: dict[str, Table]
+    tables: dict[str, RunTable]
     analyses: list[Analysis]
 
 

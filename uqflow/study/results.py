@@ -19,14 +19,14 @@ from uqflow.store.lazy_saved import read_saved, write_tasks
 from uqflow.store.location import Location
 from uqflow.store.results import current_results, keep_results, make_room, read_record_of_study
 from uqflow.store.saved import Saved
-from uqflow.store.table import Table
+from uqflow.store.table import RunTable
 from uqflow.study.analyses import Analysis
 
 
 def update_results(
     location: Location,
     analyses: Sequence[Analysis],
-    tables: Mapping[str, Table],
+    tables: Mapping[str, RunTable],
     inputs: Inputs,
     compute: Callable[..., Any],
     caveats: Sequence[str] = (),
@@ -82,7 +82,7 @@ def _add(caveats: Sequence[str], warnings: np.ndarray) -> np.ndarray:
     return labels(["\n".join([*text.splitlines(), *caveats]) for text in warnings])
 
 
-def _describe(table: Table) -> list[Any]:
+def _describe(table: RunTable) -> list[Any]:
     layout = table.layout
     return [table.name, layout.id, layout.size, layout.inputs, [o.attrs for o in layout.outputs]]
 

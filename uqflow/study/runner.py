@@ -17,7 +17,7 @@ from uqflow.study.campaign import Campaign, software_versions
 from uqflow.study.file import Study, default_store, read_study
 from uqflow.study.plan import Plan, plan_study
 from uqflow.study.results import read_results, update_results
-from uqflow.study.tolerance import verdict, widest_reach
+from uqflow.study.tolerance import verdict, widest_half_width
 
 PathLike = str | os.PathLike[str]
 # So many first runs must all fail for a study to stop early: more, if it expects failures.
@@ -115,11 +115,11 @@ def _has_converged(study: Study, plan: Plan, last: bool) -> bool:
     if study.design is None or study.design.tolerance is None:
         return True
     table, tolerance = plan.tables["runs"], study.design.tolerance
-    reach = widest_reach(read_results(table.location))
-    if reach > tolerance and not last:
-        log(f"At {table.layout.size:,} runs the widest interval is ±{reach:.2g}; doubling")
+    half_width = widest_half_width(read_results(table.location))
+    if half_width > tolerance and not last:
+        log(f"At {table.layout.size:,} runs the widest interval is ±{half_width:.2g}; doubling")
         return False
-    text = verdict(reach, tolerance, table.layout.size)
+    text = verdict(half_width, tolerance, table.layout.size)
     record_study(table.location, notes=list(filter(None, [study.inputs.repair_note, text])))
-    (log if reach <= tolerance else warn)(text)
+    (log if half_width <= tolerance else warn)(text)
     return True

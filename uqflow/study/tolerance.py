@@ -13,7 +13,7 @@ SHARES = {
 CORRELATIONS = {"pcc": ("pcc",), "prcc": ("prcc",)}
 
 
-def widest_reach(results: xr.DataTree) -> float:
+def widest_half_width(results: xr.DataTree) -> float:
     """The greatest distance from an index to an end of its interval; infinite if one has none."""
     indices = SHARES if SHARES.keys() & results.children.keys() else CORRELATIONS
     reaches = []

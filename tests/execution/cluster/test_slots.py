@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from uqflow.execution.cluster.backend import Demand
 from uqflow.execution.cluster.jobs import jobs_for
 from uqflow.execution.cluster.sitefile import Site
-from uqflow.execution.cluster.slots import Seat, share_host
+from uqflow.execution.cluster.slots import WorkerInfo, share_host
 
 
 def seat(threads=1, cpus=range(8), seconds_left=math.inf):
     now = time.monotonic()
-    return Seat("", "", "node", threads, len(cpus), frozenset(cpus), now, now + seconds_left)
+    return WorkerInfo("", "", "node", threads, len(cpus), frozenset(cpus), now, now + seconds_left)
 
 
 @pytest.mark.parametrize(

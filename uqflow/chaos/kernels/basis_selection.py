@@ -1,6 +1,6 @@
 """Which terms of a large basis the runs support.
 
-A term's price grows with the logarithm of its rank, as a description's length would. At first
+A term's penalty grows with the logarithm of its rank, as a description's length would. At first
 the simplest terms rank highest; then also those made of factors that the last fit found strong.
 """
 
@@ -10,64 +10,68 @@ from functools import cached_property
 import numpy as np
 
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.extrapolation import SAFE_EXPOSURE, doubtful_share
-from uqflow.chaos.kernels.omp import Choice, Effort, Products, pursue
+from uqflow.chaos.kernels.extrapolation import SAFE_EXTRAPOLATION, doubtful_share
+from uqflow.chaos.kernels.omp import ActiveSet, NormalEquations, StoppingRule, omp
 
 ROUNDS = 3
-PRICE = 3.0
+PENALTY = 3.0
 # What a power is expected to carry at least: of the residual, and of the two powers below it.
 DECAY, OF_PREVIOUS, OF_SAME_PARITY = 0.5, 0.01, 0.003
 
-EXPOSURES = (
+EXTRAPOLATION_LIMITS = (
     0.7,
     0.55,
     0.4,
-    SAFE_EXPOSURE,
+    SAFE_EXTRAPOLATION,
 )  # ever stricter limits on a term's share beyond the runs
 
 
 @dataclass(frozen=True, eq=False)
-class Chooser:
+class BasisSelector:
     basis: Basis
-    exposure: np.ndarray  # (term,)
-    effort: Effort
+    extrapolated_share: np.ndarray  # (term,)
+    stopping: StoppingRule
 
-    def terms(self, products: Products) -> np.ndarray:
+    def terms(self, equations: NormalEquations) -> np.ndarray:
         """Rising, the constant first."""
-        price = PRICE * np.log1p(self._simple / 3)
-        choice = pursue(products, price, self.effort)
+        penalty = PENALTY * np.log1p(self._simple / 3)
+        choice = omp(equations, penalty, self.stopping)
         for _ in range(ROUNDS - 1):
             if choice.spent or len(choice.terms) == 1:
                 break
             rank = 2 / (1 / self._simple + 1 / _ranks(self._promise(choice)))
-            price = PRICE * np.log1p(rank / (2 * len(choice.terms) + 1))
-            choice = pursue(products, price, self.effort)
-        return np.sort(self._tamed(choice, products, price).terms)
+            penalty = PENALTY * np.log1p(rank / (2 * len(choice.terms) + 1))
+            choice = omp(equations, penalty, self.stopping)
+        return np.sort(self._tamed(choice, equations, penalty).terms)
 
-    def _tamed(self, choice: Choice, products: Products, price: np.ndarray) -> Choice:
+    def _tamed(
+        self, choice: ActiveSet, equations: NormalEquations, penalty: np.ndarray
+    ) -> ActiveSet:
         """Give up terms that lie beyond the runs, unless they gain more than they put at risk."""
         best, least = choice, self._risk(choice)
-        for limit in EXPOSURES:
+        for limit in EXTRAPOLATION_LIMITS:
             if least <= choice.residual:
                 break
-            if self.exposure[choice.terms].max() > limit:
-                choice = pursue(
-                    products, np.where(self.exposure > limit, np.inf, price), self.effort
+            if self.extrapolated_share[choice.terms].max() > limit:
+                choice = omp(
+                    equations,
+                    np.where(self.extrapolated_share > limit, np.inf, penalty),
+                    self.stopping,
                 )
                 if (risk := self._risk(choice)) < least:
                     best, least = choice, risk
         return best
 
-    def _risk(self, choice: Choice) -> float:
+    def _risk(self, choice: ActiveSet) -> float:
         """The likely error under the whole law, as a share of the variance."""
-        exposed = choice.energy @ self.exposure[choice.terms] / (choice.energy.sum() or 1)
+        exposed = choice.energy @ self.extrapolated_share[choice.terms] / (choice.energy.sum() or 1)
         return choice.residual + float(doubtful_share(exposed, choice.residual)) / 2
 
     @cached_property
     def _simple(self) -> np.ndarray:
         return _ranks(-self.basis.grades - np.count_nonzero(self.basis.multi_index, axis=1))
 
-    def _promise(self, choice: Choice) -> np.ndarray:
+    def _promise(self, choice: ActiveSet) -> np.ndarray:
         """For each term, the log of the product of the shares of variance that its factors hold."""
         factors, degrees = self.basis.factors, self.basis.degrees
         shares = np.repeat(choice.energy / choice.energy.sum(), factors.shape[1])

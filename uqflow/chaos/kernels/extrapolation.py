@@ -12,13 +12,13 @@ from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import Fit
 from uqflow.inputs.kernels.polynomials import Polynomials
 
-SAFE_EXPOSURE = 0.3
+SAFE_EXTRAPOLATION = 0.3
 # A fit whose residual is this many times smaller than its exposed part has found the true form.
 DECISIVE = 1e5
 TOLERATED = 0.01
 
 
-def exposure(basis: Basis, x: np.ndarray) -> np.ndarray:
+def extrapolated_share(basis: Basis, x: np.ndarray) -> np.ndarray:
     """The share of each term's square that lies beyond the runs, or 0 where that is harmless."""
     seen = np.ones(len(basis))
     for position, (family, degree) in enumerate(zip(basis.families, basis.degrees, strict=True)):
@@ -29,7 +29,7 @@ def exposure(basis: Basis, x: np.ndarray) -> np.ndarray:
             values = family.at(nodes, degree) * np.sqrt(weights * np.clip(outside, 0, 1))
             inside = np.append(1, 1 - (values[1:] ** 2).sum(axis=1))
             seen *= inside[basis.multi_index[:, position]]
-    return np.where((seen < 1 - SAFE_EXPOSURE) & (basis.grades > 1), 1 - seen, 0)
+    return np.where((seen < 1 - SAFE_EXTRAPOLATION) & (basis.grades > 1), 1 - seen, 0)
 
 
 def doubtful_share(exposed: np.ndarray, residual: np.ndarray | float) -> np.ndarray:
@@ -37,15 +37,15 @@ def doubtful_share(exposed: np.ndarray, residual: np.ndarray | float) -> np.ndar
     return np.maximum(np.minimum(exposed, DECISIVE * residual) - TOLERATED, 0)
 
 
-def with_doubt(fit: Fit, exposure: np.ndarray) -> tuple[Fit, np.ndarray]:
+def with_doubt(fit: Fit, extrapolated_share: np.ndarray) -> tuple[Fit, np.ndarray]:
     """Widen a fit's error so that its doubtful part may be absent; and each column's doubt."""
-    if fit.error is None or not exposure.any():
+    if fit.error is None or not extrapolated_share.any():
         return fit, np.zeros(len(fit.coefficient))
     with np.errstate(invalid="ignore", divide="ignore"):
-        exposed = fit.coefficient**2 @ exposure / fit.variance
+        exposed = fit.coefficient**2 @ extrapolated_share / fit.variance
         doubt = np.nan_to_num(doubtful_share(exposed, fit.unexplained / fit.variance))
         # One standard error moves the variance by the doubtful share.
-        move = np.nan_to_num(doubt / exposed)[:, None] * fit.coefficient * exposure / 2
+        move = np.nan_to_num(doubt / exposed)[:, None] * fit.coefficient * extrapolated_share / 2
     error = np.hypot(fit.error, move)
     if fit.noise is not None:
         signs = (-1) ** np.arange(fit.noise.shape[1])

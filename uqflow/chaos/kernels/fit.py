@@ -62,7 +62,7 @@ class Fit:
             for signs in linalg.hadamard(PATTERNS):
                 yield signed * signs[rank % PATTERNS]
 
-    def spread(self, statistic: Callable[[np.ndarray], np.ndarray]) -> "Spread":
+    def spread(self, statistic: Callable[[np.ndarray], np.ndarray]) -> "FitError":
         """How the fit's error moves `statistic`, which maps (column, term) to (column, ...)."""
         value = statistic(self.coefficient)
         bias, variance, count = np.zeros_like(value), np.zeros_like(value), 0
@@ -71,7 +71,7 @@ class Fit:
             bias += (up + down) / 2 - value
             variance += ((up - down) / 2) ** 2
             count += 1
-        return Spread(value, bias / max(count, 1), np.sqrt(variance / max(count, 1)))
+        return FitError(value, bias / max(count, 1), np.sqrt(variance / max(count, 1)))
 
     def share_bounds(self, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far below and above a share of variance (column, ...) the model's own may lie.
@@ -85,7 +85,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Spread:
+class FitError:
     value: np.ndarray
     bias: np.ndarray
     error: np.ndarray

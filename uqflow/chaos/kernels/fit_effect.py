@@ -5,14 +5,14 @@ from itertools import islice
 
 import numpy as np
 
-from uqflow.chaos.kernels.fit import Fit, Spread
+from uqflow.chaos.kernels.fit import Fit, FitError
 
 STACKED_COLUMNS = 256
 
 
 def fit_effect(
     fit: Fit, statistic: Callable[[np.ndarray], np.ndarray], draws: int | None = None
-) -> Spread:
+) -> FitError:
     """As `Fit.spread`, but with many draws in each call of `statistic`, and at most `draws`.
 
     `statistic` maps (column, term) to (column, ...), and treats each column on its own.
@@ -26,7 +26,7 @@ def fit_effect(
         bias += ((up + down) / 2 - value).sum(axis=0)
         variance += (((up - down) / 2) ** 2).sum(axis=0)
         count += len(batch)
-    return Spread(value, bias / max(count, 1), np.sqrt(variance / max(count, 1)))
+    return FitError(value, bias / max(count, 1), np.sqrt(variance / max(count, 1)))
 
 
 def unexplained_share(fit: Fit, variance: np.ndarray) -> np.ndarray:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import linalg
 
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.basis_selection import Chooser
-from uqflow.chaos.kernels.extrapolation import exposure
+from uqflow.chaos.kernels.basis_selection import BasisSelector
+from uqflow.chaos.kernels.extrapolation import extrapolated_share
 from uqflow.chaos.kernels.fit import Fit
-from uqflow.chaos.kernels.omp import Effort, Products
-from uqflow.chaos.kernels.tsqr import Triangle, squares
+from uqflow.chaos.kernels.omp import NormalEquations, StoppingRule
+from uqflow.chaos.kernels.tsqr import TSQR, squares
 from uqflow.chaos.kernels.validation import Rows, solve
 
 SKETCH = 8  # mixtures that stand for the cells of a field
@@ -21,14 +21,17 @@ MANY_HELD = 150  # from here, a fold's whole Gram matrix is quicker than the row
 
 
 def fit_cross_validated(
-    basis: Basis, rows: Rows, *, effort: Effort, shared: bool, replicates: bool
+    basis: Basis, rows: Rows, *, stopping: StoppingRule, shared: bool, replicates: bool
 ) -> Fit:
     """Choose terms, for each column or `shared` by all, and fit them.
 
     The whole choice is repeated without each fold of the runs. Its misses at that fold give the
     unexplained variance and the coefficients' error.
     """
-    values, chooser = basis.values(rows.x), Chooser(basis, exposure(basis, rows.x), effort)
+    values, selector = (
+        basis.values(rows.x),
+        BasisSelector(basis, extrapolated_share(basis, rows.x), stopping),
+    )
     gram_row = _gram_rows(values, whole=True)
     norms = np.einsum("tn,tn->t", values, values)
     fits = []
@@ -36,32 +39,37 @@ def fit_cross_validated(
         y = rows.y[:, columns] - rows.y[0, columns]
         y -= y.mean(axis=0)
         target = y @ _sketch(squares(y))
-        whole = Products(len(y), gram_row, norms, values @ target, squares(target).sum())
+        whole = NormalEquations(len(y), gram_row, norms, values @ target, squares(target).sum())
         misses = np.full_like(y, np.nan)
         for held in _folds(len(y)):
             products = _without(whole, values[:, held], target[held])
-            chosen = values[chooser.terms(products)]
+            chosen = values[selector.terms(products)]
             misses[held] = _misses(chosen, y, held)
-        terms = chooser.terms(whole)
+        terms = selector.terms(whole)
         own, kept = Rows(rows.fold, rows.x, rows.y[:, columns]), basis.select(terms)
-        triangle = Triangle.of(kept, own.x, own.y)
-        fits.append((terms, solve(kept, triangle, own, replicates=replicates, misses=misses)))
+        tsqr = TSQR.of(kept, own.x, own.y)
+        fits.append((terms, solve(kept, tsqr, own, replicates=replicates, misses=misses)))
     return _side_by_side(fits, len(basis))
 
 
-def fit_from_triangle(
-    basis: Basis, triangle: Triangle, rows: Rows, *, effort: Effort, shared: bool, replicates: bool
+def fit_from_tsqr(
+    basis: Basis, tsqr: TSQR, rows: Rows, *, stopping: StoppingRule, shared: bool, replicates: bool
 ) -> Fit:
     """The same for so many runs that choosing terms cannot flatter the leave-one-out error."""
-    gram, chooser = triangle.r.T @ triangle.r, Chooser(basis, exposure(basis, rows.x), effort)
+    gram, selector = (
+        tsqr.r.T @ tsqr.r,
+        BasisSelector(basis, extrapolated_share(basis, rows.x), stopping),
+    )
     fits = []
     for columns in _groups(rows.y.shape[1], shared):
-        own = triangle.columns(columns)
+        own = tsqr.columns(columns)
         mix = _sketch(own.scatter)
         z = own.z[1:] @ mix
         scatter = squares(z).sum() + own.leftover @ squares(mix.T)
-        products = Products(own.count, gram.__getitem__, np.diag(gram), own.r[1:].T @ z, scatter)
-        terms = chooser.terms(products)
+        products = NormalEquations(
+            own.count, gram.__getitem__, np.diag(gram), own.r[1:].T @ z, scatter
+        )
+        terms = selector.terms(products)
         sample = Rows(rows.fold, rows.x, rows.y[:, columns])
         fits.append(
             (terms, solve(basis.select(terms), own.select(terms), sample, replicates=replicates))
@@ -92,10 +100,10 @@ def _folds(count: int) -> Iterator[slice]:
     return map(slice, edges, edges[1:]) if count > 1 else iter(())
 
 
-def _without(whole: Products, values: np.ndarray, target: np.ndarray) -> Products:
+def _without(whole: NormalEquations, values: np.ndarray, target: np.ndarray) -> NormalEquations:
     values = np.ascontiguousarray(values)
     held_row = _gram_rows(values, whole=len(target) >= MANY_HELD)
-    return Products(
+    return NormalEquations(
         whole.count - len(target),
         lambda term: whole.gram_row(term) - held_row(term),
         whole.norms - np.einsum("tn,tn->t", values, values),

@@ -16,7 +16,7 @@ PANEL = 32
 
 
 @dataclass(frozen=True)
-class Triangle:
+class TSQR:
     """With Ψ = QR the terms at the runs: R, Qᵀ(y − offset), and the squares that Q leaves."""
 
     count: int
@@ -26,7 +26,7 @@ class Triangle:
     offset: np.ndarray  # (column,): one of the values, so that a large mean costs no digits
 
     @classmethod
-    def of(cls, basis: Basis, x: np.ndarray, y: np.ndarray, rough: bool = False) -> "Triangle":
+    def of(cls, basis: Basis, x: np.ndarray, y: np.ndarray, rough: bool = False) -> "TSQR":
         """A `rough` one is only as exact as a Gram matrix, which will do for a choice of terms."""
         size, width = len(basis), y.shape[1]
         offset = y[0].copy() if len(y) else np.zeros(width)
@@ -47,7 +47,7 @@ class Triangle:
             triangle = triangle._with_rows(values.T, y[rows])
         return triangle
 
-    def merge(self, other: "Triangle") -> "Triangle":
+    def merge(self, other: "TSQR") -> "TSQR":
         if not self.count or not other.count:
             return self if self.count else other
         z = other.z.copy()
@@ -57,13 +57,13 @@ class Triangle:
             merged, count=self.count + other.count, leftover=merged.leftover + other.leftover
         )
 
-    def select(self, terms: np.ndarray) -> "Triangle":
+    def select(self, terms: np.ndarray) -> "TSQR":
         """The same problem with fewer terms, the constant still first."""
         q, r = np.linalg.qr(self.r[:, terms])
         z = q.T @ self.z
         return replace(self, r=r, z=z, leftover=self.leftover + squares(self.z - q @ z))
 
-    def columns(self, which: slice) -> "Triangle":
+    def columns(self, which: slice) -> "TSQR":
         z, leftover, offset = self.z[:, which], self.leftover[which], self.offset[which]
         return replace(self, z=z, leftover=leftover, offset=offset)
 
@@ -80,7 +80,7 @@ class Triangle:
         own = np.abs(np.diag(self.r)) / norms
         return int(np.argmax(own <= max(own.min(), 1 / MAX_CONDITION)))
 
-    def _with_rows(self, rows: np.ndarray, y: np.ndarray, triangular: bool = False) -> "Triangle":
+    def _with_rows(self, rows: np.ndarray, y: np.ndarray, triangular: bool = False) -> "TSQR":
         shape = len(rows) if triangular else 0
         r, reflectors, factors, _ = lapack.dtpqrt(shape, min(PANEL, len(self.r)), self.r, rows)
         z, rest, _ = lapack.dtpmqrt(shape, reflectors, factors, self.z, y, trans="T")

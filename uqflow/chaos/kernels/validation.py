@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import REPLICATES, Fit
-from uqflow.chaos.kernels.tsqr import Triangle, squares
+from uqflow.chaos.kernels.tsqr import TSQR, squares
 from uqflow.core.kernels.jackknife import fold_of
 
 PANEL = 128
@@ -37,7 +37,7 @@ class Rows:
 
 def solve(
     basis: Basis,
-    triangle: Triangle,
+    tsqr: TSQR,
     rows: Rows,
     *,
     replicates: bool,
@@ -49,19 +49,18 @@ def solve(
     The coefficients' error is the jackknife's, in closed form: leaving out a run moves them by
     (ΨᵀΨ)⁻¹ψ times its miss.
     """
-    inverse = lapack.dtrtri(triangle.r)[0]
-    coefficient = inverse @ triangle.z
+    inverse = lapack.dtrtri(tsqr.r)[0]
+    coefficient = inverse @ tsqr.z
     size, width = coefficient.shape
     moves = np.zeros((REPLICATES if replicates else 1, size, width))
     # Small leverages of a well-conditioned fit need few digits, and are half of all the work.
     mild = (
-        triangle.count >= max(MANY_RUNS, 10 * size)
-        and squares(inverse).sum() < 4 * size / triangle.count
+        tsqr.count >= max(MANY_RUNS, 10 * size) and squares(inverse).sum() < 4 * size / tsqr.count
     )
     root = inverse.astype(np.float32) if mild else inverse
     fitted, missed = np.zeros(width), np.zeros(width)
     for block, values in basis.blocks(rows.x):
-        residual = rows.y[block] - triangle.offset
+        residual = rows.y[block] - tsqr.offset
         residual -= values.T @ coefficient
         fitted += squares(residual)
         if misses is None:
@@ -78,13 +77,13 @@ def solve(
         else:
             moves[0] += (inverse @ (inverse.T @ values)) ** 2 @ miss**2
 
-    scale = triangle.count / len(rows)
+    scale = tsqr.count / len(rows)
     unexplained = missed / len(rows)
     if scale > 1:
         # The residuals of all runs are known as a sum; the sample only adds what leaving out costs.
-        known = triangle.leftover > CANCELLED * triangle.scatter
-        unexplained += np.where(known, triangle.leftover / triangle.count - fitted / len(rows), 0)
-    coefficient[0] += triangle.offset
+        known = tsqr.leftover > CANCELLED * tsqr.scatter
+        unexplained += np.where(known, tsqr.leftover / tsqr.count - fitted / len(rows), 0)
+    coefficient[0] += tsqr.offset
     if not replicates:
         return Fit(coefficient.T, unexplained, np.sqrt(scale * moves[0].T))
     noise = moves.transpose(2, 0, 1).reshape(-1, size) @ inverse @ inverse.T
@@ -93,7 +92,7 @@ def solve(
 
 
 def _leverages(inverse: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """|R⁻ᵀψ|² for each run, in panels that skip the triangle's zeros."""
+    """|R⁻ᵀψ|² for each run, in panels that skip the tsqr's zeros."""
     total = np.zeros(values.shape[1])
     for start in range(0, len(inverse), PANEL):
         stop = start + PANEL

@@ -62,5 +62,5 @@ def interval(replicates: np.ndarray, counts: np.ndarray, level: float) -> np.nda
     # Weights for folds of unequal size (Busing, Meijer and van der Leeden, 1999).
     weights = (sizes.sum() / sizes - 1) / len(sizes)
     error = np.sqrt(np.einsum("f,f...,f...->...", weights, changes, changes))
-    reach = special.stdtrit(len(sizes) - 1, (1 + level) / 2) * error
-    return np.array([estimate - reach, estimate + reach])
+    half_width = special.stdtrit(len(sizes) - 1, (1 + level) / 2) * error
+    return np.array([estimate - half_width, estimate + half_width])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import dask
 
-from uqflow.execution.cluster.slots import Seat
+from uqflow.execution.cluster.slots import WorkerInfo
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -37,7 +37,7 @@ class Demand:
     graph: bool = False  # a Dask graph is being computed, on whichever workers there are
 
 
-class Supply:
+class ClusterBackend:
     """A source of workers. This one leaves all to whoever owns the cluster."""
 
     # Whether each worker was started with exactly the cores of one run.
@@ -49,7 +49,7 @@ class Supply:
         self.client = client
         self.cores = cores
 
-    async def tend(self, seats: Sequence[Seat], demand: Demand) -> None:
+    async def tend(self, seats: Sequence[WorkerInfo], demand: Demand) -> None:
         """Start, replace and retire workers. Raise `UQFlowError` if none can be had."""
 
     def note(self) -> str:

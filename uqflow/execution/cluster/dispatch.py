@@ -17,9 +17,9 @@ from typing import Any
 
 from uqflow import __version__
 from uqflow.errors import UQFlowError
-from uqflow.execution.cluster.backend import Demand, Supply
+from uqflow.execution.cluster.backend import ClusterBackend, Demand
 from uqflow.execution.cluster.remote import call_on_cores, examine, explain, tasks_left
-from uqflow.execution.cluster.slots import Seat, share_host
+from uqflow.execution.cluster.slots import WorkerInfo, share_host
 
 TICK_SECONDS = 0.2
 SILENCE_SECONDS = 60  # a scheduler that does not answer for this long is lost
@@ -43,9 +43,9 @@ class Task:
 
 
 class Dispatcher:
-    def __init__(self, supply: Supply) -> None:
-        self.supply = supply
-        self.client = supply.client
+    def __init__(self, backend: ClusterBackend) -> None:
+        self.backend = backend
+        self.client = backend.client
         self.address = self.client.scheduler.address
         self.demand = Demand()
         self.error: Exception | None = None
@@ -54,11 +54,11 @@ class Dispatcher:
         self.settled = False  # every worker that is there, or expected, has been examined
         self._checks: list[bytes] = []
         self._workers: dict[str, int] = {}
-        self._seats: dict[str, Seat] = {}
-        self._vacant: dict[Seat, None] = {}  # an ordered set
+        self._seats: dict[str, WorkerInfo] = {}
+        self._vacant: dict[WorkerInfo, None] = {}  # an ordered set
         self._examining: set[str] = set()
         self._backlog: list[Task] = []
-        self._running: dict[Future[Any], tuple[Task, Seat, asyncio.Task[None]]] = {}
+        self._running: dict[Future[Any], tuple[Task, WorkerInfo, asyncio.Task[None]]] = {}
         self._chores: set[asyncio.Task[None]] = set()
         self._seconds: float | None = None  # what the latest task is expected to take
 
@@ -125,7 +125,7 @@ class Dispatcher:
             seconds = self._seconds if self.demand.tasks and not self.demand.graph else None
             seconds = self._backlog[0].seconds if self._backlog else seconds
             demand = replace(self.demand, next_seconds=seconds)
-            await self.supply.tend(list(self._seats.values()), demand)
+            await self.backend.tend(list(self._seats.values()), demand)
             await asyncio.sleep(TICK_SECONDS)
 
     async def _take_roll(self) -> None:
@@ -163,7 +163,7 @@ class Dispatcher:
                 unfit[problem].append(_title(address, report))
                 continue
             now = time.monotonic()
-            seat = Seat(
+            seat = WorkerInfo(
                 address=address,
                 name=report["name"],
                 host=report["host"],
@@ -186,7 +186,7 @@ class Dispatcher:
         except Exception as error:
             return {"problem": explain(error)}
 
-    def _fit_seats(self) -> list[Seat]:
+    def _fit_seats(self) -> list[WorkerInfo]:
         return [seat for seat in self._seats.values() if seat.passed == len(self._checks)]
 
     def _share(self) -> None:
@@ -195,12 +195,12 @@ class Dispatcher:
         for seat in seats:
             seat.slots = 1
             hosts[seat.host].append(seat)
-        if not self.supply.sized:
+        if not self.backend.sized:
             for neighbours in hosts.values():
-                share_host(neighbours, self.supply.cores)
+                share_host(neighbours, self.backend.cores)
         self._vacant = {seat: None for seat in seats if seat.busy < seat.slots}
         self.slots = sum(s.slots if s.has_time_for(self._seconds) else s.busy for s in seats)
-        self.settled |= len(seats) >= max(len(self._workers), self.supply.expected)
+        self.settled |= len(seats) >= max(len(self._workers), self.backend.expected)
         self._place()
 
     def _place(self) -> None:
@@ -220,7 +220,7 @@ class Dispatcher:
                 self._vacant[seat] = None  # to the back, so that runs spread over the workers
             self._start(task, seat)
 
-    def _start(self, task: Task, seat: Seat) -> None:
+    def _start(self, task: Task, seat: WorkerInfo) -> None:
         def vacate(_: object) -> None:
             del self._running[task.future]
             seat.busy -= 1
@@ -233,10 +233,10 @@ class Dispatcher:
         self._running[task.future] = (task, seat, chore)
         chore.add_done_callback(vacate)
 
-    async def _run(self, task: Task, seat: Seat) -> None:
+    async def _run(self, task: Task, seat: WorkerInfo) -> None:
         remote = None
         try:
-            limit = () if self.supply.sized else (call_on_cores, self.supply.cores)
+            limit = () if self.backend.sized else (call_on_cores, self.backend.cores)
             key = f"runs-{uuid.uuid4().hex}"
             call = (*limit, task.function, *task.args)
             remote = self.client.submit(*call, key=key, workers=[seat.address])

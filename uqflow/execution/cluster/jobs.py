@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING
 
 from uqflow.errors import UQFlowError, warn
 from uqflow.execution.cluster import script
-from uqflow.execution.cluster.backend import Demand, Supply
+from uqflow.execution.cluster.backend import ClusterBackend, Demand
 from uqflow.execution.cluster.batch import Batch, Listed
 from uqflow.execution.cluster.sitefile import Site
-from uqflow.execution.cluster.slots import Seat
+from uqflow.execution.cluster.slots import WorkerInfo
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -44,8 +44,8 @@ class Job:
     id: str
     submitted: float = field(default_factory=time.monotonic)
     listed: Listed = _JUST_SUBMITTED
-    seats: Sequence[Seat] = ()
-    last_seats: Sequence[Seat] = ()  # kept when the workers have gone
+    seats: Sequence[WorkerInfo] = ()
+    last_seats: Sequence[WorkerInfo] = ()  # kept when the workers have gone
     accounted_for: float = field(default_factory=time.monotonic)  # seen queued, or with workers
 
     @property
@@ -65,7 +65,7 @@ class Job:
         return bool(self.seats) and not any(seat.has_time_for(seconds) for seat in self.seats)
 
 
-class JobWorkers(Supply):
+class JobWorkers(ClusterBackend):
     sized = True
 
     def __init__(
@@ -98,7 +98,7 @@ class JobWorkers(Supply):
         why = f" ({', '.join(reasons)})" if reasons else ""
         return f"{_jobs(len(waiting), 'waits', 'wait')} in the queue{why}"
 
-    async def tend(self, seats: Sequence[Seat], demand: Demand) -> None:
+    async def tend(self, seats: Sequence[WorkerInfo], demand: Demand) -> None:
         self._match(seats)
         if (demand.next_seconds or 0) > script.usable_seconds(self._site):
             raise self._too_long(f"a run takes about {demand.next_seconds:,.0f} s")
@@ -107,7 +107,7 @@ class JobWorkers(Supply):
         await self._shrink(wanted, demand)
         await self._grow(wanted, demand)
 
-    def _match(self, seats: Sequence[Seat]) -> None:
+    def _match(self, seats: Sequence[WorkerInfo]) -> None:
         by_job = defaultdict(list)
         for seat in seats:
             by_job[seat.name.rpartition(".")[0]].append(seat)

@@ -18,8 +18,8 @@ from typing import TYPE_CHECKING, Any
 import dask.base
 
 from uqflow.errors import UQFlowError
-from uqflow.execution.cluster.backend import Demand, Supply, first_cause
-from uqflow.execution.cluster.slots import Seat
+from uqflow.execution.cluster.backend import ClusterBackend, Demand, first_cause
+from uqflow.execution.cluster.slots import WorkerInfo
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -28,12 +28,12 @@ CONNECT_SECONDS = 10
 _MAX_REQUESTS = 1000
 
 
-class JoinedWorkers(Supply):
+class JoinedWorkers(ClusterBackend):
     def __init__(self, client: "Client", cores: int) -> None:
         super().__init__(client, cores)
         self.requests: list[Any] = []
 
-    async def tend(self, seats: Sequence[Seat], demand: Demand) -> None:
+    async def tend(self, seats: Sequence[WorkerInfo], demand: Demand) -> None:
         # An adaptive cluster grows with the tasks that wait on its scheduler, and ours wait in
         # the driver. Tasks that no worker can take stand in for them.
         slots = sum(seat.slots for seat in seats if seat.has_time_for(demand.next_seconds))
@@ -56,16 +56,16 @@ def active_client() -> "Client | None":
 
 
 @contextmanager
-def borrow(client: "Client", cores: int) -> Iterator[Supply]:
-    supply = JoinedWorkers(client, cores)
+def borrow(client: "Client", cores: int) -> Iterator[ClusterBackend]:
+    backend = JoinedWorkers(client, cores)
     try:
-        yield supply
+        yield backend
     finally:
-        supply.requests.clear()
+        backend.requests.clear()
 
 
 @contextmanager
-def join(scheduler: str, tls: Sequence[Any] | None, cores: int) -> Iterator[Supply]:
+def join(scheduler: str, tls: Sequence[Any] | None, cores: int) -> Iterator[ClusterBackend]:
     from distributed import Client
 
     address = _find_address(scheduler)
@@ -88,8 +88,8 @@ def join(scheduler: str, tls: Sequence[Any] | None, cores: int) -> Iterator[Supp
             )
         except Exception as error:  # whatever else listens there can answer anything
             raise UQFlowError(_why_unreachable(address, error)) from None
-        with client, borrow(client, cores) as supply:
-            yield supply
+        with client, borrow(client, cores) as backend:
+            yield backend
     finally:
         logger.setLevel(level)
 

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING
 from dask.system import CPU_COUNT
 
 from uqflow.errors import UQFlowError, check_integer, warn
-from uqflow.execution.cluster.backend import LOOPBACK, Demand, Supply, own_scheduler
-from uqflow.execution.cluster.slots import Seat
+from uqflow.execution.cluster.backend import LOOPBACK, ClusterBackend, Demand, own_scheduler
+from uqflow.execution.cluster.slots import WorkerInfo
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -72,7 +72,7 @@ class Supervisor:
             self.process.communicate()
 
 
-class LocalWorkers(Supply):
+class LocalWorkers(ClusterBackend):
     sized = True
 
     def __init__(self, client: "Client", cores: int, supervisor: Supervisor) -> None:
@@ -83,7 +83,7 @@ class LocalWorkers(Supply):
         self._started = False
         supervisor.point_at(client.scheduler.address)
 
-    async def tend(self, seats: Sequence[Seat], demand: Demand) -> None:
+    async def tend(self, seats: Sequence[WorkerInfo], demand: Demand) -> None:
         self._started |= any(seat.admitted > self._launched for seat in seats)
         code = self._supervisor.process.poll()
         if code is None:
@@ -101,7 +101,7 @@ class LocalWorkers(Supply):
 
 
 @contextmanager
-def start(workers: int | None, cores: int) -> Iterator[Supply]:
+def start(workers: int | None, cores: int) -> Iterator[ClusterBackend]:
     cpus = usable_cpus()
     fitting = max(1, cpus // cores)
     if workers is None:

@@ -12,17 +12,17 @@ from typing import Any
 import cloudpickle
 import dask
 
-from uqflow.execution.cluster.backend import Demand, Supply
+from uqflow.execution.cluster.backend import ClusterBackend, Demand
 from uqflow.execution.cluster.dispatch import TICK_SECONDS, Dispatcher, Task
 
 
 class Pool:
     """Workers that make runs and compute graphs. Get one from `connect`."""
 
-    def __init__(self, supply: Supply) -> None:
-        self.client = supply.client
-        self._supply = supply
-        self._dispatcher = Dispatcher(supply)
+    def __init__(self, backend: ClusterBackend) -> None:
+        self.client = backend.client
+        self._backend = backend
+        self._dispatcher = Dispatcher(backend)
         self._loop: asyncio.AbstractEventLoop = self.client.loop.asyncio_loop
         self._serial = itertools.count()
 
@@ -61,7 +61,7 @@ class Pool:
         """What the work is waiting for, or "". Raises `UQFlowError` if waiting is hopeless."""
         if self._dispatcher.error:
             raise self._dispatcher.error
-        return self._supply.note() or ("waiting for workers" if self._dispatcher.waiting else "")
+        return self._backend.note() or ("waiting for workers" if self._dispatcher.waiting else "")
 
     def require(self, check: Callable[[], object]) -> None:
         """Have every worker pass `check()` before its first run.

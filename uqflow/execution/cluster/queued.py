@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from uqflow.errors import UQFlowError
 from uqflow.execution.cluster import script
-from uqflow.execution.cluster.backend import Supply, first_cause, own_scheduler
+from uqflow.execution.cluster.backend import ClusterBackend, first_cause, own_scheduler
 from uqflow.execution.cluster.batch import Batch, check_commands
 from uqflow.execution.cluster.jobs import JobWorkers
 from uqflow.execution.cluster.sitefile import Site
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def start(site: Site, cores: int) -> Iterator[Supply]:
+def start(site: Site, cores: int) -> Iterator[ClusterBackend]:
     if cores > site.cores:
         raise UQFlowError(
             f"a run needs {cores} cores, but a job has {site.cores}; raise cores in the site file"
@@ -51,9 +51,9 @@ def start(site: Site, cores: int) -> Iterator[Supply]:
                 f"{first_cause(error)}. Check interface, host and port in the site file"
             ) from None
         stack.callback(batch.close)  # the jobs go before the scheduler does
-        supply = JobWorkers(client, cores, site, batch, private if site.tls else None)
-        supply.submit()  # a wrong queue is refused now
-        yield supply
+        backend = JobWorkers(client, cores, site, batch, private if site.tls else None)
+        backend.submit()  # a wrong queue is refused now
+        yield backend
 
 
 def _write_keys(folder: Path) -> "Security":

@@ -22,7 +22,7 @@ _limits: list[ExitStack] = []
 
 
 async def examine(version: str, checks: Sequence[bytes], dask_worker: Any) -> dict[str, Any]:
-    """Make the pickled checks, and describe this worker for its `Seat`."""
+    """Make the pickled checks, and describe this worker for its `WorkerInfo`."""
     problem = ""
     try:
         if version != __version__:

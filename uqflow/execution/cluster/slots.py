@@ -16,7 +16,7 @@ def reserve(walltime: float) -> float:
 
 
 @dataclass(eq=False)
-class Seat:
+class WorkerInfo:
     """A worker, as the driver sees it. Times are on the driver's monotonic clock."""
 
     address: str
@@ -50,7 +50,7 @@ class Seat:
         return not self.retired and time.monotonic() + needed < self.deadline
 
 
-def share_host(seats: Sequence[Seat], cores: int) -> None:
+def share_host(seats: Sequence[WorkerInfo], cores: int) -> None:
     """Give slots to the workers of one host, so that their runs together fit its cores."""
     offered = [min(seat.threads, seat.cpus) for seat in seats]
     cpus = max(len(frozenset().union(*(seat.cpu_ids for seat in seats))), *offered)

@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from uqflow.io.loading import Dialect
 from uqflow.io.source import Piece, Source, Stamp
-from uqflow.io.table import Column, Table, TableError
+from uqflow.io.table import Column, DataTable, TableError
 from uqflow.io.text.decoding import decode, read_bytes
 from uqflow.io.text.delimited import sniff, split_rows
 from uqflow.io.text.layout import SPACES, Layout, Row
@@ -140,12 +140,14 @@ class _Reader:
         rows: int,
         numbers: Sequence[int],
         texts: Sequence[int],
-    ) -> Table:
+    ) -> DataTable:
         data = read_bytes(self.stamp.checked(), size, start)
         # Arrow knows plain rows alone, and no line numbers: all else goes the careful way.
         if columns := self._parse_plain(data, rows, numbers, texts):
             lines = range(line, line + rows)
-            return Table(self.source, self.layout.names, columns, lines, delimiter=self.delimiter)
+            return DataTable(
+                self.source, self.layout.names, columns, lines, delimiter=self.delimiter
+            )
         table = self.layout.table(self.source, self.rows(data, line), self.decimal, last=False)
         return replace(table, marks=self.marks)
 

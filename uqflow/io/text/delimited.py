@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 
-from uqflow.io.table import Table, TableError
+from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.cells import is_gap, is_number
 from uqflow.io.text.layout import SPACES, SURVEYED_ROWS, Layout, Row, find_layout
 from uqflow.io.text.spaces import WORD
@@ -22,7 +22,7 @@ def parse_table(
     wanted: Sequence[str | int] = (),
     delimiter: str | None = None,
     decimal: str | None = None,
-) -> Table:
+) -> DataTable:
     layout = sniff(text, source, wanted, delimiter, decimal)
     return layout.table(source, split_rows(text, source, layout.delimiter or SPACES), decimal)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from uqflow.io.names import heading, matches
-from uqflow.io.table import Table, TableError
+from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.cells import Cell, is_number, is_text
 from uqflow.io.text.spaces import place_words
 
@@ -55,7 +55,7 @@ class Layout:
 
     def table(
         self, source: str, rows: Sequence[Row], decimal: str | None, *, last: bool = True
-    ) -> Table:
+    ) -> DataTable:
         body, footer = self.body(rows, last=last)
         width = len(self.names)
         full = next((row.text for row in body if len(row.cells) == width), "")
@@ -69,7 +69,9 @@ class Layout:
         ]
         columns = list(zip(*cells, strict=True)) or [()] * width
         lines = [row.line for row in body]
-        return Table(source, self.names, columns, lines, self.units, notes, self.delimiter, decimal)
+        return DataTable(
+            source, self.names, columns, lines, self.units, notes, self.delimiter, decimal
+        )
 
     def notes(self, source: str, footer: Sequence[Row]) -> list[str]:
         return [

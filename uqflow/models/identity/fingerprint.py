@@ -33,7 +33,7 @@ _LIBRARIES = tuple(
     )
 )
 # Objects of these modules change as they are used, or with the process.
-_RESTLESS = (
+VOLATILE_MODULES = (
     *("_io", "_thread", "threading", "queue", "multiprocessing", "itertools", "logging", "os"),
     *("random", "numpy.random", "tempfile", "distributed", "tqdm", "unittest.mock"),
 )
@@ -135,7 +135,9 @@ class Fingerprint:
             yield sorted(self.of(each, depth) for each in value)
         elif "__wrapped__" in attributes:  # a cache or a compiler around a function
             yield self.of(attributes["__wrapped__"], depth)
-        elif not plain and not any(f"{kind.__module__}.".startswith(f"{m}.") for m in _RESTLESS):
+        elif not plain and not any(
+            f"{kind.__module__}.".startswith(f"{m}.") for m in VOLATILE_MODULES
+        ):
             with suppress(Exception):  # what cannot be pickled counts by its type
                 recipe = value.__reduce_ex__(4)
                 pieces = [recipe] if isinstance(recipe, str) else recipe[1:]

@@ -135,11 +135,11 @@ def convergence(
         return canvas.say_instead(ax, "Fewer than two runs are done.")
     n = np.array([step.count for step in steps])
     mean, second, fourth = np.hstack([[s.mean, s.central(2), s.central(4)] for s in steps])
-    std, reach = np.sqrt(second * n / (n - 1)), special.stdtrit(n - 1, 0.975) / np.sqrt(n)
-    value, low, high = mean, mean - reach * std, mean + reach * std
+    std, half_width = np.sqrt(second * n / (n - 1)), special.stdtrit(n - 1, 0.975) / np.sqrt(n)
+    value, low, high = mean, mean - half_width * std, mean + half_width * std
     if statistic == "std":
         kurtosis = np.divide(fourth, second**2, out=np.ones(len(n)), where=second**2 > 0)
-        factor = np.exp(reach * np.sqrt(kurtosis - (n - 3) / (n - 1)) / 2)
+        factor = np.exp(half_width * np.sqrt(kurtosis - (n - 3) / (n - 1)) / 2)
         value, low, high = std, std / factor, std * factor
     key = {
         "estimate": ax.plot(n, value, color=canvas.BLUE)[0],

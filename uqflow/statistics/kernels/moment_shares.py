@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse, special
 
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.fit import Fit, Spread
+from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.fit_effect import fit_effect, unexplained_share
 from uqflow.statistics.kernels.chaos_moments import PartialMoments
 
@@ -59,7 +59,7 @@ def shape_of(basis: Basis, fit: Fit, subsets: Subsets, points: int | None, level
     if fit.error is None and count == 1:
         return Shape(value, value, value, sampled=False)
     reach = _truncation(basis, fit, value, np.vstack([members, alone]))
-    low, high = Spread(value, bias, error).interval(level, reach, reach)
+    low, high = FitError(value, bias, error).interval(level, reach, reach)
     return Shape(value, low, high, sampled=count > 1)
 
 
