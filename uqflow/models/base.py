@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from uqflow.core.inputs_record import Constant
 from uqflow.core.outputs import Output
 from uqflow.core.status import Status
 
@@ -21,7 +21,7 @@ class Points:
 
     ids: np.ndarray
     columns: Mapping[str, np.ndarray]
-    constants: Mapping[str, Any]
+    constants: Mapping[str, Constant]
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -30,11 +30,10 @@ class Points:
         columns = {name: column[rows] for name, column in self.columns.items()}
         return Points(self.ids[rows], columns, self.constants)
 
-    def arguments(self, row: int) -> dict[str, Any]:
+    def arguments(self, row: int) -> dict[str, Constant]:
         """One run's inputs and constants, as plain Python values."""
-        return {name: column.item(row) for name, column in self.columns.items()} | {
-            **self.constants
-        }
+        values = {name: column.item(row) for name, column in self.columns.items()}
+        return {**values, **self.constants}
 
 
 class Outcomes:

@@ -1,7 +1,6 @@
 """The options that both kinds of model take."""
 
 import math
-from typing import Any
 
 from uqflow.errors import UQFlowError, check_integer, check_positive
 from uqflow.models.base import BaseModel
@@ -10,7 +9,7 @@ from uqflow.models.base import BaseModel
 MAX_CARRIED = 32 * 2**20
 
 
-def set_limits(model: BaseModel, timeout: Any, retries: Any, cores: Any) -> None:
+def set_limits(model: BaseModel, timeout: object, retries: object, cores: object) -> None:
     seconds = math.inf if timeout is None else check_positive("timeout", timeout)
     model.timeout = seconds if math.isfinite(seconds) else None
     model.retries = check_integer("retries", retries, 0)

@@ -6,9 +6,10 @@ import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Literal
 
 from uqflow.errors import ModelError, suggest
+from uqflow.io.text.decoding import PathLike
 from uqflow.models.identity.digests import source_digest
 from uqflow.models.options import MAX_CARRIED
 
@@ -62,14 +63,14 @@ class File:
             path.chmod(0o755)
 
 
-def inside_run_folder(key: str, name: Any) -> str:
+def inside_run_folder(key: str, name: object) -> str:
     text = os.path.normpath(name) if isinstance(name, str | os.PathLike) else "."
     if text == "." or PurePosixPath(text).parts[0] in ("/", "//", ".."):
         raise ModelError(f"{key}: give a path inside the run's folder, not {name!r}")
     return text
 
 
-def read_files(key: str, given: Any, folder: Path) -> dict[str, File]:
+def read_files(key: Literal["files", "templates"], given: object, folder: Path) -> dict[str, File]:
     """`files` or `templates`, by their names in a run's folder."""
     files: dict[str, File] = {}
     room = MAX_CARRIED if key == "files" else float("inf")
@@ -88,21 +89,19 @@ def read_files(key: str, given: Any, folder: Path) -> dict[str, File]:
     return files
 
 
-def _pairs(key: str, given: Any, folder: Path) -> Iterator[tuple[str, Path]]:
+def _pairs(key: str, given: object, folder: Path) -> Iterator[tuple[str, Path]]:
     given = [given] if isinstance(given, str | os.PathLike) else given or []
-    if isinstance(given, Mapping | list | tuple):
-        sources = list(given.values() if isinstance(given, Mapping) else given)
-        if all(isinstance(source, str | os.PathLike) for source in sources):
-            if isinstance(given, Mapping):
-                origins = (folder / Path(source).expanduser() for source in sources)
-                yield from zip(map(str, given), origins, strict=True)
-            else:
-                yield from (pair for source in sources for pair in _named(key, source, folder))
-            return
-    raise ModelError(f"{key}: give a list of paths, or a table of name = path, not {given!r}")
+    sources = list(given.values()) if isinstance(given, Mapping) else given
+    if not isinstance(sources, list | tuple) or not all(
+        isinstance(source, str | os.PathLike) for source in sources
+    ):
+        raise ModelError(f"{key}: give a list of paths, or a table of name = path, not {given!r}")
+    if isinstance(given, Mapping):
+        return ((str(name), folder / Path(source).expanduser()) for name, source in given.items())
+    return (pair for source in sources for pair in _named(key, source, folder))
 
 
-def _named(key: str, source: str | os.PathLike[str], folder: Path) -> Iterator[tuple[str, Path]]:
+def _named(key: str, source: PathLike, folder: Path) -> Iterator[tuple[str, Path]]:
     """A relative path keeps its folders; one that is absolute or leads out keeps its name."""
     given = Path(os.path.normpath(Path(source).expanduser()))
     whole = folder / given

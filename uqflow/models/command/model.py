@@ -3,10 +3,10 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from uqflow.core.outputs import declare_outputs
 from uqflow.errors import ModelError, suggest, warn
+from uqflow.io.text.decoding import PathLike
 from uqflow.models.attempts import record
 from uqflow.models.base import BaseModel, Outcomes, Points, Setting
 from uqflow.models.command.files import inside_run_folder, read_files
@@ -18,8 +18,6 @@ from uqflow.models.command.templates import Template
 from uqflow.models.function.calls import Failure
 from uqflow.models.identity.digests import declared_identity, digest, movable
 from uqflow.models.options import check_flag, check_version, set_limits
-
-PathLike = str | os.PathLike[str]
 
 
 class Command(BaseModel):
@@ -73,7 +71,7 @@ class Command(BaseModel):
         self,
         command: Sequence[PathLike | float],
         *,
-        outputs: Mapping[str, Any] | Sequence[str] | str = ("y",),
+        outputs: Mapping[str, object] | Sequence[str] | str = ("y",),
         templates: Mapping[str, PathLike] | Sequence[PathLike] | None = None,
         files: Mapping[str, PathLike] | Sequence[PathLike] | None = None,
         timeout: float | None = None,
@@ -91,10 +89,8 @@ class Command(BaseModel):
         self.scratch = _path_text("scratch", scratch)
         self.folder = Path(os.path.normpath(Path(_path_text("folder", folder) or "").absolute()))
         self.outputs = declare_outputs(outputs, extra_keys=READER_KEYS)
-        readers = [
-            Reader.declare(output, outputs[output.name] if isinstance(outputs, Mapping) else None)
-            for output in self.outputs
-        ]
+        options = outputs if isinstance(outputs, Mapping) else {}
+        readers = [Reader.declare(output, options.get(output.name)) for output in self.outputs]
         _check_readers_differ(readers)
         placed = read_files("files", files, self.folder)
         for name, file in list(placed.items()):
@@ -176,7 +172,7 @@ def _path_text(key: str, path: object) -> str | None:
     return None if path is None else os.fspath(path)
 
 
-def _environment(env: Any) -> dict[str, Template]:
+def _environment(env: object) -> dict[str, Template]:
     env = {} if env is None else env
     if not isinstance(env, Mapping) or not all(
         isinstance(name, str) and name and "=" not in name for name in env

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
+from uqflow.core.inputs_record import Constant
 from uqflow.errors import ModelError
 from uqflow.models.command.files import File
 from uqflow.models.command.templates import Template
@@ -26,7 +26,7 @@ class Program:
     Other files are not: an old result beside the study must never reach a run.
     """
 
-    def __init__(self, command: Any, folder: Path, in_run_folder: Collection[str]) -> None:
+    def __init__(self, command: object, folder: Path, in_run_folder: Collection[str]) -> None:
         self.words = _words(command)
         self.arguments = [Template(word, "command") for word in self.words]
         self._folder = folder
@@ -78,7 +78,9 @@ class Program:
                 f"or in {self._folder}; install it, or give its path"
             )
 
-    def render(self, values: Mapping[str, Any], run_folder: Path, path: str | None) -> list[str]:
+    def render(
+        self, values: Mapping[str, Constant], run_folder: Path, path: str | None
+    ) -> list[str]:
         """One run's command line. A program runs in its own place if it can, beside its data."""
         words = [argument.render(values) for argument in self.arguments]
         if self._is_placed:
@@ -114,12 +116,10 @@ class Program:
 
 def with_imports(name: str, file: File) -> dict[str, File]:
     """A file and, if it is a Python script, the modules that it imports from its folder."""
+    if not file.data or file.origin.suffix != ".py":
+        return {name: file}
     folder = file.origin.parent
-    modules = (
-        imported_sources(folder, file.origin.name, file.data)
-        if file.data and file.origin.suffix == ".py"
-        else {}
-    )
+    modules = imported_sources(folder, file.origin.name, file.data)
     return {name: file} | {each: File.read("command", folder / each) for each in modules}
 
 
@@ -140,10 +140,11 @@ def _is_program(path: Path) -> bool:
     return False
 
 
-def _words(command: Any) -> list[str]:
+def _words(command: object) -> list[str]:
     example = ["solver", "input.txt"]
-    with suppress(ValueError):
-        example = (isinstance(command, str) and shlex.split(command)) or example
+    if isinstance(command, str):
+        with suppress(ValueError):
+            example = shlex.split(command) or example
     if (
         not isinstance(command, list | tuple)
         or not all(isinstance(word, str | int | float | os.PathLike) for word in command)

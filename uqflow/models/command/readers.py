@@ -6,7 +6,7 @@ import reprlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -33,13 +33,13 @@ class Reader:
     key: str | None = None
     column: str | int | None = None
     row: int | None = None
-    decimal: str | None = None
+    decimal: Literal[".", ","] | None = None
 
     @classmethod
-    def declare(cls, output: Output, options: Mapping[str, Any] | None) -> "Reader":
+    def declare(cls, output: Output, options: object) -> "Reader":
         where = f"outputs.{output.name}"
-        given = {key: value for key, value in (options or {}).items() if key in READER_KEYS}
-        given = {key: value for key, value in given.items() if value is not None}
+        options = options if isinstance(options, Mapping) else {}
+        given = {key: options[key] for key in READER_KEYS if options.get(key) is not None}
         given["file"] = inside_run_folder(f"{where}.file", given.get("file", "stdout"))
         if len(ways := [key for key in ("regex", "key", "column") if key in given]) > 1:
             raise ModelError(f"{where}: has both {ways[0]} and {ways[1]}; keep one")
@@ -115,7 +115,7 @@ class Reader:
             return values
         if abs(self.row) > len(values):
             raise Unreadable(f"{self.file} has no row {self.row}\nit has {len(values)}")
-        return values[[self.row - (self.row > 0)]]
+        return values[[self.row - 1 if self.row > 0 else self.row]]
 
     def _from_json(self, text: str, key: str) -> np.ndarray:
         node = self._document(text)
@@ -133,7 +133,7 @@ class Reader:
         cells = np.array(node, object)
         return np.array([self._number(cell) for cell in cells.flat]).reshape(cells.shape)
 
-    def _document(self, text: str) -> Any:
+    def _document(self, text: str) -> object:
         try:
             return json.loads(text)
         except ValueError as error:

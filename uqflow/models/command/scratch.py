@@ -9,7 +9,6 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from uqflow.errors import UQFlowError
 from uqflow.io.text.decoding import decode
@@ -42,7 +41,7 @@ class RunFolder:
         self.path = Path(tempfile.mkdtemp(prefix=f"run-{run}-", dir=root))
         self.kept = False
 
-    def keep(self, story: Mapping[str, Any]) -> None:
+    def keep(self, story: Mapping[str, object]) -> None:
         text = json.dumps(story, indent=2, ensure_ascii=False, default=str)
         (self.path / RECORD).write_text(text + "\n", "utf-8", "replace")
         self.kept = True

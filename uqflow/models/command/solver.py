@@ -4,16 +4,16 @@ import errno
 import math
 import os
 import socket
-import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from subprocess import DEVNULL, TimeoutExpired
 
 import numpy as np
 
+from uqflow.core.inputs_record import Constant
 from uqflow.core.status import Status
 from uqflow.errors import ModelError
 from uqflow.models.command.files import LOGS, File
@@ -53,7 +53,7 @@ class Solver:
     def attempt(
         self,
         run: int,
-        values: Mapping[str, Any],
+        values: Mapping[str, Constant],
         root: Path,
         check_stop: Callable[[], None],
         *,
@@ -77,7 +77,7 @@ class Solver:
                 return Failure(failure.status, without_secrets(message, env))
             return result
 
-    def _fill(self, folder: Path, values: Mapping[str, Any]) -> None:
+    def _fill(self, folder: Path, values: Mapping[str, Constant]) -> None:
         outputs = {reader.file for reader in self.readers}
         for name, file in self.files.items():
             template = self.templates.get(name)
@@ -88,15 +88,12 @@ class Solver:
     def _start(self, words: list[str], folder: Path, env: dict[str, str]) -> Process:
         env = {"PWD": str(folder)} | env
         with ExitStack() as stack:
-            streams: dict[str, Any] = {
-                name: stack.enter_context((folder / name).open("wb")) for name in LOGS
-            }
-            if self.stdin:
-                streams["stdin"] = stack.enter_context((folder / self.stdin).open("rb"))
+            streams = {name: stack.enter_context((folder / name).open("wb")) for name in LOGS}
+            stdin = stack.enter_context((folder / self.stdin).open("rb")) if self.stdin else DEVNULL
             deadline = time.monotonic() + 2
             while True:
                 try:
-                    return Process(words, self.cores, env, cwd=folder, **streams)
+                    return Process(words, self.cores, env, cwd=folder, stdin=stdin, **streams)
                 except OSError as error:
                     # Another thread's fork can hold a program that was just copied open.
                     if error.errno != errno.ETXTBSY or time.monotonic() > deadline:
@@ -110,7 +107,7 @@ class Solver:
         try:
             while code is None and (left := deadline - time.monotonic()) > 0:
                 check_stop()
-                with suppress(subprocess.TimeoutExpired):
+                with suppress(TimeoutExpired):
                     code = process.wait(min(left, POLL_SECONDS))
             code = process.poll()
         finally:

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from uqflow.core.inputs_record import Constant
 from uqflow.errors import ModelError, suggest
 from uqflow.io.text.decoding import detect_encoding
 
@@ -38,7 +38,7 @@ class Template:
         """The inputs that it names. Any other placeholder is refused."""
         return {self._parse(match, names)[0] for match in self._placeholders()}
 
-    def render(self, values: Mapping[str, Any]) -> str:
+    def render(self, values: Mapping[str, Constant]) -> str:
         def fill(match: re.Match[str]) -> str:
             if not _is_placeholder(match):
                 return match[2] or match[0]
@@ -47,7 +47,7 @@ class Template:
 
         return _PLACEHOLDER.sub(fill, self.text)
 
-    def render_bytes(self, values: Mapping[str, Any]) -> bytes:
+    def render_bytes(self, values: Mapping[str, Constant]) -> bytes:
         return self.render(values).encode(self.encoding, "surrogateescape")
 
     def _placeholders(self) -> Iterator[re.Match[str]]:
@@ -66,7 +66,7 @@ class Template:
             raise ModelError(f"{self._where(match)} has no valid format; try {{{{ {name}:.6e }}}}")
         return name, style
 
-    def _write(self, value: Any, style: str, match: re.Match[str]) -> str:
+    def _write(self, value: Constant, style: str, match: re.Match[str]) -> str:
         if not style:  # the shortest digits that give the same float back
             return str(value).lower() if isinstance(value, bool) else str(value)
         if not _fits(value, style):
@@ -83,7 +83,7 @@ def _is_placeholder(match: re.Match[str]) -> bool:
     return bool(match[3] and _WORD.search(match[3]))
 
 
-def _fits(value: Any, style: str) -> bool:
+def _fits(value: Constant, style: str) -> bool:
     try:
         format(value, style)
     except (TypeError, ValueError):

@@ -4,10 +4,10 @@ import copy
 import linecache
 import math
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ Result = np.ndarray | Failure
 
 @dataclass(frozen=True)
 class Caller:
-    function: Callable[..., Any]
+    function: Callable[..., object]
     outputs: Sequence[Output]
     vectorized: bool
 
@@ -56,7 +56,7 @@ class Caller:
             if halt and has_failed(result):
                 return
 
-    def _call(self, arguments: dict[str, Any], runs: int | None, strict: bool) -> Result:
+    def _call(self, arguments: Mapping[str, object], runs: int | None, strict: bool) -> Result:
         try:
             returned = self.function(**arguments)
         except KeyboardInterrupt:

@@ -101,8 +101,8 @@ def _import(module: str, place: str) -> ModuleType:
         raise ModelError(f"python: importing {place} failed: {describe_exception(error)}") from None
 
 
-def _function_of(module: ModuleType, place: str, attribute: str) -> Callable[..., Any]:
-    found: Any = module
+def _function_of(module: ModuleType, place: str, attribute: str) -> Callable[..., object]:
+    found: object = module
     for name in attribute.split("."):
         if not hasattr(found, name):
             known = [key for key in dir(found) if key[0] != "_" and callable(getattr(found, key))]

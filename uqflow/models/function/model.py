@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
 
 from uqflow.core.outputs import declare_outputs
 from uqflow.errors import ModelError, suggest, warn
@@ -58,9 +57,9 @@ class Model(BaseModel):
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., object],
         *,
-        outputs: str | Sequence[str] | Mapping[str, Any] = ("y",),
+        outputs: str | Sequence[str] | Mapping[str, object] = ("y",),
         vectorized: bool = False,
         timeout: float | None = None,
         retries: int = 0,
@@ -85,7 +84,7 @@ class Model(BaseModel):
         name = getattr(self.function, "__name__", None) or repr(self.function)
         return f"Model({name}, outputs={[output.name for output in self.outputs]})"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"function": self._carried()}
 
     def check_inputs(self, names: Sequence[str]) -> None:
@@ -115,8 +114,9 @@ class Model(BaseModel):
 
     def run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:
         with ExitStack() as stack:
-            calls = self._isolates(setting.protect) and self._calls_in_child(stack, outcomes)
-            if not calls:
+            isolates = self._isolates(setting.protect)
+            calls = self._calls_in_child(stack, outcomes) if isolates else None
+            if calls is None:
                 function = stack.enter_context(self._loaded())
                 calls = Caller(function, self.outputs, self.vectorized).results
             if self.vectorized:
@@ -152,7 +152,7 @@ class Model(BaseModel):
         return pack(self.function)
 
     @contextmanager
-    def _loaded(self) -> Iterator[Callable[..., Any]]:
+    def _loaded(self) -> Iterator[Callable[..., object]]:
         """The user's own function, in this process."""
         function = self.function
         with ExitStack() as stack:
@@ -168,7 +168,7 @@ class Model(BaseModel):
             yield function
 
 
-def _has_own_arguments(wrapper: Callable[..., Any]) -> bool:
+def _has_own_arguments(wrapper: Callable[..., object]) -> bool:
     with suppress(TypeError, ValueError):
         parameters = inspect.signature(wrapper, follow_wrapped=False).parameters.values()
         return any(each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in parameters)

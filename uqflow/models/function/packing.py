@@ -16,7 +16,7 @@ import cloudpickle
 import numpy as np
 
 _REGISTRY = threading.Lock()  # cloudpickle has one for the whole process
-_CACHED: Any = type(lru_cache(abs))
+_CACHED = type(lru_cache(abs))
 
 
 @dataclass(repr=False)
@@ -24,17 +24,19 @@ class PackedFunction:
     """Unpacks on first use, so that a worker need not import what only its child will run."""
 
     data: bytes
-    settings: dict[tuple[str, str], Any]  # variables of the user's other modules, as they are here
+    settings: dict[
+        tuple[str, str], object
+    ]  # variables of the user's other modules, as they are here
     parts: dict[str, str]  # of its identity
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return PackedFunction, (self.data, self.settings, self.parts)
 
-    def __call__(self, /, **arguments: Any) -> Any:
+    def __call__(self, /, **arguments: object) -> object:
         return self.function(**arguments)
 
     @cached_property
-    def function(self) -> Callable[..., Any]:
+    def function(self) -> Callable[..., object]:
         function = pickle.loads(self.data)
         # A fresh import would undo `solver.TOLERANCE = 1e-9`, typed in a notebook.
         for (name, variable), value in self.settings.items():
@@ -46,12 +48,12 @@ class PackedFunction:
     def identity(self) -> dict[str, str]:
         return self.parts
 
-    def settle(self) -> Callable[..., Any]:
+    def settle(self) -> Callable[..., object]:
         """The function, in a process that will run no other."""
         return self.function
 
 
-def pack(function: Callable[..., Any]) -> PackedFunction:
+def pack(function: Callable[..., object]) -> PackedFunction:
     """The function's own module goes by value, as a notebook does: a worker may not have it."""
     from uqflow.models.identity.fingerprint import (  # a child has no use for it
         Fingerprint,
@@ -74,7 +76,7 @@ def pack(function: Callable[..., Any]) -> PackedFunction:
     return PackedFunction(_dumps(function), settings, fingerprint.parts)
 
 
-def _dumps(function: Callable[..., Any], by_value: ModuleType | None = None) -> bytes:
+def _dumps(function: Callable[..., object], by_value: ModuleType | None = None) -> bytes:
     file = io.BytesIO()
     with _REGISTRY, ExitStack() as stack:
         if by_value and by_value.__name__ not in cloudpickle.list_registry_pickle_by_value():
@@ -85,7 +87,7 @@ def _dumps(function: Callable[..., Any], by_value: ModuleType | None = None) -> 
 
 
 class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, thing: Any) -> Any:
+    def reducer_override(self, thing: object) -> object:
         # Left alone, a notebook's `@functools.cache` would be pickled as a name that nobody has.
         if isinstance(thing, _CACHED) and (
             thing.__module__ in {"__main__", *cloudpickle.list_registry_pickle_by_value()}
@@ -95,7 +97,7 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(thing)
 
 
-def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> Callable[..., object]:
     return lru_cache(**parameters)(function)
 
 

@@ -11,7 +11,7 @@ from uqflow.core.outputs import Output
 from uqflow.errors import ModelError
 
 
-def as_rows(returned: Any, outputs: Sequence[Output], runs: int | None = None) -> np.ndarray:
+def as_rows(returned: object, outputs: Sequence[Output], runs: int | None = None) -> np.ndarray:
     """A new array of shape (runs, cells). `runs` is None for a function that makes one run."""
     if runs is None and isinstance(returned, float) and not math.isfinite(returned):
         # A bare NaN is how a model gives up, whatever its outputs are.
@@ -20,7 +20,7 @@ def as_rows(returned: Any, outputs: Sequence[Output], runs: int | None = None) -
     return np.concatenate([_cells(values[each.name], each, runs) for each in outputs], axis=1)
 
 
-def _by_name(returned: Any, names: list[str]) -> Any:
+def _by_name(returned: Any, names: list[str]) -> Mapping[str, object]:
     if hasattr(returned, "_asdict"):
         returned = returned._asdict()
     if hasattr(returned, "keys"):  # also a table or a series of pandas
@@ -56,7 +56,7 @@ def _cells(value: Any, output: Output, runs: int | None) -> np.ndarray:
     return array.reshape(-1, output.size)
 
 
-def _real(value: Any, name: str) -> np.ndarray:
+def _real(value: object, name: str) -> np.ndarray:
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and not any(
@@ -74,8 +74,9 @@ def _real(value: Any, name: str) -> np.ndarray:
         kind = {"c": "complex numbers", "U": "text", "S": "text"}.get(array.dtype.kind)
         raise ModelError(f"the model returned {kind or _kind(value)} for {name!r}; {remedy}")
     array = array.astype(float, copy=False)
-    masked = isinstance(value, np.ndarray) and hasattr(value, "mask")
-    return np.where(value.mask, np.nan, array) if masked else array
+    if isinstance(value, np.ndarray) and hasattr(value, "mask"):
+        return np.where(value.mask, np.nan, array)
+    return array
 
 
 def _remedy(shape: tuple[int, ...], output: Output, runs: int | None) -> str:
@@ -91,5 +92,5 @@ def _remedy(shape: tuple[int, ...], output: Output, runs: int | None) -> str:
     )
 
 
-def _kind(value: Any) -> str:
+def _kind(value: object) -> str:
     return "None" if value is None else f"a value of type {type(value).__name__}"

@@ -81,13 +81,13 @@ class SourceFunction(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         self.outside = dict(outside)  # digests of the user's modules in other folders
         self._modules: dict[str, ModuleType] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return SourceFunction, (self.folder, self.module, self.attribute, self.files, self.outside)
 
     def __repr__(self) -> str:
         return f"{self.module}:{self.attribute}"
 
-    def __call__(self, /, **arguments: Any) -> Any:
+    def __call__(self, /, **arguments: object) -> object:
         with self.active():
             return self.load()(**arguments)
 
@@ -101,12 +101,12 @@ class SourceFunction(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             for path, data in sorted(self.files.items())
         }
 
-    def load(self) -> Callable[..., Any]:
+    def load(self) -> Callable[..., object]:
         """The function itself. Call this while `active`."""
         module: Any = importlib.import_module(self.module)
         return reduce(getattr, self.attribute.split("."), module)
 
-    def settle(self) -> Callable[..., Any]:
+    def settle(self) -> Callable[..., object]:
         """The function, in a process that will run no other."""
         self._install()
         return self.load()
@@ -136,7 +136,7 @@ class SourceFunction(importlib.abc.MetaPathFinder, importlib.abc.Loader):
                 self._modules = {name: sys.modules.pop(name) for name in owned}
                 sys.modules.update(displaced)
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         stem = name.replace(".", "/")
         for file, is_package in ((f"{stem}/__init__.py", True), (f"{stem}.py", False)):
             if file in self.files and self._owns(name):

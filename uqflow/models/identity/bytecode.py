@@ -10,7 +10,6 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from types import CodeType, ModuleType
-from typing import Any
 
 import numpy as np
 
@@ -38,11 +37,11 @@ def nested(code: CodeType) -> Iterator[CodeType]:
             yield from nested(constant)
 
 
-def steps(code: CodeType) -> list[Any]:
+def steps(code: CodeType) -> list[object]:
     """The code without its docstring, line numbers and file name."""
     instructions = _instructions(code)
     offsets = [each.offset for each in instructions]
-    found: list[Any] = [code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]]
+    found: list[object] = [code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]]
     for each in instructions:
         argument = each.argval
         if each.opcode in dis.hasjrel:
@@ -69,7 +68,7 @@ def owner_id(owner: object) -> int:
     return id(vars(owner) if isinstance(owner, ModuleType) else owner)
 
 
-def written_places(code: CodeType, scope: Mapping[str, Any]) -> Iterator[Place]:
+def written_places(code: CodeType, scope: Mapping[str, object]) -> Iterator[Place]:
     """What the code changes through the names in `scope`: `seen.append(x)`, `self.calls += 1`."""
     for inner in nested(code):
         instructions = _instructions(inner)
@@ -86,7 +85,7 @@ def written_places(code: CodeType, scope: Mapping[str, Any]) -> Iterator[Place]:
 
 
 def _follow(
-    value: Any, code: list[dis.Instruction], at: int, item_stores: set[object]
+    value: object, code: list[dis.Instruction], at: int, item_stores: set[object]
 ) -> Iterator[Place]:
     while at + 1 < len(code):
         step, after = code[at], code[at + 1]

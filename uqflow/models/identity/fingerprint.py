@@ -48,7 +48,7 @@ def is_users_file(file: str | None) -> bool:
 class Fingerprint:
     """`parts` holds the named digests, and `settings` the module variables that were read."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         inner = function.func if isinstance(function, functools.partial) else function
         file = getattr(getattr(inner, "__code__", None), "co_filename", "")
         # The model's own package is the user's code even if it is installed.
@@ -61,18 +61,18 @@ class Fingerprint:
         if self._state:
             self.parts = self._walk(function)
 
-    def _walk(self, function: Any) -> dict[str, str]:
-        self._seen: dict[int, tuple[Any, str]] = {}
-        self._instances: list[Any] = []
+    def _walk(self, function: object) -> dict[str, str]:
+        self._seen: dict[int, tuple[object, str]] = {}
+        self._instances: list[object] = []
         self._called = {"__call__"}
-        self.settings: dict[tuple[str, str], Any] = {}
+        self.settings: dict[tuple[str, str], object] = {}
         if not isinstance(function, FunctionType) or not self._is_users(function):
             return {"code": self.of(function)}
         self._seen[id(function)] = (function, "itself")
         parts = self._function_parts(function, 0)
         return {name: digest(part) for name, part in parts.items()}
 
-    def of(self, value: Any, depth: int = 0) -> str:
+    def of(self, value: object, depth: int = 0) -> str:
         if value is None or isinstance(value, int | float | complex | np.number):
             return ascii(value)
         if isinstance(value, str | PurePath):
@@ -84,7 +84,7 @@ class Fingerprint:
             self._seen[id(value)] = (value, digest(*self._describe(value, depth + 1)))
         return self._seen[id(value)][1]
 
-    def _describe(self, value: Any, depth: int) -> Iterator[object]:
+    def _describe(self, value: object, depth: int) -> Iterator[object]:
         if isinstance(value, ModuleType):
             yield value.__name__
         elif isinstance(value, FunctionType) and self._is_users(value):
@@ -108,7 +108,7 @@ class Fingerprint:
             yield self.of(type(value), depth)
             yield from self._contents(value, depth)
 
-    def _contents(self, value: Any, depth: int) -> Iterator[object]:
+    def _contents(self, value: object, depth: int) -> Iterator[object]:
         kind = type(value)
         attributes = getattr(value, "__dict__", {})
         in_python = hasattr(value, "__dict__") or hasattr(kind, "__slots__")
@@ -143,7 +143,9 @@ class Fingerprint:
                 pieces = [recipe] if isinstance(recipe, str) else recipe[1:]
                 yield [self.of(list(p) if isinstance(p, Iterator) else p, depth) for p in pieces]
 
-    def _entries(self, owner: object, entries: Mapping[Any, Any], depth: int) -> list[Any]:
+    def _entries(
+        self, owner: object, entries: Mapping[Any, object], depth: int
+    ) -> list[tuple[str, str]]:
         return sorted(
             (self.of(key, depth), self.of(value, depth))
             for key, value in list(entries.items())
@@ -177,7 +179,7 @@ class Fingerprint:
             parts |= self._imported_later(name)
         return parts
 
-    def _module_parts(self, module: Any, names: list[str], depth: int) -> dict[str, object]:
+    def _module_parts(self, module: object, names: list[str], depth: int) -> dict[str, object]:
         """The members of a user's module that the code names."""
         if not isinstance(module, ModuleType) or not self._is_users(module):
             return {}
@@ -198,7 +200,7 @@ class Fingerprint:
                 return {f"module {name}": source_digest(Path(spec.origin).read_bytes())}
         return {}
 
-    def _find_state_of(self, instance: Any) -> None:
+    def _find_state_of(self, instance: object) -> None:
         """What the methods that the model can reach write to `self`."""
         methods = {
             name: member.__code__
@@ -212,7 +214,7 @@ class Fingerprint:
                 self._state.update(bytecode.written_places(code, {code.co_varnames[0]: instance}))
                 waiting += bytecode.arguments_of(code, "LOAD_ATTR", "LOAD_METHOD")
 
-    def _is_users(self, thing: Any) -> bool:
+    def _is_users(self, thing: FunctionType | ModuleType | type) -> bool:
         file: str | None
         if isinstance(thing, FunctionType):
             module, file = thing.__globals__.get("__name__"), thing.__code__.co_filename
@@ -229,7 +231,7 @@ def _is_member(name: str, value: object) -> bool:
     return (isinstance(value, FunctionType) or not private) and name not in _FOR_SHOW
 
 
-def _closure(function: FunctionType) -> dict[str, Any]:
+def _closure(function: FunctionType) -> dict[str, object]:
     values = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # not yet assigned
@@ -237,7 +239,7 @@ def _closure(function: FunctionType) -> dict[str, Any]:
     return values
 
 
-def _defaults(function: FunctionType) -> dict[str, Any]:
+def _defaults(function: FunctionType) -> dict[str, object]:
     names = function.__code__.co_varnames[: function.__code__.co_argcount]
     last = zip(reversed(names), reversed(function.__defaults__ or ()), strict=False)
     return dict(last) | (function.__kwdefaults__ or {})

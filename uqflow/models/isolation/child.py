@@ -45,7 +45,7 @@ def main(channel_fd: int, trace_fd: int) -> None:
     except BaseException as error:
         send(channel, ModelError(describe_exception(error)))
         return
-    send(channel, None)
+    send(channel, b"")  # ready
     while True:
         try:
             for result in caller.results(*_receive(reader)):

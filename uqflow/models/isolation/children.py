@@ -14,7 +14,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -36,6 +35,8 @@ _START = (
     "import sys; channel, trace, *sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
     "from uqflow.models.isolation.child import main; main(int(channel), int(trace))"
 )
+
+Message = bytes | Failure | ModelError  # what a child sends; the bytes are rows of floats
 
 
 class CannotLoad(ModelError):
@@ -68,8 +69,8 @@ class Child:
         with suppress(ConnectionError):  # `receive` finds out why
             child.send(self._channel, message)
 
-    def receive(self, timeout: float | None, check_stop: Callable[[], None]) -> Any:
-        """The next message. Rows that are already here come joined, as bytes."""
+    def receive(self, timeout: float | None, check_stop: Callable[[], None]) -> Message:
+        """The next message. Rows that are already here come joined."""
         deadline = time.monotonic() + (timeout or math.inf)
         while not self._frame_end():
             alive = self.alive  # asked first, so that its last words are read
@@ -172,10 +173,11 @@ class Isolated:
             self.child.kill()
         self.child = Child(self._key, self._model.cores)
         self.child.send(self._recipe)
-        if problem := self.child.receive(None, self._check_stop):
-            if isinstance(problem, Failure):
-                raise ModelError(f"while loading, {problem.message}")
-            raise CannotLoad(f"the model cannot be loaded on {socket.gethostname()}: {problem}")
+        answer = self.child.receive(None, self._check_stop)
+        if isinstance(answer, Failure):
+            raise ModelError(f"while loading, {answer.message}")
+        if isinstance(answer, ModelError):
+            raise CannotLoad(f"the model cannot be loaded on {socket.gethostname()}: {answer}")
         return self.child
 
     def results(self, points: Points, halt: bool) -> Iterator[Result]:
@@ -185,7 +187,7 @@ class Isolated:
         width = sum(output.size for output in self._model.outputs)
         left = len(points)
         while left:
-            result = process.receive(self._model.timeout, self._check_stop)
+            result: Message | Result = process.receive(self._model.timeout, self._check_stop)
             if isinstance(result, ModelError):
                 raise result
             if isinstance(result, Failure):

@@ -40,7 +40,7 @@ class _Guard:
         self.mark = f"UQFLOW_WORKER_{secrets.token_hex(6)}"
         self._held: set[int | str] = set()
         self._lock = threading.Lock()
-        self._process: Any = None
+        self._process: subprocess.Popen[bytes] | None = None
         self._signalled = -math.inf
 
     def start(self) -> None:
@@ -57,6 +57,7 @@ class _Guard:
                 cwd="/",
                 start_new_session=True,
             )
+            assert self._process.stdout
             os.set_blocking(self._process.stdout.fileno(), False)
             for thing in self._held:
                 self._tell(True, thing)
@@ -68,7 +69,7 @@ class _Guard:
 
     def saw_stop_signal(self) -> bool:
         with self._lock:
-            if self._process and self._process.stdout.read(64):
+            if self._process and self._process.stdout and self._process.stdout.read(64):
                 self._signalled = time.monotonic()  # for the other threads too
         return time.monotonic() < self._signalled + GRACE_SECONDS
 
@@ -79,7 +80,7 @@ class _Guard:
             self._process = None
 
     def _tell(self, taken: bool, thing: int | str) -> None:
-        if self._process:
+        if self._process and self._process.stdin:
             with suppress(BrokenPipeError):  # `start` will replace it
                 self._process.stdin.write(json.dumps([taken, thing]).encode() + b"\n")
 
