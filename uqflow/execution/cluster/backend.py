@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import dask
 
@@ -63,7 +63,7 @@ def first_cause(error: BaseException) -> BaseException:
 
 
 @contextmanager
-def own_scheduler(security: "Security | None" = None, **options: Any) -> Iterator["Client"]:
+def own_scheduler(security: "Security | None" = None, **options: object) -> Iterator["Client"]:
     """A quiet scheduler in this process, with no dashboard, and a client of it."""
     from distributed import Client, Scheduler, SpecCluster
 

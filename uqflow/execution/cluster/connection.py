@@ -1,7 +1,7 @@
 """Turns the choice of `--workers`, `--scheduler` or `--cluster` into a pool."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -11,16 +11,14 @@ from uqflow.errors import UQFlowError, check_integer
 from uqflow.execution.cluster import joined, local
 from uqflow.execution.cluster.pool import Pool
 
-PathLike = str | os.PathLike[str]
-
 
 @contextmanager
 def connect(
     *,
     workers: int | None = None,
-    scheduler: PathLike | None = None,
-    site: PathLike | None = None,
-    tls: Sequence[PathLike | None] | None = None,
+    scheduler: str | os.PathLike[str] | None = None,
+    site: str | os.PathLike[str] | None = None,
+    tls: joined.TLSFiles | None = None,
     cores: int = 1,
 ) -> Iterator[Pool]:
     """A pool of workers for runs of `cores` cores each, as the active Dask scheduler.

@@ -18,7 +18,13 @@ from typing import Any
 from uqflow import __version__
 from uqflow.errors import UQFlowError
 from uqflow.execution.cluster.backend import ClusterBackend, Demand
-from uqflow.execution.cluster.remote import call_on_cores, examine, explain, tasks_left
+from uqflow.execution.cluster.remote import (
+    WorkerReport,
+    call_on_cores,
+    examine,
+    explain,
+    tasks_left,
+)
 from uqflow.execution.cluster.slots import WorkerInfo, share_host
 
 TICK_SECONDS = 0.2
@@ -32,8 +38,8 @@ class NotRun(Exception):
 @dataclass(order=True)
 class Task:
     rank: tuple[float, int]
-    function: Callable[..., Any] = field(compare=False)
-    args: tuple[Any, ...] = field(compare=False)
+    function: Callable[..., object] = field(compare=False)
+    args: tuple[object, ...] = field(compare=False)
     seconds: float | None = field(compare=False)
     future: Future[Any] = field(compare=False, default_factory=Future)
 
@@ -104,7 +110,7 @@ class Dispatcher:
             "start it again and repeat the command to resume"
         )
 
-    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+    def _spawn(self, work: Coroutine[object, object, None]) -> asyncio.Task[None]:
         chore = asyncio.ensure_future(work)
         self._chores.add(chore)
         chore.add_done_callback(self._reap)
@@ -157,10 +163,14 @@ class Dispatcher:
         self._examining.difference_update(addresses)
         unfit = defaultdict(list)
         for address, report in zip(addresses, reports, strict=True):
-            if address not in self._workers or not report:
+            if address not in self._workers or report is None:
                 continue
-            if problem := report.pop("problem"):
-                unfit[problem].append(_title(address, report))
+            if isinstance(report, str):
+                unfit[report].append(address)
+                continue
+            if report["problem"]:
+                name = address if report["name"] == address else f"{report['name']} ({address})"
+                unfit[report["problem"]].append(f"{name} on {report['host']}")
                 continue
             now = time.monotonic()
             seat = WorkerInfo(
@@ -178,13 +188,14 @@ class Dispatcher:
             raise UQFlowError(_name_unfit(unfit))
         self._share()
 
-    async def _examine(self, address: str, checks: list[bytes]) -> dict[str, Any]:
+    async def _examine(self, address: str, checks: list[bytes]) -> WorkerReport | str | None:
+        """The worker's report, or why it cannot give one."""
         try:
             return (await self.client.run(examine, __version__, checks, workers=[address]))[address]
         except (OSError, KeyError):
-            return {}  # it has left; if not, the next roll tries again
+            return None  # it has left; if not, the next roll tries again
         except Exception as error:
-            return {"problem": explain(error)}
+            return explain(error)
 
     def _fit_seats(self) -> list[WorkerInfo]:
         return [seat for seat in self._seats.values() if seat.passed == len(self._checks)]
@@ -252,12 +263,6 @@ class Dispatcher:
         finally:
             if remote is not None:
                 remote.release()  # which cancels it, if it still runs
-
-
-def _title(address: str, report: dict[str, Any]) -> str:
-    name = report.get("name", address)
-    title = address if name == address else f"{name} ({address})"
-    return f"{title} on {report['host']}" if "host" in report else title
 
 
 def _name_unfit(unfit: dict[str, list[str]]) -> str:

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import dask.base
 
@@ -23,6 +23,9 @@ from uqflow.execution.cluster.slots import WorkerInfo
 
 if TYPE_CHECKING:
     from distributed import Client, Security
+    from distributed import Future as DaskFuture
+
+TLSFiles = Sequence[str | os.PathLike[str] | None]  # CA, certificate and key
 
 CONNECT_SECONDS = 10
 _MAX_REQUESTS = 1000
@@ -31,7 +34,7 @@ _MAX_REQUESTS = 1000
 class JoinedWorkers(ClusterBackend):
     def __init__(self, client: "Client", cores: int) -> None:
         super().__init__(client, cores)
-        self.requests: list[Any] = []
+        self.requests: list[DaskFuture] = []
 
     async def tend(self, seats: Sequence[WorkerInfo], demand: Demand) -> None:
         # An adaptive cluster grows with the tasks that wait on its scheduler, and ours wait in
@@ -65,7 +68,7 @@ def borrow(client: "Client", cores: int) -> Iterator[ClusterBackend]:
 
 
 @contextmanager
-def join(scheduler: str, tls: Sequence[Any] | None, cores: int) -> Iterator[ClusterBackend]:
+def join(scheduler: str, tls: TLSFiles | None, cores: int) -> Iterator[ClusterBackend]:
     from distributed import Client
 
     address = _find_address(scheduler)
@@ -137,7 +140,7 @@ def _find_address(scheduler: str) -> str:
             ) from None
 
 
-def _security(tls: Sequence[Any] | None) -> "Security":
+def _security(tls: TLSFiles | None) -> "Security":
     from distributed import Security
 
     if not tls or not any(tls):

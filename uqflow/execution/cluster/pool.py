@@ -7,13 +7,18 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from concurrent.futures import wait as wait_for
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import cloudpickle
 import dask
 
 from uqflow.execution.cluster.backend import ClusterBackend, Demand
 from uqflow.execution.cluster.dispatch import TICK_SECONDS, Dispatcher, Task
+
+if TYPE_CHECKING:
+    import distributed
+
+T = TypeVar("T")
 
 
 class Pool:
@@ -41,8 +46,8 @@ class Pool:
         return self._dispatcher.slots
 
     def submit(
-        self, function: Callable[..., Any], *args: Any, seconds: float | None, priority: float = 0
-    ) -> Future[Any]:
+        self, function: Callable[..., T], *args: object, seconds: float | None, priority: float = 0
+    ) -> Future[T]:
         """Call `function(*args)`, which makes runs, on a worker that has `seconds` left for it.
 
         The future ends with `NotRun` if the worker is lost, and can be cancelled at any time.
@@ -72,12 +77,12 @@ class Pool:
         self._settle()
 
     def compute(
-        self, *collections: Any, on_wait: Callable[[int, int, str], object] | None = None
+        self, *collections: object, on_wait: Callable[[int, int, str], object] | None = None
     ) -> tuple[Any, ...]:
         """Like `dask.compute`, calling `on_wait(tasks done, tasks in all, note)` meanwhile."""
         from distributed import futures_of
 
-        def get(graph: Any, keys: Any, **options: Any) -> Any:
+        def get(graph: object, keys: object, **options: object) -> object:
             futures = self.client.get(graph, keys, sync=False, **options)
             flat = futures_of(futures)
             try:
@@ -93,7 +98,7 @@ class Pool:
 
         return dask.compute(*collections, scheduler=get)
 
-    async def _first_error_or_all(self, futures: list[Any]) -> None:
+    async def _first_error_or_all(self, futures: list["distributed.Future"]) -> None:
         from distributed import as_completed
 
         async for future in as_completed(futures, loop=self.client.loop):
@@ -119,7 +124,7 @@ class Pool:
         if self.client.status != "running":
             raise self._dispatcher.scheduler_lost()
 
-    def _on_loop(self, work: Coroutine[Any, Any, None]) -> Future[None]:
+    def _on_loop(self, work: Coroutine[object, object, None]) -> Future[None]:
         return asyncio.run_coroutine_threadsafe(work, self._loop)
 
     def _settle(self) -> None:
@@ -128,7 +133,7 @@ class Pool:
             time.sleep(0.005)
         self.poll()
 
-    def _withdraw_if_cancelled(self, future: Future[Any]) -> None:
+    def _withdraw_if_cancelled(self, future: Future[T]) -> None:
         if future.cancelled():
             future.set_running_or_notify_cancel()  # only now does `wait` count it as done
             with suppress(RuntimeError):  # the loop has closed

@@ -9,7 +9,7 @@ import socket
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict, TypeVar
 
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
@@ -18,10 +18,26 @@ from uqflow import __version__
 from uqflow.errors import UQFlowError
 from uqflow.execution.cluster.slots import DEADLINE_VARIABLE, reserve
 
+if TYPE_CHECKING:
+    from distributed import Scheduler, Worker
+
+T = TypeVar("T")
+
 _limits: list[ExitStack] = []
 
 
-async def examine(version: str, checks: Sequence[bytes], dask_worker: Any) -> dict[str, Any]:
+class WorkerReport(TypedDict):
+    """Plain data, so that a driver can read it whichever version of uqflow the worker has."""
+
+    problem: str  # why it cannot take runs, if it cannot
+    name: str
+    host: str
+    cpus: int
+    cpu_ids: list[int]
+    seconds_left: float
+
+
+async def examine(version: str, checks: Sequence[bytes], dask_worker: "Worker") -> WorkerReport:
     """Make the pickled checks, and describe this worker for its `WorkerInfo`."""
     problem = ""
     try:
@@ -52,7 +68,7 @@ def explain(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _deadline(worker: Any) -> float:
+def _deadline(worker: "Worker") -> float:
     ends = [math.inf]
     if DEADLINE_VARIABLE in os.environ:
         ends.append(float(os.environ[DEADLINE_VARIABLE]))
@@ -63,7 +79,7 @@ def _deadline(worker: Any) -> float:
     return min(ends)
 
 
-def call_on_cores(cores: int, function: Callable[..., Any], *args: Any) -> Any:
+def call_on_cores(cores: int, function: Callable[..., T], *args: object) -> T:
     """Call `function` with `cores` BLAS and OpenMP threads, on a worker that is not ours."""
     from distributed import get_worker
 
@@ -88,7 +104,7 @@ def _undo_limit() -> None:
     _limits.pop().close()  # newest first, so that a limit lasts until the last call ends
 
 
-def tasks_left(dask_scheduler: Any) -> int:
+def tasks_left(dask_scheduler: "Scheduler") -> int:
     """How many tasks the scheduler has still to finish."""
     unfinished = ("waiting", "queued", "no-worker", "processing")
     return sum(group.states[s] for group in dask_scheduler.task_groups.values() for s in unfinished)

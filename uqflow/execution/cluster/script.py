@@ -6,7 +6,6 @@ import os
 import shlex
 import sys
 from pathlib import Path
-from typing import Any
 
 from uqflow.execution.cluster.sitefile import Site
 from uqflow.execution.cluster.slots import DEADLINE_VARIABLE, reserve
@@ -44,11 +43,11 @@ def job_script(site: Site, cores: int, address: str, name: str, keys: Path | Non
 
     minutes, seconds = divmod(site.walltime, 60)
     clock = f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    options: dict[str, Any] = {"account": site.account, "walltime": clock}
+    options: dict[str, str | None] = {"account": site.account, "walltime": clock}
     if site.scheduler == "pbs":
         options["resource_spec"] = site.resource_spec
     if site.scheduler == "lsf":
-        minutes += seconds > 0
+        minutes = math.ceil(site.walltime / 60)
         clock = f"{minutes // 60:02}:{minutes % 60:02}"
         options = {"project": site.account, "walltime": clock, "lsf_units": site.lsf_units}
 

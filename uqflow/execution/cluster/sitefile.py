@@ -4,7 +4,7 @@ import datetime
 import re
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import yaml
 from dask.utils import parse_bytes, parse_timedelta
@@ -13,6 +13,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationIn
 from uqflow.errors import UQFlowError, suggest
 from uqflow.execution.cluster.batch import SYSTEMS
 from uqflow.io import read_text
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
 
 Count = Annotated[int, Field(ge=1, le=100_000)]
 Line = Annotated[str, Field(pattern=r"^[^\r\n]+$")]
@@ -29,7 +32,7 @@ class Site(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
-    scheduler: str
+    scheduler: Literal["slurm", "pbs", "lsf"]
     cores: Count
     memory: int  # bytes
     walltime: int = 3600  # seconds
@@ -102,7 +105,7 @@ def read_site(path: Path) -> Site:
     text = read_text(path)
     try:
         table = _from_yaml(text) if path.suffix in (".yaml", ".yml") else tomllib.loads(text)
-        site = Site.model_validate({str(key).replace("-", "_"): table[key] for key in table})
+        site = Site.model_validate({key.replace("-", "_"): table[key] for key in table})
     except ValidationError as error:
         raise UQFlowError("\n".join(f"{path}: {_explain(e)}" for e in error.errors())) from None
     except (ValueError, yaml.YAMLError) as error:
@@ -127,7 +130,7 @@ _Loader.add_constructor(
 )
 
 
-def _from_yaml(text: str) -> dict[str, Any]:
+def _from_yaml(text: str) -> dict[str, object]:
     table = yaml.load(text, _Loader)
     if isinstance(table, dict) and "jobqueue" in table:
         systems = table["jobqueue"]
@@ -141,11 +144,11 @@ def _from_yaml(text: str) -> dict[str, Any]:
                 table["account"] = table.pop("project") or table.get("account")
     if not isinstance(table, dict):
         raise ValueError("must hold keys and values, such as `cores: 8`")
-    return {key: value for key, value in table.items() if value not in (None, [], {})}
+    return {str(key): value for key, value in table.items() if value not in (None, [], {})}
 
 
-def _explain(error: Any) -> str:
-    key = error["loc"][0]
+def _explain(error: "ErrorDetails") -> str:
+    key = str(error["loc"][0])
     match error["type"]:
         case "extra_forbidden":
             return f"{key}: is not a key of a site file; {suggest(key, Site.model_fields)}"

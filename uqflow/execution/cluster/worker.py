@@ -10,8 +10,6 @@ import ctypes
 import gc
 import importlib
 import logging
-import multiprocessing
-import multiprocessing.connection
 import os
 import signal
 import sys
@@ -20,6 +18,7 @@ import threading
 import time
 import warnings
 from contextlib import suppress
+from multiprocessing import Pipe, connection, get_context
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
@@ -44,7 +43,7 @@ _SETTINGS = {
     "distributed.worker.memory.terminate": False,
 }
 # Forking is safe on Linux, because this process has started no thread.
-_PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+_PROCESSES = get_context("fork") if sys.platform == "linux" else get_context("spawn")
 
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
@@ -89,7 +88,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 def supervise(options: argparse.Namespace) -> int:
     """Run the workers until they have all left, SIGTERM comes, or the driver is gone."""
-    alarm, ring = multiprocessing.Pipe(duplex=False)
+    alarm, ring = Pipe(duplex=False)
     signal.signal(signal.SIGTERM, lambda *_: ring.send(None))
     watched: list[Any] = [alarm, sys.stdin] if options.local else [alarm]
     workers: dict[int, BaseProcess] = {}
@@ -108,7 +107,7 @@ def supervise(options: argparse.Namespace) -> int:
         for _ in range(options.workers):
             add_worker()
         while workers:
-            ready = multiprocessing.connection.wait([*watched, *workers], timeout=0.5)
+            ready = connection.wait([*watched, *workers], timeout=0.5)
             if alarm in ready:
                 _stop(list(workers.values()))
                 break
