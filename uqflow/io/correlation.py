@@ -61,9 +61,8 @@ def _labels_first(rows: list[Row], names: Sequence[str]) -> list[Row]:
         return rows
     if not any(is_text(cell) for row in body for cell in row.cells[end:]):
         return rows
-    front = slice(
-        end, end + 1 if all(_known(row.cells[end : end + 1], names) for row in body) else 0
-    )
+    named = all(_known(row.cells[end : end + 1], names) for row in body)
+    front = slice(end, end + 1 if named else end)
     return [row._replace(cells=[*row.cells[front], *row.cells[:end]]) for row in rows]
 
 
@@ -117,8 +116,9 @@ def _assemble(source: str, headings: list[str], body: list[Row], names: list[str
     margin = min(next(j for j, cell in enumerate(row.cells) if cell != "") for row in body)
     body = [Row(row.line, row.cells[margin:]) for row in body]
     labelled = any(is_text(row.cells[0]) for row in body)
+    start = 1 if labelled else 0
     labels = [text for text in headings if text]
-    widest = max(len(_trimmed(row.cells)) for row in body) - labelled
+    widest = max(len(_trimmed(row.cells)) for row in body) - start
     if labelled and len(labels) > widest and not matches(labels[0], names):
         del labels[0]  # the corner's own text
     columns = [position(label, body[0].line - 1) for label in labels]
@@ -134,7 +134,7 @@ def _assemble(source: str, headings: list[str], body: list[Row], names: list[str
             f"for the {len(columns)} inputs {', '.join(names[place] for place in columns)}; give "
             "each a row and a column, with the inputs' names above them"
         )
-    cells = [_trimmed(row.cells[labelled:]) for row in body]
+    cells = [_trimmed(row.cells[start:]) for row in body]
     # Between spaces, the empty cells left of an upper triangle leave no trace.
     upper = [len(row) for row in cells] == list(range(len(columns), 0, -1)) and rows == columns
     given = np.full((len(names),) * 2, np.nan)
@@ -178,7 +178,8 @@ def _complete(
         block = given[order]
         if (block[half] == 0).all() and not np.isnan(block.T[half]).any():
             given[order] = np.where(half, np.nan, block)
-    for i, j in np.argwhere(np.abs(given - given.T) > ROUNDING):
+    if len(unequal := np.argwhere(np.abs(given - given.T) > ROUNDING)):
+        i, j = unequal[0]
         raise UQFlowError(
             f"{source}: line {lines[i]} gives {given[i, j]:g} for {names[i]} and {names[j]}, but "
             f"line {lines[j]} gives {given[j, i]:g}; make them equal, or leave one empty"

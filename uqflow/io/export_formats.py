@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,12 +20,13 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import xarray as xr
 
+from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.outputs import RESERVED_VARIABLES
 from uqflow.core.status import STATUS_ATTRS, Status
 from uqflow.errors import UQFlowError
 from uqflow.io.names import shield
 from uqflow.io.netcdf import SLASH
-from uqflow.io.source import METADATA_KEY
+from uqflow.io.source import METADATA_KEY, Axes, ExportMetadata
 
 NETCDF_NO_INTEGER = 2 - 2**63  # the library's own fill value
 
@@ -34,7 +34,7 @@ NETCDF_NO_INTEGER = 2 - 2**63  # the library's own fill value
 @dataclass(frozen=True)
 class Contents:
     runs: xr.Dataset  # lazy
-    inputs: dict[str, Any]  # in the form of `Inputs.describe()`
+    inputs: InputsRecord
     outputs: list[str]
 
     @cached_property
@@ -44,7 +44,7 @@ class Contents:
         taken |= {name for name in self.inputs["labels"] if name in self.runs.dims}
         return {name: f"{name}_input" if name in taken else name for name in self.inputs["names"]}
 
-    def axes(self, output: str) -> dict[str, Any]:
+    def axes(self, output: str) -> Axes:
         runs = self.runs
         return {
             str(dim): _plain(runs[dim].values) if dim in runs.coords else runs.sizes[dim]
@@ -57,7 +57,7 @@ class Contents:
             for name in self.outputs
         }
         labels = self.inputs["labels"]
-        described = {
+        described: ExportMetadata = {
             "inputs": list(self.headings.values()),
             "labels": {
                 self.headings[name]: labels[name] for name in labels if name in self.headings
@@ -129,7 +129,7 @@ def _write_text(
             pyarrow.csv.write_csv(pa.table(columns, [""] * len(columns)), file, options)
 
 
-def _cell_names(name: str, axes: dict[str, Any]) -> list[str]:
+def _cell_names(name: str, axes: Axes) -> list[str]:
     """`T[time=0.5]` for each cell; by position, where coordinates would not tell cells apart."""
     parts = []
     for dim, axis in axes.items():
@@ -204,7 +204,7 @@ def _flat(batch: xr.Dataset, name: str) -> np.ndarray:
     return np.asarray(batch[name].values, float).reshape(batch.sizes["sample"], -1)
 
 
-def _plain(values: np.ndarray) -> Any:
+def _plain(values: np.ndarray) -> list[float | str]:
     return (values if values.dtype.kind in "iufb" else values.astype(str)).tolist()
 
 

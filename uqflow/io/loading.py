@@ -6,6 +6,7 @@ import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from uqflow.io.text.decoding import PathLike, decode, detect_encoding, read_byte
 from uqflow.io.text.delimited import parse_table
 from uqflow.io.workbook import parse_workbook
 
-_SIGNATURES = {
+Format = Literal["text", "xlsx", "parquet", "netcdf", "xls", "gzip"]
+
+_SIGNATURES: dict[bytes, Format] = {
     b"PK\x03\x04": "xlsx",
     b"PAR1": "parquet",
     b"CDF\x01": "netcdf",
@@ -58,7 +61,7 @@ class Dialect:
         return encoding
 
 
-def file_format(data: bytes) -> str:
+def file_format(data: bytes) -> Format:
     return next((kind for start, kind in _SIGNATURES.items() if data.startswith(start)), "text")
 
 

@@ -140,7 +140,7 @@ def _first_length(path: Path, name: str) -> int:
         return next((len(cell) for batch in batches for cell in batch[0].to_pylist() if cell), 1)
 
 
-def _length(axis: int | list) -> int:
+def _length(axis: int | Sequence[object]) -> int:
     return axis if isinstance(axis, int) else len(axis)
 
 

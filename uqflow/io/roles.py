@@ -5,15 +5,15 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from uqflow.core.inputs_record import Constant
 from uqflow.errors import UQFlowError
 from uqflow.io.names import heading, matches, split_field, split_units
 from uqflow.io.source import Axes, Source
 from uqflow.io.table import DataTable, TableError
-from uqflow.io.text.cells import is_gap, is_number, is_text
+from uqflow.io.text.cells import Cell, is_gap, is_number, is_text
 
 MAX_LABELS = 100
 MIN_COUNTED_ROWS = 5
@@ -33,7 +33,7 @@ class Variable:
     columns: Sequence[int]  # several, for a field that is written a cell to a column
     units: str = ""
     axes: Axes | None = None
-    labels: Sequence[Any] = ()  # of a category
+    labels: Sequence[Constant] = ()  # of a category
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,9 @@ def assign_roles(source: Source, outputs: Sequence[str], inputs: Sequence[str] |
     else:
         columns = _exported_inputs(source, status, taken)
         if columns is None:
-            others = sorted(set(range(len(head.names))) - {*taken, status, weight})  # type: ignore[type-var]
-            columns, notes = _likely_inputs(source, others)  # type: ignore[arg-type]
+            used = {*taken, status, weight}
+            others = [column for column in range(len(head.names)) if column not in used]
+            columns, notes = _likely_inputs(source, others)
         columns = [column for column in columns if column not in (*taken, weight)]
         chosen = list(zip(_plain_names(head, columns, outputs), columns, strict=True))
     for name, column in chosen:
@@ -101,7 +102,7 @@ def _field_cells(head: DataTable, name: str) -> dict[tuple[tuple[str, str], ...]
     return cells
 
 
-def _coordinates(texts: list[str]) -> list[Any]:
+def _coordinates(texts: list[str]) -> Sequence[float | str]:
     for kind in (int, float):
         try:
             return [kind(text) for text in texts]
@@ -152,7 +153,7 @@ def _likely_inputs(source: Source, columns: Sequence[int]) -> tuple[list[int], l
     return kept, notes
 
 
-def _is_blank(cell: Any) -> bool:
+def _is_blank(cell: Cell) -> bool:
     return is_gap(cell) if isinstance(cell, str) else bool(np.isnan(cell))
 
 

@@ -3,14 +3,25 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
+from uqflow.core.inputs_record import Constant
 from uqflow.io.table import DataTable, TableError
 
 HEAD_ROWS = 1000
 METADATA_KEY = "uqflow"  # under which an export describes its runs
 
-Axes = Mapping[str, int | list[Any]]  # a field's dimensions, by length or by coordinates
+Axes = Mapping[str, int | Sequence[float | str]]  # a field's dimensions, by length or coordinates
+
+
+class ExportMetadata(TypedDict, total=False):
+    """What an export says of its runs. Any other file says none of it."""
+
+    inputs: list[str]  # their headings
+    labels: dict[str, list[Constant]]
+    outputs: dict[str, dict[str, str]]  # the units and the description of each
+    fields: dict[str, Axes]
+    attrs: dict[str, Any]  # of the dataset
 
 
 @dataclass(frozen=True)
@@ -46,7 +57,7 @@ class Source:
     head: DataTable  # the whole table, if there are no pieces
     pieces: Sequence[Piece] = ()
     fields: Mapping[int, Axes] = field(default_factory=dict)  # columns with an array in each row
-    metadata: Mapping[str, Any] = field(default_factory=dict)
+    metadata: ExportMetadata = field(default_factory=lambda: ExportMetadata())
 
     def __len__(self) -> int:
         return sum(piece.rows for piece in self.pieces) or len(self.head)

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from io import BytesIO
-from typing import Any
 
 from uqflow.errors import check_choice
 from uqflow.io.table import DataTable, TableError
@@ -52,7 +51,7 @@ def read_sheets(data: bytes, source: str) -> dict[str, list[Row]]:
         raise TableError(f"{source}: {cause} ({error}); save it as xlsx or CSV", cause) from None
 
 
-def _rows(values: Iterable[Sequence[Any]]) -> list[Row]:
+def _rows(values: Iterable[Sequence[object]]) -> list[Row]:
     rows = [Row(number, list(map(_cell, row))) for number, row in enumerate(values, 1)]
     used = {j for row in rows for j, cell in enumerate(row.cells) if cell != ""}
     left, right = min(used, default=0), max(used, default=0) + 1
@@ -63,7 +62,7 @@ def _rows(values: Iterable[Sequence[Any]]) -> list[Row]:
     ]
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: object) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else str(value).strip()
