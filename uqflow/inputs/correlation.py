@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,13 @@ import xarray as xr
 
 from uqflow.errors import UQFlowError, suggest
 
+CorrelationKind = Literal["pearson", "spearman", "gaussian"]
+
 ROUNDING = 1e-9
 
 
 def correlation_matrix(
-    where: str, given: Any, names: Sequence[str], constants: Collection[str] = ()
+    where: str, given: object, names: Sequence[str], constants: Collection[str] = ()
 ) -> np.ndarray:
     """The full matrix over `names`. `where` starts each message.
 
@@ -38,11 +40,11 @@ def correlation_matrix(
     return _from_square(where, given, names)
 
 
-def _starts_with_name(row: Any) -> bool:
+def _starts_with_name(row: object) -> bool:
     return isinstance(row, list | tuple) and bool(row) and isinstance(row[0], str)
 
 
-def _position(where: str, name: Any, names: Sequence[str], constants: Collection[str]) -> int:
+def _position(where: str, name: object, names: Sequence[str], constants: Collection[str]) -> int:
     if name in constants:
         raise UQFlowError(f"{where}: {name} is a constant, and has no correlation; leave it out")
     if name not in names:
@@ -51,7 +53,7 @@ def _position(where: str, name: Any, names: Sequence[str], constants: Collection
 
 
 def _from_pairs(
-    where: str, pairs: Sequence[Any], names: Sequence[str], constants: Collection[str]
+    where: str, pairs: Sequence[Sequence[object]], names: Sequence[str], constants: Collection[str]
 ) -> np.ndarray:
     matrix = np.full((len(names),) * 2, np.nan)
     for pair in pairs:
@@ -60,9 +62,9 @@ def _from_pairs(
                 f"{where}: {pair!r} is not a pair; give two names and a number, "
                 "as in {('a', 'b'): 0.5}"
             )
-        first, second, value = pair
+        first, second, entry = pair
         i, j = (_position(where, name, names, constants) for name in (first, second))
-        _check_entry(where, first, second, value)
+        value = _check_entry(where, first, second, entry)
         if i == j:
             raise UQFlowError(f"{where}: pairs {first} with itself; name two different inputs")
         if abs(matrix[i, j] - value) > ROUNDING:
@@ -89,7 +91,7 @@ def _from_labelled(
     return matrix
 
 
-def _from_square(where: str, given: Any, names: Sequence[str]) -> np.ndarray:
+def _from_square(where: str, given: object, names: Sequence[str]) -> np.ndarray:
     size = len(names)
     try:
         matrix = np.array(_padded(given, size), float)
@@ -102,16 +104,18 @@ def _from_square(where: str, given: Any, names: Sequence[str]) -> np.ndarray:
             f"{where}: has shape {matrix.shape}; give pairs, or a row and a column for each of the "
             f"{size} uncertain inputs ({', '.join(names)})"
         )
-    for i in np.flatnonzero(~(np.abs(np.diag(matrix) - 1) <= ROUNDING)):
+    if len(wrong := np.flatnonzero(~(np.abs(np.diag(matrix) - 1) <= ROUNDING))):
+        i = wrong[0]
         raise UQFlowError(
-            f"{where}: the diagonal holds {matrix[i, i]:g} for {names[int(i)]}, not 1; "
+            f"{where}: the diagonal holds {matrix[i, i]:g} for {names[i]}, not 1; "
             "give correlations, not covariances"
         )
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     np.fill_diagonal(matrix, 1)
     for i, j in np.argwhere(~(np.abs(matrix) <= 1 + ROUNDING)):
         _check_entry(where, names[i], names[j], float(matrix[i, j]))
-    for i, j in np.argwhere(np.abs(matrix - matrix.T) > ROUNDING):
+    if len(unequal := np.argwhere(np.abs(matrix - matrix.T) > ROUNDING)):
+        i, j = unequal[0]
         raise UQFlowError(
             f"{where}: is not symmetric: it gives both {matrix[i, j]:g} and {matrix[j, i]:g} for "
             f"{names[i]} and {names[j]}; make them equal"
@@ -119,7 +123,7 @@ def _from_square(where: str, given: Any, names: Sequence[str]) -> np.ndarray:
     return np.clip((matrix + matrix.T) / 2, -1, 1)
 
 
-def _padded(given: Any, size: int) -> Any:
+def _padded(given: object, size: int) -> object:
     """Rows of one triangle, with NaN for the other."""
     if isinstance(given, list | tuple):
         lengths, rising = [len(row) for row in given], list(range(1, size + 1))
@@ -130,8 +134,9 @@ def _padded(given: Any, size: int) -> Any:
     return given
 
 
-def _check_entry(where: str, first: str, second: str, value: Any) -> None:
+def _check_entry(where: str, first: object, second: object, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) <= 1:
         raise UQFlowError(
             f"{where}: {value!r} for {first} and {second} must be a number from -1 to 1"
         )
+    return float(value)

@@ -2,7 +2,6 @@
 
 import hashlib
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,8 +38,7 @@ class Discrete(Marginal):
         weights = np.bincount(position, weights[weights > 0])
         self._values, self._weights = values, weights / weights.sum()
         self._borders = cell_borders(self._weights)
-        self.family, self.text = family, text
-        self.parameters: dict[str, Any] = {}
+        self.family, self.text, self.parameters = family, text, {}
         self.support = float(values[0]), float(values[-1])
         self.key = f"{family} {fingerprint(self._values, self._weights)}"
 

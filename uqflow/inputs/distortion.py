@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from uqflow.errors import UQFlowError
+from uqflow.inputs.correlation import CorrelationKind
 from uqflow.inputs.discrete import Discrete, cell_borders
 from uqflow.inputs.from_scipy import by_name
 from uqflow.inputs.kernels.mehler import Pairs, Series, normal_rule
@@ -18,7 +19,9 @@ MAX_STEPS = 2**13
 class Distortion:
     """The Pearson or Spearman correlations of the pairs at which `pattern` is not zero."""
 
-    def __init__(self, marginals: Mapping[str, Marginal], pattern: np.ndarray, kind: str) -> None:
+    def __init__(
+        self, marginals: Mapping[str, Marginal], pattern: np.ndarray, kind: CorrelationKind
+    ) -> None:
         self._names, self._kind = list(marginals), kind
         self._first, self._second = np.nonzero(np.triu(pattern, 1))
         used, position = np.unique([self._first, self._second], return_inverse=True)
@@ -38,7 +41,8 @@ class Distortion:
     def check_reach(self, target: np.ndarray, where: str) -> None:
         wanted = target[self._first, self._second]
         limit = self._pairs.pearson(np.sign(wanted))
-        for pair in np.flatnonzero(np.abs(wanted) > np.abs(limit) + 1e-9):
+        if len(beyond := np.flatnonzero(np.abs(wanted) > np.abs(limit) + 1e-9)):
+            pair = beyond[0]
             first, second = self._names[self._first[pair]], self._names[self._second[pair]]
             side = "lower" if wanted[pair] < 0 else "upper"
             other = ", or give it as spearman" if self._kind == "pearson" else ""
@@ -54,7 +58,7 @@ class Distortion:
 
 
 def check_measurable(
-    marginals: Mapping[str, Marginal], target: np.ndarray, kind: str, where: str
+    marginals: Mapping[str, Marginal], target: np.ndarray, kind: CorrelationKind, where: str
 ) -> None:
     """Refuse a correlation of a kind that one of its inputs does not have."""
     for (name, law), row in zip(marginals.items(), target, strict=True):

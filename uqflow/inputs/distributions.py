@@ -21,7 +21,13 @@ _OTHER_WORDS = {"categorical": "choice", "discrete": "choice", "gaussian": "norm
 
 
 def distribution(
-    name: Any, /, *, truncate: Any = None, units: str = "", description: str = "", **parameters: Any
+    name: object,
+    /,
+    *,
+    truncate: object = None,
+    units: str = "",
+    description: str = "",
+    **parameters: object,
 ) -> Marginal:
     """The law of one input, for `Inputs`.
 
@@ -57,7 +63,7 @@ def distribution(
     return marginal
 
 
-def as_marginal(law: Any) -> Marginal:
+def as_marginal(law: object) -> Marginal:
     marginal = law if isinstance(law, Marginal) else from_scipy.from_object(law)
     if marginal is None:
         raise UQFlowError(
@@ -67,7 +73,7 @@ def as_marginal(law: Any) -> Marginal:
     return marginal
 
 
-def _named(name: str, given: dict[str, Any]) -> Marginal:
+def _named(name: str, given: dict[str, object]) -> Marginal:
     if name in ("choice", "empirical"):
         return _choice(given) if name == "choice" else _empirical(given)
     known = scipy_names()
@@ -147,10 +153,10 @@ _PLAIN: dict[str, tuple[tuple[str, ...], Callable[..., Marginal]]] = {
 }
 
 
-def _choice(given: Mapping[str, Any]) -> Marginal:
+def _choice(given: Mapping[str, object]) -> Marginal:
     check_keys("choice", given, ["values"], ["weights"])
     values = _listed("values", given["values"])
-    shown: dict[str, Any] = {"values": values}
+    shown: dict[str, object] = {"values": values}
     weights = [1.0] * len(values)
     if given.get("weights") is not None:
         weights = [check_number("a weight", each) for each in _listed("weights", given["weights"])]
@@ -196,7 +202,7 @@ def _empirical(given: Mapping[str, Any]) -> Marginal:
     return Discrete(values, np.ones(len(values)), "empirical", text)
 
 
-def _listed(key: str, items: Any) -> list[Any]:
+def _listed(key: str, items: object) -> list[Any]:
     if isinstance(items, str | Mapping | set) or not isinstance(items, Iterable):
         raise UQFlowError(f"{key} must be a list, not {items!r}")
     if not (listed := [item.item() if isinstance(item, np.generic) else item for item in items]):
@@ -204,7 +210,7 @@ def _listed(key: str, items: Any) -> list[Any]:
     return listed
 
 
-def _bounds(truncate: Any) -> tuple[float, float]:
+def _bounds(truncate: object) -> tuple[float, float]:
     ends = list(truncate) if isinstance(truncate, list | tuple | np.ndarray) else []
     if len(ends) == 2:
         ends = [

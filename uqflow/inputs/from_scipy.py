@@ -35,7 +35,7 @@ def check_keys(
         raise UQFlowError(f"{' and '.join(missing)} must be given; {takes}")
 
 
-def check_number(key: str, value: Any) -> float:
+def check_number(key: str, value: object) -> float:
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
@@ -47,7 +47,7 @@ def by_name(name: str, given: Mapping[str, Any]) -> Marginal:
     generator = getattr(stats, name)
     shapes, placing = _keywords(generator)
     check_keys(name, given, shapes, placing)
-    parameters: dict[str, Any] = {}
+    parameters: dict[str, float | list[float]] = {}
     for key in (*shapes, *placing):
         value = given.get(key, placing.get(key))
         if name == "poisson_binom" and key == "p" and np.ndim(value) == 1:
@@ -56,9 +56,9 @@ def by_name(name: str, given: Mapping[str, Any]) -> Marginal:
             parameters[key] = float(value)  # such as an open end of truncnorm
         else:
             parameters[key] = check_number(key, value)
-    if parameters.get("scale", 1) <= 0:
-        raise UQFlowError(f"scale ({plain(parameters['scale'])}) must be above 0")
     law = Law(name, parameters)
+    if law.parameters.get("scale", 1) <= 0:
+        raise UQFlowError(f"scale ({plain(parameters['scale'])}) must be above 0")
     if np.isnan(law.support).any():
         raise UQFlowError(
             f"{law.text} is not a valid law; see scipy.stats.{name} for the range of "
@@ -133,12 +133,16 @@ def _marginal(law: Law, discrete: bool) -> Marginal:
     return (counts(law) or ManyCounts(law)) if discrete else continuous(law)
 
 
-def _keywords(generator: Any) -> tuple[list[str], dict[str, float]]:
+def _keywords(
+    generator: stats.rv_continuous | stats.rv_discrete,
+) -> tuple[list[str], dict[str, float]]:
     shapes = (generator.shapes or "").replace(",", " ").split()
     scaled = isinstance(generator, stats.rv_continuous)
     return shapes, {"loc": 0.0, "scale": 1.0} if scaled else {"loc": 0.0}
 
 
-def _is_stock(generator: Any) -> bool:
+def _is_stock(generator: stats.rv_continuous | stats.rv_discrete) -> bool:
     stock = getattr(stats, str(generator.name), None)
-    return type(stock) is type(generator) and (stock.a, stock.b) == (generator.a, generator.b)  # type: ignore
+    if stock is None or type(stock) is not type(generator):
+        return False
+    return (stock.a, stock.b) == (generator.a, generator.b)

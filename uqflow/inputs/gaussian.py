@@ -1,15 +1,14 @@
 """The Gaussian matrix behind a stated correlation: exact, or repaired, or refused."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from uqflow.errors import UQFlowError
+from uqflow.inputs.correlation import CorrelationKind
 from uqflow.inputs.distortion import Distortion, check_measurable
 from uqflow.inputs.kernels.copula import independent_blocks
 from uqflow.inputs.kernels.nearest_correlation import (
-    Translation,
     is_definite,
     nearest_correlation,
     translate,
@@ -18,7 +17,7 @@ from uqflow.inputs.marginal import Marginal
 
 
 def gaussian_matrix(
-    marginals: Mapping[str, Marginal], target: np.ndarray, kind: str, *, repair: bool
+    marginals: Mapping[str, Marginal], target: np.ndarray, kind: CorrelationKind, *, repair: bool
 ) -> tuple[np.ndarray, str]:
     """The matrix, and a sentence on what a repair changed, if there was one."""
     where, names = f"correlation ({kind})", list(marginals)
@@ -43,21 +42,18 @@ def gaussian_matrix(
     )
 
 
-def iterate(
-    marginals: Mapping[str, Marginal], target: np.ndarray, kind: str, **options: Any
-) -> tuple[Translation, np.ndarray]:
-    """ITAM, and the correlation that it reaches."""
+def block_distortion(
+    marginals: Mapping[str, Marginal], target: np.ndarray, kind: CorrelationKind
+) -> Distortion:
     # A repair can link any two inputs of a block, and no others.
     pattern = np.zeros_like(target)
     for block in independent_blocks(target):
         pattern[np.ix_(block, block)] = 1
-    forward = Distortion(marginals, pattern, kind).forward
-    found = translate(target, forward, **options)
-    return found, forward(found.gaussian)
+    return Distortion(marginals, pattern, kind)
 
 
 def _exact(
-    marginals: Mapping[str, Marginal], target: np.ndarray, kind: str, where: str
+    marginals: Mapping[str, Marginal], target: np.ndarray, kind: CorrelationKind, where: str
 ) -> np.ndarray:
     if kind == "gaussian":
         gaussian = target
@@ -73,21 +69,21 @@ def _exact(
 
 
 def _repaired(
-    marginals: Mapping[str, Marginal], target: np.ndarray, kind: str
+    marginals: Mapping[str, Marginal], target: np.ndarray, kind: CorrelationKind
 ) -> tuple[np.ndarray, np.ndarray]:
     if kind == "gaussian":
         return (nearest := nearest_correlation(target)), nearest
     # With very skewed laws plain ITAM swings about; short steps from the exact pairs do not.
     pairwise = Distortion(marginals, target, kind).backward(target)
-    tries = [
-        iterate(marginals, target, kind, **how) for how in ({}, {"start": pairwise, "beta": 0.25})
-    ]
-    found, reached = min(tries, key=lambda each: round(min(each[0].error1), 6))
-    return found.gaussian, reached
+    forward = block_distortion(marginals, target, kind).forward
+    tries = translate(target, forward), translate(target, forward, start=pairwise, beta=0.25)
+    best = min(tries, key=lambda each: round(min(each.error1), 6)).gaussian
+    return best, forward(best)
 
 
 def _why_invalid(names: Sequence[str], target: np.ndarray, gaussian: np.ndarray) -> str:
-    for i, j in np.argwhere(np.triu(np.abs(gaussian) > 1 - 1e-11, 1)):
+    if len(perfect := np.argwhere(np.triu(np.abs(gaussian) > 1 - 1e-11, 1))):
+        i, j = perfect[0]
         return (
             f"{target[i, j]:g} makes {names[j]} a function of {names[i]}; keep one as an input and "
             "compute the other in the model, or weaken the correlation"

@@ -1,7 +1,5 @@
 """`itam`: a valid Gaussian correlation whose Pearson correlation is near a target."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -9,15 +7,16 @@ from uqflow.core.points import labels
 from uqflow.errors import check_integer, check_positive, warn
 from uqflow.inputs.correlation import correlation_matrix
 from uqflow.inputs.distortion import check_measurable
-from uqflow.inputs.gaussian import iterate
+from uqflow.inputs.gaussian import block_distortion
 from uqflow.inputs.joint import Inputs, split_inputs
+from uqflow.inputs.kernels.nearest_correlation import translate
 
 MAX_ITERATIONS = 10**5
 
 
 def itam(
-    marginals: Any,
-    corr_x: Any,
+    marginals: object,
+    corr_x: object,
     *,
     beta: float = 1,
     threshold1: float = 1e-3,
@@ -47,10 +46,10 @@ def itam(
     laws, constants = split_inputs(marginals)
     target = correlation_matrix("corr_x", corr_x, list(laws), constants)
     check_measurable(laws, target, "pearson", "corr_x")
-    found, reached = iterate(
-        laws,
+    forward = block_distortion(laws, target, "pearson").forward
+    found = translate(
         target,
-        "pearson",
+        forward,
         beta=check_positive("beta", beta),
         threshold1=check_positive("threshold1", threshold1),
         threshold2=check_positive("threshold2", threshold2),
@@ -67,7 +66,7 @@ def itam(
     return xr.Dataset(
         {
             "corr_z": (square, found.gaussian),
-            "corr_x": (square, reached),
+            "corr_x": (square, forward(found.gaussian)),
             "error1": ("iteration", found.error1),
             "error2": ("iteration", found.error2),
         },

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from uqflow.core.inputs_record import Constant, InputsRecord
 from uqflow.errors import UQFlowError, check_integer, warn
 from uqflow.inputs import views
-from uqflow.inputs.correlation import correlation_matrix
+from uqflow.inputs.correlation import CorrelationKind, correlation_matrix
 from uqflow.inputs.distortion import pearson_matrix
 from uqflow.inputs.distributions import as_marginal
 from uqflow.inputs.gaussian import gaussian_matrix
@@ -45,22 +46,23 @@ class Inputs:
 
     def __init__(
         self,
-        marginals: Mapping[str, Any],
+        marginals: Mapping[str, object],
         *,
-        pearson: Any = None,
-        spearman: Any = None,
-        gaussian: Any = None,
+        pearson: object = None,
+        spearman: object = None,
+        gaussian: object = None,
         repair: bool = False,
     ) -> None:
         self.marginals, self.constants = split_inputs(marginals)
         self.names = list(self.marginals)
+        kinds: dict[CorrelationKind, object]
         kinds = {"pearson": pearson, "spearman": spearman, "gaussian": gaussian}
         given = {kind: value for kind, value in kinds.items() if value is not None}
         if len(given) > 1:
             raise UQFlowError(f"correlation: is given as {' and '.join(given)}; give one kind")
         if not isinstance(repair, bool):
             raise UQFlowError(f"repair: must be true or false, not {repair!r}")
-        self._kind = next(iter(given), "gaussian")
+        self._kind: CorrelationKind = next(iter(given), "gaussian")
         self._stated = correlation_matrix(
             f"correlation ({self._kind})", given.get(self._kind, {}), self.names, self.constants
         )
@@ -93,7 +95,7 @@ class Inputs:
         """The same laws and constants, with no correlation."""
         return Inputs(self.marginals | self.constants)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> InputsRecord:
         """What identifies these inputs, as plain data that is the same in every process."""
         laws = self.marginals.items()
         return {
@@ -135,19 +137,19 @@ class Inputs:
         return xr.DataArray(matrix.copy(), {"input": names, "input2": names}, name=name)
 
 
-def check_inputs(inputs: Any) -> Inputs:
+def check_inputs(inputs: object) -> Inputs:
     if not isinstance(inputs, Inputs):
         raise UQFlowError(f"inputs: must be a uq.Inputs, not a {type(inputs).__name__}; wrap it")
     return inputs
 
 
-def split_inputs(given: Any) -> tuple[dict[str, Marginal], dict[str, Any]]:
+def split_inputs(given: object) -> tuple[dict[str, Marginal], dict[str, Constant]]:
     """The laws and the constants, checked."""
     if not isinstance(given, Mapping):
         raise UQFlowError(
             f"inputs: give a dict from each name to its law, not a {type(given).__name__}"
         )
-    constants = {
+    constants: dict[str, Any] = {  # any real number, such as a Fraction, passes for a float
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in given.items()
         if isinstance(value, numbers.Real | np.bool_ | str)

@@ -50,7 +50,8 @@ def scores(marginals: Mapping[str, Marginal], x: np.ndarray, ids: np.ndarray) ->
     columns = zip(marginals.items(), np.ascontiguousarray(x.T), z, strict=True)
     for (name, law), column, score in columns:
         score[:] = law.to_normal(column)
-        for row in np.flatnonzero(np.isnan(score)):
+        if np.isnan(score).any():
+            row = np.argmax(np.isnan(score))
             low, high = law.support
             span = "" if law.discrete else f", from {plain(low)} to {plain(high)}"
             raise UQFlowError(
@@ -78,7 +79,8 @@ def slopes(marginals: Sequence[Marginal], z: np.ndarray, x: np.ndarray) -> np.nd
 def check_finite(
     argument: str, names: Sequence[str], points: np.ndarray, ids: np.ndarray
 ) -> np.ndarray:
-    for row, column in np.argwhere(~np.isfinite(points)):
+    if not np.isfinite(points).all():
+        row, column = np.argwhere(~np.isfinite(points))[0]
         raise UQFlowError(
             f"{argument}: point {ids[row]} has {points[row, column]} for {names[column]}; "
             "give finite normal scores"

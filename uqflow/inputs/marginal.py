@@ -1,10 +1,13 @@
 """The law of one input, seen as a rising function of a standard normal score."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from uqflow.core.inputs_record import Constant
 
 
 class Marginal(ABC):
@@ -13,13 +16,15 @@ class Marginal(ABC):
     # SciPy's name and keywords, with `loc` and `scale`, where the law is exactly one of SciPy's.
     # Else "truncated", "choice", "empirical" or "custom".
     family: str
-    parameters: dict[str, Any]
+    parameters: dict[str, Any]  # floats, but for the list `p` of poisson_binom
     support: tuple[float, float]
     text: str  # the law as a person would write it
     key: str  # equal only for equal laws
     discrete = False
     integer = False  # whether the model gets an int
-    labels: list[Any] | None = None  # a categorical input's values; x is the position among them
+    labels: list[Constant] | None = (
+        None  # a categorical input's values; x is the position among them
+    )
     units = ""
     description = ""
 
@@ -70,12 +75,12 @@ class Marginal(ABC):
         return self.text
 
 
-def call_text(name: str, parameters: dict[str, Any]) -> str:
+def call_text(name: str, parameters: Mapping[str, object]) -> str:
     """Such as `normal(mean=30, std=8)`, in full precision, and alike for 30 and 30.0."""
     return f"{name}({', '.join(f'{key}={plain(value)}' for key, value in parameters.items())})"
 
 
-def plain(value: Any) -> str:
+def plain(value: object) -> str:
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):

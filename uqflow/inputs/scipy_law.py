@@ -3,6 +3,7 @@
 import math
 import uuid
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -25,21 +26,21 @@ class Law:
 
     family: str
     parameters: dict[str, Any]
-    custom: Any = None
+    custom: object = None
     # Nothing tells for certain that two objects are the same law.
     _token: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
 
-    def call(self, method: str, *arguments: Any) -> Any:
+    def call(self, method: str, *arguments: ArrayLike) -> np.ndarray:
         if self.custom is None:
             if self.family == "zipf" and method in ("cdf", "sf"):
-                return self._zipf(method, *arguments)
+                return self._zipf(method, np.asarray(arguments[0]))
             return getattr(getattr(stats, self.family), method)(*arguments, **self.parameters)
         name = method if hasattr(self.custom, "ppf") else _NEWER_NAMES.get(method, method)
         return getattr(self.custom, name)(*arguments)
 
     @property
-    def generator(self) -> Any:
-        """The `rv_continuous` or `rv_discrete` behind the law; None for the newer classes."""
+    def generator(self) -> stats.rv_continuous | stats.rv_discrete | None:
+        """SciPy's family behind the law; None for the newer classes."""
         if self.custom is None:
             return getattr(stats, self.family)
         return getattr(self.custom, "dist", None)
@@ -100,15 +101,15 @@ class SciPyContinuous(Continuous):
     @property
     def kinks(self) -> tuple[float, ...]:
         given = self.parameters
-        standard = {
+        standard: dict[str, Iterable[float]] = {
             **dict.fromkeys(_PEAKED_AT_LOC, (0,)),
-            "triang": [given.get("c")],
-            "trapezoid": [given.get("c"), given.get("d")],
+            "triang": [given.get("c", 0)],
+            "trapezoid": [given.get("c", 0), given.get("d", 0)],
             "loglaplace": [1],
             "crystalball": [-given.get("beta", 0)],
             "irwinhall": range(1, min(int(given.get("n", 0)), 12)),
-        }.get(self.family, ())
-        places = [given["loc"] + given["scale"] * place for place in standard]  # type: ignore
+        }
+        places = [given["loc"] + given["scale"] * z for z in standard.get(self.family, ())]
         return tuple(x for x in places if self.support[LOWER] < x < self.support[UPPER])
 
     def _rough_tail(self, x: np.ndarray, side: int) -> np.ndarray:

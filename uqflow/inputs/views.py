@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
-from typing import Any
 
 import numpy as np
 
+from uqflow.core.inputs_record import Constant
 from uqflow.inputs.marginal import Marginal, plain
 
 MAX_ROWS = 60
@@ -19,7 +19,7 @@ Table = list[list[str]]  # the first row holds the headings
 @dataclass(frozen=True)
 class View:
     marginals: Mapping[str, Marginal]
-    constants: Mapping[str, Any]
+    constants: Mapping[str, Constant]
     kind: str
     stated: np.ndarray
     gaussian: np.ndarray

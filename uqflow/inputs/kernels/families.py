@@ -1,7 +1,7 @@
 """The orthonormal functions that suit a law."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from uqflow.inputs.kernels.polynomials import (
     lanczos,
 )
 
-Law = Any  # an input's `Marginal`, which lies in a layer above this one
+if TYPE_CHECKING:  # it lies in a layer above this one
+    from uqflow.inputs.marginal import Marginal
 
 # An exponential tail grows as the square of the normal score. A faster one is heavy.
 HEAVY_GROWTH = 2.3
@@ -27,7 +28,7 @@ NEAR, BOUNDED_REACH = 5.0, 8.0
 MIN_SIZE = 32  # so that the family's own Gauss rule can stand for the law
 
 
-def highest_degree(law: Law, limit: int) -> int:
+def highest_degree(law: "Marginal", limit: int) -> int:
     """A law with n values has n functions. A category's contrasts all count, whatever `limit`."""
     if law.atoms is None:
         return limit
@@ -35,13 +36,11 @@ def highest_degree(law: Law, limit: int) -> int:
     return spare if law.labels is not None else min(spare, limit)
 
 
-def family_of(law: Law, degree: int) -> Family:
+def family_of(law: "Marginal", degree: int) -> Family:
     """The functions up to `degree`, and enough more to integrate products of four exactly."""
     size, given = max(2 * degree + 2, MIN_SIZE), law.parameters
-    if law.labels is not None:
-        return Contrasts(*law.atoms)
     if law.atoms is not None:
-        return _tabulated(size, *law.atoms)
+        return _tabulated(size, *law.atoms) if law.labels is None else Contrasts(*law.atoms)
     if law.family == "norm":
         return Polynomials("hermite", *hermite(size), given["loc"], given["scale"])
     if law.family in ("uniform", "beta"):
@@ -70,7 +69,7 @@ def _tabulated(size: int, values: np.ndarray, weights: np.ndarray) -> Polynomial
     return Polynomials("numerical", a if np.abs(a).max() > 1e-10 else 0 * a, b, mean, std)
 
 
-def _fine_rule(law: Law, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _fine_rule(law: "Marginal", size: int) -> tuple[np.ndarray, np.ndarray]:
     """Values and weights that stand for the law: Gauss panels in z, which end at its kinks."""
     reach = min(np.sqrt(8 * size + 100), 36)
     # Far quantiles are slow to find, and add nothing once they have all but met a bound.
@@ -86,7 +85,7 @@ def _fine_rule(law: Law, size: int) -> tuple[np.ndarray, np.ndarray]:
     return values[known], weights[known] / weights[known].sum()
 
 
-def _has_heavy_tail(law: Law) -> bool:
+def _has_heavy_tail(law: "Marginal") -> bool:
     for sign, bound in zip((-1, 1), law.support, strict=True):
         if np.isinf(bound):
             median, near, far = law.from_normal(np.append(0, sign * FAR_SCORES))
@@ -98,11 +97,11 @@ def _has_heavy_tail(law: Law) -> bool:
     return False
 
 
-def _spread(law: Law) -> float:
+def _spread(law: "Marginal") -> float:
     return float(np.diff(law.from_normal(np.array([-1.0, 1.0])))[0] / 2)
 
 
-def _tabulated_score(law: Law) -> NormalScore:
+def _tabulated_score(law: "Marginal") -> NormalScore:
     low, high = law.support
     side = 1 if np.isfinite(low) else -1 if np.isfinite(high) else 0
     origin = float(law.from_normal(0.0)) if not side else low if side > 0 else high

@@ -1,6 +1,7 @@
 """Functions of one input that are orthonormal under its law, and their Gauss rules."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -36,7 +37,7 @@ class NormalScore:
         return self._spline(np.clip(tamed, self.tamed[0], self.tamed[-1]))
 
     @cached_property
-    def _spline(self) -> Any:
+    def _spline(self) -> Callable[[np.ndarray], np.ndarray]:
         from scipy.interpolate import CubicSpline
 
         return CubicSpline(self.tamed, self.z)
@@ -92,8 +93,8 @@ class Polynomials:
             nodes, weights = (nodes - nodes[::-1]) / 2, (weights + weights[::-1]) / 2
         return nodes, weights / weights.sum()
 
-    def describe(self) -> dict[str, Any]:
-        score = self.score and {key: getattr(self.score, key) for key in _SCORE_KEYS}
+    def describe(self) -> dict[str, object]:
+        score = asdict(self.score) if self.score else None
         recurrence = {"a": self.a.tolist(), "b": self.b.tolist()}
         return vars(self) | recurrence | {"score": score}
 
@@ -128,12 +129,11 @@ class Contrasts:
         """Every category, whatever `points` is: no smaller rule is exact."""
         return self.categories, self.weights
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         return {"categories": self.categories.tolist(), "weights": self.weights.tolist()}
 
 
 Family = Polynomials | Contrasts
-_SCORE_KEYS = ("side", "origin", "scale", "tamed", "z")
 
 
 def family_from(described: dict[str, Any]) -> Family:
