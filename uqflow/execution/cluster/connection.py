@@ -37,9 +37,9 @@ def connect(
     check_integer("cores", cores, 1)
 
     if site is not None:
-        from uqflow.execution.cluster import queued, sitefile
+        from uqflow.execution.cluster import jobs, sitefile
 
-        source = queued.start(sitefile.read_site(Path(site)), cores)
+        source = jobs.start(sitefile.read_site(Path(site)), cores)
     elif scheduler is not None:
         source = joined.join(os.fspath(scheduler), tls, cores)
     elif workers is None and (client := joined.active_client()) is not None:

@@ -3,23 +3,26 @@
 import asyncio
 import itertools
 import math
+import os
+import socket
+import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from uqflow.errors import UQFlowError, warn
 from uqflow.execution.cluster import script
-from uqflow.execution.cluster.backend import ClusterBackend, Demand
-from uqflow.execution.cluster.batch import Batch, Listed
+from uqflow.execution.cluster.backend import ClusterBackend, Demand, first_cause, own_scheduler
+from uqflow.execution.cluster.batch import Batch, Listed, check_commands
 from uqflow.execution.cluster.sitefile import Site
 from uqflow.execution.cluster.slots import WorkerInfo
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Security
 
 WORTHWHILE_SECONDS = 5  # no worker is started for less work than this
 IDLE_SECONDS = 10  # a job that is not needed is kept this long
@@ -236,3 +239,54 @@ def jobs_for(demand: Demand, site: Site, cores: int) -> int:
 
 def _jobs(count: int, singular: str, plural: str) -> str:
     return f"1 job {singular}" if count == 1 else f"{count} jobs {plural}"
+
+
+@contextmanager
+def start(site: Site, cores: int) -> Iterator[ClusterBackend]:
+    """Start a cluster at a site: the keys, the scheduler and the first job."""
+    if cores > site.cores:
+        raise UQFlowError(
+            f"a run needs {cores} cores, but a job has {site.cores}; raise cores in the site file"
+        )
+    check_commands(site.scheduler)
+    shared = Path(os.path.expandvars(site.shared_temp_directory)).expanduser().absolute()
+    try:
+        script.log_directory(site).mkdir(parents=True, exist_ok=True)
+        shared.mkdir(parents=True, exist_ok=True)
+        private = Path(tempfile.mkdtemp(prefix="keys-", dir=shared))  # for its owner alone
+    except OSError as error:
+        raise UQFlowError(
+            f"cannot make the folder {error.filename}: {error.strerror}. "
+            "Set log_directory and shared_temp_directory in the site file"
+        ) from None
+
+    with ExitStack() as stack:
+        batch = stack.enter_context(closing(Batch(site.scheduler, private)))
+        security = _write_keys(private) if site.tls else None
+        host = None if site.interface else site.host or socket.gethostname()
+        try:
+            client = stack.enter_context(
+                own_scheduler(security, host=host, interface=site.interface, port=site.port)
+            )
+        except RuntimeError as error:
+            raise UQFlowError(
+                f"cannot listen for workers on {site.interface or host}: "
+                f"{first_cause(error)}. Check interface, host and port in the site file"
+            ) from None
+        stack.callback(batch.close)  # the jobs go before the scheduler does
+        backend = JobWorkers(client, cores, site, batch, private if site.tls else None)
+        backend.submit()  # a wrong queue is refused now
+        yield backend
+
+
+def _write_keys(folder: Path) -> "Security":
+    from distributed import Security
+
+    security = Security.temporary()
+    for name, text in {
+        "cert.pem": security.tls_ca_file,
+        "key.pem": security.tls_worker_key,
+    }.items():
+        (folder / name).touch(mode=0o600)
+        (folder / name).write_text(text)
+    return security

@@ -90,7 +90,12 @@ def join(scheduler: str, tls: TLSFiles | None, cores: int) -> Iterator[ClusterBa
                 address, security=security, timeout=CONNECT_SECONDS, set_as_default=False
             )
         except Exception as error:  # whatever else listens there can answer anything
-            raise UQFlowError(_why_unreachable(address, error)) from None
+            cause = str(first_cause(error)) or "no answer"
+            raise UQFlowError(
+                f"--scheduler: no Dask scheduler accepted a connection at {address} within "
+                f"{CONNECT_SECONDS} s ({cause}). Check that it is running, its address, "
+                "and whether it wants TLS and with which certificates"
+            ) from None
         with client, borrow(client, cores) as backend:
             yield backend
     finally:
@@ -162,12 +167,3 @@ def _security(tls: TLSFiles | None) -> "Security":
             f"--tls-ca, --tls-cert and --tls-key must be PEM files that belong together: {error}"
         ) from None
     return security
-
-
-def _why_unreachable(address: str, error: BaseException) -> str:
-    cause = str(first_cause(error)) or "no answer"
-    return (
-        f"--scheduler: no Dask scheduler accepted a connection at {address} within "
-        f"{CONNECT_SECONDS} s ({cause}). Check that it is running, its address, "
-        "and whether it wants TLS and with which certificates"
-    )

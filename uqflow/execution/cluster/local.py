@@ -104,9 +104,7 @@ class LocalWorkers(ClusterBackend):
 def start(workers: int | None, cores: int) -> Iterator[ClusterBackend]:
     cpus = usable_cpus()
     fitting = max(1, cpus // cores)
-    if workers is None:
-        workers = fitting
-    workers = check_integer("workers", workers, 1, MAX_WORKERS)
+    workers = check_integer("workers", fitting if workers is None else workers, 1, MAX_WORKERS)
     if cores > 1 and workers * cores > cpus:
         warn(
             f"a run needs {cores} cores and {cpus} are available here, "
