@@ -13,7 +13,8 @@ import numpy as np
 from uqflow.errors import UQFlowError, check_choice
 from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.decoding import PathLike, decode, detect_encoding, read_bytes, warn_of_code_page
-from uqflow.io.text.delimited import parse_table
+from uqflow.io.text.delimited import sniff, split_rows
+from uqflow.io.text.layout import SPACES
 from uqflow.io.workbook import parse_workbook
 
 Format = Literal["text", "xlsx", "parquet", "netcdf", "xls", "gzip"]
@@ -87,7 +88,9 @@ def load_table(
     if len(_CONTROL.findall(text[:4096])) > len(text[:4096]) / 20:
         cause = "is not a text table or an xlsx workbook"
         raise TableError(f"{source}: {cause}; save it as CSV or xlsx", cause)
-    return parse_table(text, source, wanted, dialect.delimiter, dialect.decimal)
+    layout = sniff(text, source, wanted, dialect.delimiter, dialect.decimal)
+    rows = split_rows(text, source, layout.delimiter or SPACES)
+    return layout.table(source, rows, dialect.decimal)
 
 
 def read_column(path: PathLike, column: str | int | None = None) -> np.ndarray:

@@ -13,11 +13,10 @@ import numpy as np
 import xarray as xr
 
 from uqflow.io.names import heading, matches
-from uqflow.io.source import HEAD_ROWS, METADATA_KEY, Axes, Piece, Source, Stamp
+from uqflow.io.source import HEAD_ROWS, METADATA_KEY, PIECE_CELLS, Axes, Piece, Source, Stamp
 from uqflow.io.table import SMALL_CELLS, Column, DataTable, TableError
 from uqflow.io.text.decoding import read_bytes
 
-PIECE_CELLS = 2**21
 SLASH = "\N{DIVISION SLASH}"  # stands in a name for /, which NetCDF forbids
 
 Key = tuple[str, int | None]  # a variable, and for `input_x` the position along `input`

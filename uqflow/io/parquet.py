@@ -13,10 +13,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from uqflow.io.names import heading
-from uqflow.io.source import HEAD_ROWS, METADATA_KEY, Axes, Piece, Source, Stamp
+from uqflow.io.source import HEAD_ROWS, METADATA_KEY, PIECE_CELLS, Axes, Piece, Source, Stamp
 from uqflow.io.table import SMALL_CELLS, Column, DataTable, TableError
 
-PIECE_CELLS = 2**21
 LARGEST_PIECE_CELLS = 2**24
 BUFFER_BYTES = 2**20
 
@@ -43,11 +42,10 @@ def open_parquet(paths: Sequence[Path], source: str) -> Source:
         name = source if len(paths) == 1 else str(path)
         read = partial(_read, Stamp.of(path), name, schema.names, sizes)
         counts = [part.row_group(group).num_rows for group in range(part.num_row_groups)]
-        total = sum(counts) if len(parts) == 1 else math.inf
         if not pieces:
-            head_rows = min(sum(counts), HEAD_ROWS, max(SMALL_CELLS // width, 1))
-            whole = total * width <= SMALL_CELLS
-            head_rows = sum(counts) if whole else head_rows
+            rows = sum(counts)
+            whole = len(parts) == 1 and rows * width <= SMALL_CELLS
+            head_rows = rows if whole else min(rows, HEAD_ROWS, max(SMALL_CELLS // width, 1))
             head = read(range(len(counts)), 0, head_rows, 0, range(len(schema)), ())
             if whole:
                 return Source(head, (), fields, metadata)

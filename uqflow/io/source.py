@@ -9,6 +9,7 @@ from uqflow.core.inputs_record import Constant
 from uqflow.io.table import DataTable, TableError
 
 HEAD_ROWS = 1000
+PIECE_CELLS = 2**21
 METADATA_KEY = "uqflow"  # under which an export describes its runs
 
 Axes = Mapping[str, int | Sequence[float | str]]  # a field's dimensions, by length or coordinates

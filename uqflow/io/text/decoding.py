@@ -59,10 +59,8 @@ def detect_encoding(data: bytes, words: Sequence[str] = ()) -> str:
     # Text in a code page is seldom valid UTF-8 by chance, so a few stray bytes are just that.
     sound = len(text) - len(text.encode("ascii", "ignore")) - stray
     pages = ("utf-8", *_CODE_PAGES) if sound >= stray else _CODE_PAGES
-    return _likeliest(data, pages, [word.casefold() for word in words if not word.isascii()])
+    words = [word.casefold() for word in words if not word.isascii()]
 
-
-def _likeliest(data: bytes, pages: Sequence[str], words: Sequence[str]) -> str:
     def found(page: str) -> int:
         text = data[: 2**16].decode(page, "replace").casefold()
         return sum(word in text for word in words)

@@ -4,27 +4,15 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 
-from uqflow.io.table import DataTable, TableError
+from uqflow.io.table import TableError
 from uqflow.io.text.cells import is_gap, is_number
-from uqflow.io.text.layout import SPACES, SURVEYED_ROWS, Layout, Row, find_layout
-from uqflow.io.text.spaces import WORD
+from uqflow.io.text.layout import SPACES, SURVEYED_ROWS, WORD, Layout, Row, find_layout
 
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 COMMENT_SIGNS = ("#", "%", "!", "//")
 
 # A no-break or a wide space parts words, unless it groups the digits of a number.
 _ODD_SPACE = re.compile(r"(?<!\d)[^\S\t ]|[^\S\t ](?!\d{3}\b)|(?<=[.,]\d)[^\S\t ]")
-
-
-def parse_table(
-    text: str,
-    source: str,
-    wanted: Sequence[str | int] = (),
-    delimiter: str | None = None,
-    decimal: str | None = None,
-) -> DataTable:
-    layout = sniff(text, source, wanted, delimiter, decimal)
-    return layout.table(source, split_rows(text, source, layout.delimiter or SPACES), decimal)
 
 
 def split_rows(text: str, source: str, delimiter: str, first_line: int = 1) -> list[Row]:
@@ -72,11 +60,7 @@ def _quoted_cells(
 
 
 def sniff(
-    text: str,
-    source: str,
-    wanted: Sequence[str | int] = (),
-    delimiter: str | None = None,
-    decimal: str | None = None,
+    text: str, source: str, wanted: Sequence[str | int], delimiter: str | None, decimal: str | None
 ) -> Layout:
     """The layout of a table, from its first lines."""
     if declared := re.match(r'"?sep=(.)"?\n', text):  # a line that Excel understands
@@ -138,12 +122,9 @@ def _trial(
     named = any(layout.names)
     # Tabs that line columns up, and leave some empty, are white space.
     padded = delimiter == "\t" and not named and all("" in row.cells for row in body)
+    preference = -DELIMITERS.index(delimiter) if delimiter in DELIMITERS else 0
     merit = (layout.has_wanted, digits, named, not padded, len(layout.numeric))
-    return (
-        *merit,
-        -DELIMITERS.index(delimiter) if delimiter in DELIMITERS else 0,
-        len(body) > 9,
-    ), layout
+    return (*merit, preference, len(body) > 9), layout
 
 
 def _check_commas(source: str, ranked: Sequence[Layout], lines: Sequence[str]) -> None:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 from uqflow.io.names import heading, matches
 from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.cells import Cell, is_number, is_text
-from uqflow.io.text.spaces import place_words
 
 SPACES = " "  # the delimiter that stands for any run of white space
 SURVEYED_ROWS = 200
 
+# A quoted text, or a word with the units that may follow it: Q [m3/s].
+WORD = re.compile(r'"([^"]*)"|([^\t ]+(?: [\[(][^\d.\])][^\])]*[\])])?)')
 _RULE = re.compile(r"[-=_+:| ]*|```\w*")
 _TOTALS = re.compile(r"(?i)((grand |sub)?totals?|totale|sum|summe|somme|suma|gesamt)\W*")
 _STATISTICS = re.compile(
@@ -100,7 +101,7 @@ class Layout:
     def _fit(self, source: str, row: Row, full: str) -> Sequence[Cell]:
         width, count = len(self.names), len(row.cells)
         if self.delimiter == SPACES:
-            if count < width and (cells := place_words(row.text, full)):
+            if count < width and (cells := _place_words(row.text, full)):
                 return cells
             remedy = "write NaN for a missing value, and put text with spaces in quotes"
         elif any(cell != "" for cell in row.cells[width:]):
@@ -150,6 +151,20 @@ def find_layout(
     wide = all(number <= len(headings) for number in wanted if not isinstance(number, str))
     units = (units + [""] * len(headings))[: len(headings)]
     return Layout(headings, units, numeric, rows[start].line, delimiter, has_names and wide)
+
+
+def _place_words(line: str, full: str) -> list[str] | None:
+    """The cells of a line that lacks some, if its spacing beside a `full` line shows which."""
+    columns = list(WORD.finditer(full))
+    if full == " ".join(column[0] for column in columns):
+        cells = line.split(" ")
+        return cells if len(cells) == len(columns) else None
+    for edge in (re.Match.end, re.Match.start):
+        words = {edge(word): word[1] or word[2] or "" for word in WORD.finditer(line)}
+        edges = [edge(column) for column in columns]
+        if words.keys() <= set(edges):
+            return [words.get(place, "") for place in edges]
+    return None
 
 
 def _row_with(names: Sequence[str], rows: Sequence[Row]) -> int | None:
