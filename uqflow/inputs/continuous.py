@@ -103,20 +103,6 @@ class Continuous(Marginal):
     def _verdicts(self) -> dict[int, bool]:
         return {}
 
-    def _integrate_moments(self) -> tuple[float, float]:
-        z, weights = normal_rule(24, self.to_normal(self.kinks).tolist())
-        offset, far = self.from_normal(z) - self.median, np.abs(z) > 23
-
-        def integral(terms: np.ndarray) -> float:
-            converges = np.abs(terms[far]).sum() < 1e-7 * np.abs(terms).sum()
-            return float(terms.sum()) if converges else math.inf
-
-        with np.errstate(all="ignore"):
-            shift = integral(weights * offset)
-            if math.isinf(shift):
-                return math.nan, math.inf
-            return self.median + shift, math.sqrt(integral(weights * (offset - shift) ** 2))
-
 
 class Truncated(Continuous):
     """A law given that it lies between two bounds."""
@@ -150,7 +136,18 @@ class Truncated(Continuous):
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        return self._integrate_moments()
+        z, weights = normal_rule(24, self.to_normal(self.kinks).tolist())
+        offset, far = self.from_normal(z) - self.median, np.abs(z) > 23
+
+        def integral(terms: np.ndarray) -> float:
+            converges = np.abs(terms[far]).sum() < 1e-7 * np.abs(terms).sum()
+            return float(terms.sum()) if converges else math.inf
+
+        with np.errstate(all="ignore"):
+            shift = integral(weights * offset)
+            if math.isinf(shift):
+                return math.nan, math.inf
+            return self.median + shift, math.sqrt(integral(weights * (offset - shift) ** 2))
 
     @property
     def kinks(self) -> tuple[float, ...]:

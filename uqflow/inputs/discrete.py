@@ -20,10 +20,6 @@ def cell_borders(weights: np.ndarray) -> np.ndarray:
     return normal_scores(np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1])
 
 
-def fingerprint(*arrays: np.ndarray) -> str:
-    return hashlib.sha256(b"".join(each.astype("<f8").tobytes() for each in arrays)).hexdigest()
-
-
 class Discrete(Marginal):
     """Each value owns a cell of scores. Its own score halves that cell's probability."""
 
@@ -40,7 +36,8 @@ class Discrete(Marginal):
         self._borders = cell_borders(self._weights)
         self.family, self.text, self.parameters = family, text, {}
         self.support = float(values[0]), float(values[-1])
-        self.key = f"{family} {fingerprint(self._values, self._weights)}"
+        content = np.array([self._values, self._weights], "<f8").tobytes()
+        self.key = f"{family} {hashlib.sha256(content).hexdigest()}"
 
     def describe(self) -> str:
         # Data are known by their content, so that their file may move.

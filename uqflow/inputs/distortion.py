@@ -9,7 +9,7 @@ from uqflow.errors import UQFlowError
 from uqflow.inputs.correlation import CorrelationKind
 from uqflow.inputs.discrete import Discrete, cell_borders
 from uqflow.inputs.from_scipy import by_name
-from uqflow.inputs.kernels.mehler import Pairs, Series, normal_rule
+from uqflow.inputs.kernels.mehler import Pairs, Series, normal_rule, step_coefficients
 from uqflow.inputs.marginal import Marginal
 
 REACH = 14
@@ -106,6 +106,6 @@ def _expand(law: Marginal) -> Series:
             moments = np.bincount(cells, heights * places)
             heights = np.bincount(cells, heights).astype(float)
             places = moments / heights
-        return Series.of_steps(places, heights)
+        return Series(step_coefficients(places, heights), (places, heights))
     z, weights = normal_rule(REACH, law.to_normal(law.kinks).tolist())
     return Series.of_values(z, weights, (law.from_normal(z) - law.mean) / law.std)

@@ -212,14 +212,10 @@ def _listed(key: str, items: object) -> list[Any]:
 
 def _bounds(truncate: object) -> tuple[float, float]:
     ends = list(truncate) if isinstance(truncate, list | tuple | np.ndarray) else []
-    if len(ends) == 2:
-        ends = [
-            open_end if end is None else end
-            for end, open_end in zip(ends, (-math.inf, math.inf), strict=True)
-        ]
-    if len(ends) != 2 or not all(isinstance(end, numbers.Real) for end in ends):
+    if len(ends) != 2 or not all(end is None or isinstance(end, numbers.Real) for end in ends):
         raise UQFlowError(f"truncate must be [low, high], with inf for no bound, not {truncate!r}")
-    low, high = map(float, ends)
+    low = -math.inf if ends[0] is None else float(ends[0])
+    high = math.inf if ends[1] is None else float(ends[1])
     if not low < high:
         raise UQFlowError(f"truncate: low ({plain(low)}) must be below high ({plain(high)})")
     return low, high

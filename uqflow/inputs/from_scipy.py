@@ -13,7 +13,7 @@ from uqflow.inputs.continuous import Continuous, Truncated
 from uqflow.inputs.counts import ManyCounts, counts
 from uqflow.inputs.discrete import Discrete
 from uqflow.inputs.marginal import Marginal, call_text, plain
-from uqflow.inputs.scipy_law import Law, continuous
+from uqflow.inputs.scipy_law import Law, Lognormal, Normal, SciPyContinuous, Uniform
 
 _GENERATORS = (stats.rv_continuous, stats.rv_discrete)
 
@@ -130,7 +130,10 @@ def _custom(source: Any, discrete: bool) -> Marginal:
 
 
 def _marginal(law: Law, discrete: bool) -> Marginal:
-    return (counts(law) or ManyCounts(law)) if discrete else continuous(law)
+    if discrete:
+        return counts(law) or ManyCounts(law)
+    closed_forms = {"norm": Normal, "lognorm": Lognormal, "uniform": Uniform}
+    return closed_forms.get(law.family, SciPyContinuous)(law)
 
 
 def _keywords(

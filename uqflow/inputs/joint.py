@@ -117,14 +117,14 @@ class Inputs:
         return views.as_html(self._view())
 
     def _view(self) -> views.View:
-        return views.View(
-            self.marginals,
-            self.constants,
-            self._kind,
-            self._stated,
-            self._gaussian,
-            self.repair_note,
-        )
+        tables = [views.marginals_table(self.marginals, self.constants)]
+        if self.dependent:
+            stated = {self._kind: self._stated}
+            tables.append(views.pairs_table(self.names, stated | {"gaussian": self._gaussian}))
+        title = f"Inputs: {len(self.names)} uncertain, "
+        title += "correlated" if self.dependent else "independent"
+        title += f"; {len(self.constants)} constant" if self.constants else ""
+        return views.View(title, tables, self.repair_note)
 
     @cached_property
     def _pearson(self) -> np.ndarray:

@@ -169,8 +169,3 @@ class Uniform(_ClosedForm):
         z = np.asarray(z, float)
         inward = self.parameters["scale"] * special.ndtr(-np.abs(z))
         return np.take(self.support, z > 0) - np.copysign(inward, np.where(z == 0, -1, z))
-
-
-def continuous(law: Law) -> Continuous:
-    kinds = {"norm": Normal, "lognorm": Lognormal, "uniform": Uniform}
-    return kinds.get(law.family, SciPyContinuous)(law)

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
 
+from uqflow.inputs.kernels.mehler import step_coefficients
+
 # Independent columns pass for dependent in at most about 1% of tables, which three tests share.
 PAIR_ALARMS, JOINT_ALARMS, SHAPE_ALARMS = 0.006, 0.002, 0.002
 # However many rows prove them, correlations and shapes weaker than these change no conclusion.
@@ -171,11 +173,7 @@ def _undo_ties(observed: np.ndarray, x: np.ndarray) -> np.ndarray:
 def _hermite_series(counts: np.ndarray) -> np.ndarray:
     """The orthonormal Hermite coefficients, from degree 1, of a column's standardised score."""
     borders, scores = _cells(counts)
-    before, current = np.zeros_like(borders), stats.norm.pdf(borders) * np.diff(scores)
-    series = np.empty(HERMITE_TERMS)
-    for k in range(HERMITE_TERMS):
-        series[k] = current.sum() / np.sqrt(k + 1)
-        before, current = current, (borders * current - np.sqrt(k) * before) / np.sqrt(k + 1)
+    series = step_coefficients(borders, np.diff(scores), HERMITE_TERMS)
     return series / np.sqrt(np.average(scores**2, weights=counts))
 
 

@@ -46,10 +46,11 @@ class Series:
     def of_values(cls, z: np.ndarray, weights: np.ndarray, values: np.ndarray) -> "Series":
         return cls(np.fromiter(_hermite_sums(z, weights * values), float, TERMS + 1)[1:])
 
-    @classmethod
-    def of_steps(cls, places: np.ndarray, heights: np.ndarray) -> "Series":
-        sums = np.fromiter(_hermite_sums(places, heights * normal_density(places)), float, TERMS)
-        return cls(sums / np.sqrt(np.arange(1, TERMS + 1)), (places, heights))
+
+def step_coefficients(places: np.ndarray, heights: np.ndarray, terms: int = TERMS) -> np.ndarray:
+    """The Hermite coefficients of a staircase, from degree 1."""
+    sums = np.fromiter(_hermite_sums(places, heights * normal_density(places)), float, terms)
+    return sums / np.sqrt(np.arange(1, terms + 1))
 
 
 class Pairs:
@@ -103,7 +104,7 @@ class _Staircases:
 
     def __init__(self, first: Series, second: Series) -> None:
         self._first, self._second = _largest_steps(first), _largest_steps(second)
-        a, b = (Series.of_steps(*steps).coefficients for steps in (self._first, self._second))
+        a, b = (step_coefficients(*steps) for steps in (self._first, self._second))
         self._rest = np.append(0, first.coefficients * second.coefficients - a * b)
 
     def __call__(self, rho: float) -> float:
