@@ -96,7 +96,7 @@ def test_lsf_jobs_work_and_refuse_a_run_that_is_longer_than_they_are(spool, tmp_
 
 
 def test_jobs_that_end_at_once_are_reported_with_their_log(spool, tmp_path, monkeypatch):
-    monkeypatch.setattr(jobs, "STRIKES", 1)
+    monkeypatch.setattr(jobs, "MAX_SETBACKS", 1)
     site = write_site(tmp_path, scheduler="pbs", job_script_prologue=["no_such_module || exit"])
     expected = r"(?s)jobs keep failing.*no_such_module: command not found"
     with pytest.raises(UQFlowError, match=expected), connect(site=site) as pool:

@@ -13,7 +13,7 @@ from uqflow.execution.cluster.sitefile import Site
 from uqflow.execution.cluster.slots import WorkerInfo, share_host
 
 
-def seat(threads=1, cpus=range(8), seconds_left=math.inf):
+def worker_with(threads=1, cpus=range(8), seconds_left=math.inf):
     now = time.monotonic()
     return WorkerInfo("", "", "node", threads, len(cpus), frozenset(cpus), now, now + seconds_left)
 
@@ -31,34 +31,34 @@ def seat(threads=1, cpus=range(8), seconds_left=math.inf):
     ],
 )
 def test_workers_share_a_node_of_eight_cpus(threads, cores, slots):
-    seats = [seat(count) for count in threads]
-    share_host(seats, cores)
-    assert [each.slots for each in seats] == slots
+    workers = [worker_with(count) for count in threads]
+    share_host(workers, cores)
+    assert [each.slots for each in workers] == slots
 
 
 def test_workers_that_are_pinned_apart_add_up():
-    seats = [seat(4, range(4)), seat(4, range(4, 8))]
-    share_host(seats, 2)
-    assert [each.slots for each in seats] == [2, 2]
+    workers = [worker_with(4, range(4)), worker_with(4, range(4, 8))]
+    share_host(workers, 2)
+    assert [each.slots for each in workers] == [2, 2]
 
 
 @given(st.lists(st.integers(1, 20), min_size=1, max_size=8), st.integers(1, 8))
 def test_a_node_is_never_oversubscribed_and_never_unused(threads, cores):
-    seats = [seat(count) for count in threads]
-    share_host(seats, cores)
-    assert cores <= sum(each.slots for each in seats) * cores <= 8
-    assert all(each.slots <= each.threads for each in seats)
+    workers = [worker_with(count) for count in threads]
+    share_host(workers, cores)
+    assert cores <= sum(each.slots for each in workers) * cores <= 8
+    assert all(each.slots <= each.threads for each in workers)
 
 
 def test_a_worker_takes_no_run_that_it_cannot_expect_to_finish():
-    worker = seat(seconds_left=1000)
+    worker = worker_with(seconds_left=1000)
     assert worker.has_time_for(None)
     assert worker.has_time_for(900)
     assert not worker.has_time_for(1001)
     worker.last_started = time.monotonic()  # now a fresh worker would be the safer place
     assert worker.has_time_for(700)
     assert not worker.has_time_for(900)
-    assert not seat(seconds_left=-1).has_time_for(None)
+    assert not worker_with(seconds_left=-1).has_time_for(None)
 
 
 @pytest.mark.parametrize(

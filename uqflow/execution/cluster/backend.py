@@ -49,7 +49,7 @@ class ClusterBackend:
         self.client = client
         self.cores = cores
 
-    async def tend(self, seats: Sequence[WorkerInfo], demand: Demand) -> None:
+    async def scale(self, workers: Sequence[WorkerInfo], demand: Demand) -> None:
         """Start, replace and retire workers. Raise `UQFlowError` if none can be had."""
 
     def note(self) -> str:

@@ -20,7 +20,7 @@ LEAVING_SECONDS = 8  # the longest wait, on exit, for cancelled jobs to leave th
 
 
 @dataclass(frozen=True)
-class System:
+class BatchSystem:
     submit: str
     cancel: str
     listing: tuple[str, ...]
@@ -32,7 +32,7 @@ class System:
 
 
 SYSTEMS = {
-    "slurm": System(
+    "slurm": BatchSystem(
         "sbatch",
         "scancel",
         ("squeue", "--all", "--noheader", "--format=%i %t %r", "--user={user}"),
@@ -42,7 +42,7 @@ SYSTEMS = {
         ended="CG CD CA F TO NF OOM PR BF DL",
         leaving="CG",
     ),
-    "pbs": System(
+    "pbs": BatchSystem(
         "qsub",
         "qdel",
         ("qstat", "-u", "{user}"),
@@ -52,7 +52,7 @@ SYSTEMS = {
         ended="E F C X",
         leaving="E",
     ),
-    "lsf": System(
+    "lsf": BatchSystem(
         "bsub",
         "bkill",
         ("bjobs", "-w"),
@@ -64,12 +64,12 @@ SYSTEMS = {
 }
 
 
-class Listed(NamedTuple):
+class JobState(NamedTuple):
     waiting: bool
     reason: str
 
 
-class Batch:
+class JobQueue:
     """The jobs of one driver. A janitor process cancels them when the driver ends, however it ends.
 
     `private` is a folder that is removed with them.
@@ -115,7 +115,7 @@ class Batch:
                 with self._lock:
                     self._tell(f"-{job_id}")
 
-    def list_jobs(self, *, leaving: bool = False) -> dict[str, Listed] | None:
+    def list_jobs(self, *, leaving: bool = False) -> dict[str, JobState] | None:
         """The user's live jobs by number, or None if the system does not answer."""
         try:
             done = _run([word.format(user=getpass.getuser()) for word in self.system.listing])
@@ -124,7 +124,7 @@ class Batch:
         if done.returncode and "No unfinished job" not in done.stderr:
             return None
         return {
-            number: Listed(state in self.system.waiting.split(), reason)
+            number: JobState(state in self.system.waiting.split(), reason)
             for number, state, reason in re.findall(self.system.row, done.stdout, re.MULTILINE)
             if state not in self.system.ended.split()
             or (leaving and state in self.system.leaving.split())

@@ -18,14 +18,8 @@ from typing import Any
 from uqflow import __version__
 from uqflow.errors import UQFlowError
 from uqflow.execution.cluster.backend import ClusterBackend, Demand
-from uqflow.execution.cluster.remote import (
-    WorkerReport,
-    call_on_cores,
-    examine,
-    explain,
-    tasks_left,
-)
-from uqflow.execution.cluster.slots import WorkerInfo, share_host
+from uqflow.execution.cluster.remote import call_on_cores, examine, explain, tasks_left
+from uqflow.execution.cluster.slots import WorkerInfo, WorkerReport, share_host
 
 TICK_SECONDS = 0.2
 SILENCE_SECONDS = 60  # a scheduler that does not answer for this long is lost
@@ -59,13 +53,13 @@ class Dispatcher:
         self.tasks_left = 0  # of the graph that is being computed
         self.settled = False  # every worker that is there, or expected, has been examined
         self._checks: list[bytes] = []
-        self._workers: dict[str, int] = {}
-        self._seats: dict[str, WorkerInfo] = {}
-        self._vacant: dict[WorkerInfo, None] = {}  # an ordered set
+        self._threads: dict[str, int] = {}  # by address, of all that the scheduler has
+        self._workers: dict[str, WorkerInfo] = {}  # those that were admitted
+        self._free: dict[WorkerInfo, None] = {}  # an ordered set
         self._examining: set[str] = set()
         self._backlog: list[Task] = []
         self._running: dict[Future[Any], tuple[Task, WorkerInfo, asyncio.Task[None]]] = {}
-        self._chores: set[asyncio.Task[None]] = set()
+        self._background: set[asyncio.Task[None]] = set()
         self._seconds: float | None = None  # what the latest task is expected to take
 
     @property
@@ -76,29 +70,29 @@ class Dispatcher:
 
     async def open(self) -> None:
         self._spawn(self._watch())
-        self._spawn(self._tend())
+        self._spawn(self._scale())
 
     async def close(self) -> None:
         for task in [*self._backlog, *(task for task, _, _ in self._running.values())]:
             task.future.cancel()
         self._backlog.clear()
-        for chore in self._chores:
-            chore.cancel()
-        await asyncio.gather(*self._chores, return_exceptions=True)
+        for handle in self._background:
+            handle.cancel()
+        await asyncio.gather(*self._background, return_exceptions=True)
 
     async def require(self, check: bytes) -> None:
         self._checks = [*self._checks, check]
-        self._vacant.clear()
-        await self.recount()
+        self._free.clear()
+        await self.refresh()
 
-    async def recount(self) -> None:
+    async def refresh(self) -> None:
         self.settled = False
-        await self._take_roll()
+        await self._refresh_workers()
 
     def add(self, task: Task) -> None:
         self._seconds = task.seconds
         heapq.heappush(self._backlog, task)
-        self._place()
+        self._dispatch()
 
     def withdraw(self, future: Future[Any]) -> None:
         if future in self._running:
@@ -111,51 +105,51 @@ class Dispatcher:
         )
 
     def _spawn(self, work: Coroutine[object, object, None]) -> asyncio.Task[None]:
-        chore = asyncio.ensure_future(work)
-        self._chores.add(chore)
-        chore.add_done_callback(self._reap)
-        return chore
+        handle = asyncio.ensure_future(work)
+        self._background.add(handle)
+        handle.add_done_callback(self._on_done)
+        return handle
 
-    def _reap(self, chore: asyncio.Task[None]) -> None:
-        self._chores.discard(chore)
-        if not chore.cancelled() and isinstance(error := chore.exception(), Exception):
+    def _on_done(self, handle: asyncio.Task[None]) -> None:
+        self._background.discard(handle)
+        if not handle.cancelled() and isinstance(error := handle.exception(), Exception):
             self.error = self.error or error
 
     async def _watch(self) -> None:
         while True:
-            await self._take_roll()
+            await self._refresh_workers()
             await asyncio.sleep(TICK_SECONDS if self.settled else TICK_SECONDS / 10)
 
-    async def _tend(self) -> None:
+    async def _scale(self) -> None:
         while True:
             seconds = self._seconds if self.demand.tasks and not self.demand.graph else None
             seconds = self._backlog[0].seconds if self._backlog else seconds
             demand = replace(self.demand, next_seconds=seconds)
-            await self.backend.tend(list(self._seats.values()), demand)
+            await self.backend.scale(list(self._workers.values()), demand)
             await asyncio.sleep(TICK_SECONDS)
 
-    async def _take_roll(self) -> None:
+    async def _refresh_workers(self) -> None:
         """Notice the workers that have come and gone."""
         try:
             if self.client.status != "running":
                 raise ConnectionError
             async with asyncio.timeout(SILENCE_SECONDS):
-                self._workers = await self.client.nthreads()
+                self._threads = await self.client.nthreads()
                 graph = self.demand.graph
                 self.tasks_left = await self.client.run_on_scheduler(tasks_left) if graph else 0
         except OSError:
             raise self.scheduler_lost() from None
-        for address in self._seats.keys() - self._workers.keys():
-            del self._seats[address]
-        for task, seat, chore in self._running.values():
-            if seat.address not in self._workers:
-                task.fail(NotRun(f"worker {seat.name} on {seat.host} was lost"))
-                chore.cancel()
-        fit = {seat.address for seat in self._fit_seats()}
-        if new := self._workers.keys() - fit - self._examining:
+        for address in self._workers.keys() - self._threads.keys():
+            del self._workers[address]
+        for task, worker, handle in self._running.values():
+            if worker.address not in self._threads:
+                task.fail(NotRun(f"worker {worker.name} on {worker.host} was lost"))
+                handle.cancel()
+        fit = {worker.address for worker in self._fit_workers()}
+        if new := self._threads.keys() - fit - self._examining:
             self._examining |= new
             self._spawn(self._admit(sorted(new)))
-        self._share()
+        self._assign_slots()
 
     async def _admit(self, addresses: list[str]) -> None:
         checks = self._checks
@@ -163,7 +157,7 @@ class Dispatcher:
         self._examining.difference_update(addresses)
         unfit = defaultdict(list)
         for address, report in zip(addresses, reports, strict=True):
-            if address not in self._workers or report is None:
+            if address not in self._threads or report is None:
                 continue
             if isinstance(report, str):
                 unfit[report].append(address)
@@ -173,86 +167,86 @@ class Dispatcher:
                 unfit[report["problem"]].append(f"{name} on {report['host']}")
                 continue
             now = time.monotonic()
-            seat = WorkerInfo(
+            worker = WorkerInfo(
                 address=address,
                 name=report["name"],
                 host=report["host"],
-                threads=self._workers[address],
+                threads=self._threads[address],
                 cpus=report["cpus"],
                 cpu_ids=frozenset(report["cpu_ids"]),
                 admitted=now,
                 deadline=now + report["seconds_left"],
             )
-            self._seats.setdefault(address, seat).passed = len(checks)
+            self._workers.setdefault(address, worker).passed = len(checks)
         if unfit:
             raise UQFlowError(_name_unfit(unfit))
-        self._share()
+        self._assign_slots()
 
     async def _examine(self, address: str, checks: list[bytes]) -> WorkerReport | str | None:
         """The worker's report, or why it cannot give one."""
         try:
             return (await self.client.run(examine, __version__, checks, workers=[address]))[address]
         except (OSError, KeyError):
-            return None  # it has left; if not, the next roll tries again
+            return None  # it has left; if not, the next refresh tries again
         except Exception as error:
             return explain(error)
 
-    def _fit_seats(self) -> list[WorkerInfo]:
-        return [seat for seat in self._seats.values() if seat.passed == len(self._checks)]
+    def _fit_workers(self) -> list[WorkerInfo]:
+        return [worker for worker in self._workers.values() if worker.passed == len(self._checks)]
 
-    def _share(self) -> None:
-        seats = self._fit_seats()
+    def _assign_slots(self) -> None:
+        workers = self._fit_workers()
         hosts = defaultdict(list)
-        for seat in seats:
-            seat.slots = 1
-            hosts[seat.host].append(seat)
+        for worker in workers:
+            worker.slots = 1
+            hosts[worker.host].append(worker)
         if not self.backend.sized:
             for neighbours in hosts.values():
                 share_host(neighbours, self.backend.cores)
-        self._vacant = {seat: None for seat in seats if seat.busy < seat.slots}
-        self.slots = sum(s.slots if s.has_time_for(self._seconds) else s.busy for s in seats)
-        self.settled |= len(seats) >= max(len(self._workers), self.backend.expected)
-        self._place()
+        self._free = {worker: None for worker in workers if worker.busy < worker.slots}
+        self.slots = sum(w.slots if w.has_time_for(self._seconds) else w.busy for w in workers)
+        self.settled |= len(workers) >= max(len(self._threads), self.backend.expected)
+        self._dispatch()
 
-    def _place(self) -> None:
-        while self._backlog and self._vacant and not self.error:
+    def _dispatch(self) -> None:
+        while self._backlog and self._free and not self.error:
             task = self._backlog[0]
             if task.future.cancelled():
                 heapq.heappop(self._backlog)
                 continue
-            seat = next((seat for seat in self._vacant if seat.has_time_for(task.seconds)), None)
-            if seat is None:
+            worker = next((each for each in self._free if each.has_time_for(task.seconds)), None)
+            if worker is None:
                 return
             heapq.heappop(self._backlog)
-            seat.busy += 1
-            seat.last_started = time.monotonic()
-            del self._vacant[seat]
-            if seat.busy < seat.slots:
-                self._vacant[seat] = None  # to the back, so that runs spread over the workers
-            self._start(task, seat)
+            worker.busy += 1
+            worker.last_started = time.monotonic()
+            del self._free[worker]
+            if worker.busy < worker.slots:
+                self._free[worker] = None  # to the back, so that runs spread over the workers
+            self._start(task, worker)
 
-    def _start(self, task: Task, seat: WorkerInfo) -> None:
-        def vacate(_: object) -> None:
+    def _start(self, task: Task, worker: WorkerInfo) -> None:
+        def release(_: object) -> None:
             del self._running[task.future]
-            seat.busy -= 1
-            fit = seat.address in self._seats and seat.passed == len(self._checks)
-            if fit and seat.busy < seat.slots:
-                self._vacant[seat] = None
-            self._place()
+            worker.busy -= 1
+            fit = worker.address in self._workers and worker.passed == len(self._checks)
+            if fit and worker.busy < worker.slots:
+                self._free[worker] = None
+            self._dispatch()
 
-        chore = self._spawn(self._run(task, seat))
-        self._running[task.future] = (task, seat, chore)
-        chore.add_done_callback(vacate)
+        handle = self._spawn(self._run(task, worker))
+        self._running[task.future] = (task, worker, handle)
+        handle.add_done_callback(release)
 
-    async def _run(self, task: Task, seat: WorkerInfo) -> None:
+    async def _run(self, task: Task, worker: WorkerInfo) -> None:
         remote = None
         try:
             limit = () if self.backend.sized else (call_on_cores, self.backend.cores)
             key = f"runs-{uuid.uuid4().hex}"
             call = (*limit, task.function, *task.args)
-            remote = self.client.submit(*call, key=key, workers=[seat.address])
+            remote = self.client.submit(*call, key=key, workers=[worker.address])
             result = await remote
-            seat.last_done = time.monotonic()
+            worker.last_done = time.monotonic()
             with suppress(InvalidStateError):
                 task.future.set_result(result)
         except Exception as error:

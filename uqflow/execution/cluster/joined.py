@@ -36,10 +36,10 @@ class JoinedWorkers(ClusterBackend):
         super().__init__(client, cores)
         self.requests: list[DaskFuture] = []
 
-    async def tend(self, seats: Sequence[WorkerInfo], demand: Demand) -> None:
+    async def scale(self, workers: Sequence[WorkerInfo], demand: Demand) -> None:
         # An adaptive cluster grows with the tasks that wait on its scheduler, and ours wait in
         # the driver. Tasks that no worker can take stand in for them.
-        slots = sum(seat.slots for seat in seats if seat.has_time_for(demand.next_seconds))
+        slots = sum(worker.slots for worker in workers if worker.has_time_for(demand.next_seconds))
         short = 0 if demand.graph else min(max(0, demand.tasks - slots), _MAX_REQUESTS)
         del self.requests[short:]
         if len(self.requests) < short and self.client.status == "running":
@@ -85,7 +85,7 @@ def join(scheduler: str, tls: TLSFiles | None, cores: int) -> Iterator[ClusterBa
     logger.setLevel(logging.CRITICAL)  # what goes wrong is raised, in our own words
     try:
         try:
-            _knock(address, security)
+            _ping(address, security)
             client = Client(
                 address, security=security, timeout=CONNECT_SECONDS, set_as_default=False
             )
@@ -102,7 +102,7 @@ def join(scheduler: str, tls: TLSFiles | None, cores: int) -> Iterator[ClusterBa
         logger.setLevel(level)
 
 
-def _knock(address: str, security: "Security") -> None:
+def _ping(address: str, security: "Security") -> None:
     """Make sure that a scheduler answers. `Client` waits for ever on a port that stays silent."""
     from distributed import rpc
 

@@ -58,7 +58,7 @@ class Supervisor:
         )
 
     def point_at(self, address: str) -> None:
-        with suppress(BrokenPipeError):  # `tend` reports it
+        with suppress(BrokenPipeError):  # `scale` reports it
             assert self.process.stdin
             self.process.stdin.write(f"{address}\n".encode())
 
@@ -83,8 +83,8 @@ class LocalWorkers(ClusterBackend):
         self._started = False
         supervisor.point_at(client.scheduler.address)
 
-    async def tend(self, seats: Sequence[WorkerInfo], demand: Demand) -> None:
-        self._started |= any(seat.admitted > self._launched for seat in seats)
+    async def scale(self, workers: Sequence[WorkerInfo], demand: Demand) -> None:
+        self._started |= any(worker.admitted > self._launched for worker in workers)
         code = self._supervisor.process.poll()
         if code is None:
             if not self._started and time.monotonic() > self._launched + START_SECONDS:

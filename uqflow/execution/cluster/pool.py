@@ -88,7 +88,7 @@ class Pool:
             try:
                 self._follow(self._on_loop(self._first_error_or_all(flat)), on_wait)
                 # Dask gives a graph's tasks to any worker, so hear of an unfit one first.
-                self._on_loop(self._dispatcher.recount()).result()
+                self._on_loop(self._dispatcher.refresh()).result()
                 self._settle()
                 return self.client.gather(futures)
             finally:

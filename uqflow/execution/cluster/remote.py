@@ -9,14 +9,14 @@ import socket
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING, TypedDict, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from uqflow import __version__
 from uqflow.errors import UQFlowError
-from uqflow.execution.cluster.slots import DEADLINE_VARIABLE, reserve
+from uqflow.execution.cluster.slots import DEADLINE_VARIABLE, WorkerReport, reserve
 
 if TYPE_CHECKING:
     from distributed import Scheduler, Worker
@@ -24,17 +24,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _limits: list[ExitStack] = []
-
-
-class WorkerReport(TypedDict):
-    """Plain data, so that a driver can read it whichever version of uqflow the worker has."""
-
-    problem: str  # why it cannot take runs, if it cannot
-    name: str
-    host: str
-    cpus: int
-    cpu_ids: list[int]
-    seconds_left: float
 
 
 async def examine(version: str, checks: Sequence[bytes], dask_worker: "Worker") -> WorkerReport:

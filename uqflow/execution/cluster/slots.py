@@ -3,16 +3,28 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypedDict
 
 # A job script sets this to the time (in seconds since 1970) by which runs should have ended.
 DEADLINE_VARIABLE = "UQFLOW_DEADLINE"
 # A run may take this much longer than expected, and still end in time.
-CAUTION = 1.25
+SAFETY_FACTOR = 1.25
 
 
 def reserve(walltime: float) -> float:
     """The seconds before a job's wall time that are kept free for saving and leaving."""
     return min(60.0, walltime / 10)
+
+
+class WorkerReport(TypedDict):
+    """Plain data, so that a driver can read it whichever version of uqflow the worker has."""
+
+    problem: str  # why it cannot take runs, if it cannot
+    name: str
+    host: str
+    cpus: int
+    cpu_ids: list[int]
+    seconds_left: float
 
 
 @dataclass(eq=False)
@@ -46,19 +58,19 @@ class WorkerInfo:
 
     def has_time_for(self, seconds: float | None) -> bool:
         # No worker will have more time than an unused one, so it gets the benefit of the doubt.
-        needed = (seconds or 0.0) * (CAUTION if self.last_started else 1.0)
+        needed = (seconds or 0.0) * (SAFETY_FACTOR if self.last_started else 1.0)
         return not self.retired and time.monotonic() + needed < self.deadline
 
 
-def share_host(seats: Sequence[WorkerInfo], cores: int) -> None:
+def share_host(workers: Sequence[WorkerInfo], cores: int) -> None:
     """Give slots to the workers of one host, so that their runs together fit its cores."""
-    offered = [min(seat.threads, seat.cpus) for seat in seats]
-    cpus = max(len(frozenset().union(*(seat.cpu_ids for seat in seats))), *offered)
+    offered = [min(worker.threads, worker.cpus) for worker in workers]
+    cpus = max(len(frozenset().union(*(worker.cpu_ids for worker in workers))), *offered)
     # Whoever starts more workers than there are CPUs means it, as for a model that waits.
-    budget = min(sum(offered), max(cpus, len(seats)))
-    for seat in seats:
-        seat.slots = 0
+    budget = min(sum(offered), max(cpus, len(workers)))
+    for worker in workers:
+        worker.slots = 0
     for _ in range(max(1, budget // cores)):
-        free = [seat for seat in seats if seat.slots < seat.threads]
+        free = [worker for worker in workers if worker.slots < worker.threads]
         # Slots stay where runs are under way, and otherwise go where most threads are left.
-        max(free, key=lambda s: (s.slots < s.busy, s.threads - cores * s.slots)).slots += 1
+        max(free, key=lambda w: (w.slots < w.busy, w.threads - cores * w.slots)).slots += 1

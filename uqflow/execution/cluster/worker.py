@@ -155,11 +155,11 @@ def work(options: argparse.Namespace, name: str, parent: int) -> None:
     warnings.simplefilter("ignore", UQFlowWarning)  # the driver shows them
     # A local worker shares the user's terminal, and the driver reports what matters.
     logging.getLogger("distributed").setLevel(logging.CRITICAL if options.local else logging.ERROR)
-    logging.getLogger("distributed.worker").addFilter(_is_news)
+    logging.getLogger("distributed.worker").addFilter(_is_worth_logging)
     asyncio.run(_serve(options, name))
 
 
-def _is_news(record: logging.LogRecord) -> bool:
+def _is_worth_logging(record: logging.LogRecord) -> bool:
     """A run that is stopped, and a scheduler that has gone, are how every study may end."""
     text = record.getMessage()
     return "during heartbeat" not in text and "Stopped()" not in text
