@@ -1,1 +1,1 @@
-"""Uncertain inputs: their laws and their correlation."""
+"""Uncertain inputs: their distributions and their correlation."""

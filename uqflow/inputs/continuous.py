@@ -1,4 +1,4 @@
-"""Continuous laws, exact far into both tails, and their truncation."""
+"""Continuous distributions, exact far into both tails, and their truncation."""
 
 import math
 from abc import abstractmethod
@@ -89,7 +89,7 @@ class Continuous(Marginal):
         return Tail(self.pdf, self.median, self.support[side])
 
     def _needs_integral(self, side: int) -> bool:
-        """Whether the law's own formula fails far out, and its density can stand in."""
+        """Whether the distribution's own formula fails far out, and its density can stand in."""
         if side not in self._verdicts:
             tail, formula = self._side(side), partial(self._rough_tail, side=side)
             start = self._rough_quantile(np.array([DEEP]), side)
@@ -105,7 +105,7 @@ class Continuous(Marginal):
 
 
 class Truncated(Continuous):
-    """A law given that it lies between two bounds."""
+    """A distribution given that it lies between two bounds."""
 
     family = "truncated"
 

@@ -1,4 +1,4 @@
-"""SciPy's discrete laws, whose values lie one apart."""
+"""SciPy's discrete distributions, whose values lie one apart."""
 
 import math
 from functools import cached_property
@@ -22,9 +22,9 @@ def counts(law: Law, low: float = -math.inf, high: float = math.inf) -> Marginal
     median = float(law.call("ppf", 0.5))
     first = max(first, median + np.ceil(low - median))
     last = min(last, median + np.floor(high - median))
-    centre, reach = min(max(median, first), last), 32
-    while reach <= MAX_LISTED:
-        values = np.arange(max(first, centre - reach), min(last, centre + reach) + 1)
+    centre, half_width = min(max(median, first), last), 32
+    while half_width <= MAX_LISTED:
+        values = np.arange(max(first, centre - half_width), min(last, centre + half_width) + 1)
         weights = np.nan_to_num(law.call("pmf", values))
         kept = weights > NEGLIGIBLE * weights.max(initial=0)
         if not kept.any():
@@ -33,12 +33,12 @@ def counts(law: Law, low: float = -math.inf, high: float = math.inf) -> Marginal
             listed = Discrete(values[kept], weights[kept], law.family, law.text)
             listed.parameters, listed.integer = law.parameters, median.is_integer()
             return listed
-        reach *= 2
+        half_width *= 2
     return None
 
 
 class ManyCounts(Marginal):
-    """A law with too many values to list, such as a solver's own random seed."""
+    """A distribution with too many values to list, such as a solver's own random seed."""
 
     discrete = True
 

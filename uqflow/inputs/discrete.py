@@ -1,4 +1,4 @@
-"""Laws with separate values: choices, data, and counts."""
+"""Distributions with separate values: choices, data, and counts."""
 
 import hashlib
 from functools import cached_property
@@ -16,7 +16,7 @@ def normal_scores(below: np.ndarray, above: np.ndarray) -> np.ndarray:
 
 
 def cell_borders(weights: np.ndarray) -> np.ndarray:
-    """The scores at which a discrete law passes from each value to the next."""
+    """The scores at which a discrete distribution passes from each value to the next."""
     return normal_scores(np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1])
 
 

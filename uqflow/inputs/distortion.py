@@ -9,10 +9,10 @@ from uqflow.errors import UQFlowError
 from uqflow.inputs.correlation import CorrelationKind
 from uqflow.inputs.discrete import Discrete, cell_borders
 from uqflow.inputs.from_scipy import by_name
-from uqflow.inputs.kernels.mehler import Pairs, Series, normal_rule, step_coefficients
+from uqflow.inputs.kernels.mehler import HermiteSeries, Pairs, normal_rule, step_coefficients
 from uqflow.inputs.marginal import Marginal
 
-REACH = 14
+HALF_WIDTH = 14
 MAX_STEPS = 2**13
 
 
@@ -38,7 +38,7 @@ class Distortion:
         """A target that is out of reach gets ±1."""
         return self._matrix(self._pairs.gaussian(target[self._first, self._second]))
 
-    def check_reach(self, target: np.ndarray, where: str) -> None:
+    def check_attainable(self, target: np.ndarray, where: str) -> None:
         wanted = target[self._first, self._second]
         limit = self._pairs.pearson(np.sign(wanted))
         if len(beyond := np.flatnonzero(np.abs(wanted) > np.abs(limit) + 1e-9)):
@@ -89,14 +89,14 @@ def pearson_matrix(marginals: Mapping[str, Marginal], gaussian: np.ndarray) -> n
 
 
 def _ranks(law: Marginal) -> Marginal:
-    """The law of an input's rank, with ties averaged."""
+    """The distribution of an input's rank, with ties averaged."""
     if law.atoms is None:
         return by_name("uniform", {})
     weights = law.atoms[1]
     return Discrete(np.cumsum(weights) - weights / 2, weights, "choice", "ranks")
 
 
-def _expand(law: Marginal) -> Series:
+def _expand(law: Marginal) -> HermiteSeries:
     if law.atoms is not None:
         values, weights = law.atoms
         places, heights = cell_borders(weights), np.diff(values) / law.std
@@ -106,6 +106,6 @@ def _expand(law: Marginal) -> Series:
             moments = np.bincount(cells, heights * places)
             heights = np.bincount(cells, heights).astype(float)
             places = moments / heights
-        return Series(step_coefficients(places, heights), (places, heights))
-    z, weights = normal_rule(REACH, law.to_normal(law.kinks).tolist())
-    return Series.of_values(z, weights, (law.from_normal(z) - law.mean) / law.std)
+        return HermiteSeries(step_coefficients(places, heights), (places, heights))
+    z, weights = normal_rule(HALF_WIDTH, law.to_normal(law.kinks).tolist())
+    return HermiteSeries.of_values(z, weights, (law.from_normal(z) - law.mean) / law.std)

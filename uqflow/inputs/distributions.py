@@ -1,4 +1,4 @@
-"""`distribution`: a law by its name, in plain terms or in SciPy's."""
+"""`distribution`: a distribution by its name, in plain terms or in SciPy's."""
 
 import copy
 import math
@@ -29,7 +29,7 @@ def distribution(
     description: str = "",
     **parameters: object,
 ) -> Marginal:
-    """The law of one input, for `Inputs`.
+    """The distribution of one input, for `Inputs`.
 
     `name` is any name of `scipy.stats`, with SciPy's keywords, or one of these plain forms:
 

@@ -61,7 +61,7 @@ def _exact(
         gaussian = np.where(np.abs(target) == 1, target, 2 * np.sin(np.pi * target / 6))
     else:
         distortion = Distortion(marginals, target, kind)
-        distortion.check_reach(target, where)
+        distortion.check_attainable(target, where)
         gaussian = distortion.backward(target)
     if not is_definite(gaussian):
         raise UQFlowError(f"{where}: {_why_invalid(list(marginals), target, gaussian)}")

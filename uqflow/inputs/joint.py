@@ -1,4 +1,4 @@
-"""`Inputs`: the laws of all inputs, joined by a Gaussian copula."""
+"""`Inputs`: the distributions of all inputs, joined by a Gaussian copula."""
 
 import math
 import numbers
@@ -22,7 +22,7 @@ MAX_INPUTS = 1000
 
 
 class Inputs:
-    """The inputs of a model: a law for each, and their correlation.
+    """The inputs of a model: a distribution for each, and their correlation.
 
     `marginals` maps each name to a SciPy distribution (frozen, or of the newer classes), a
     `uq.distribution`, or a number. A number is a constant: the model gets it, but it is not along
@@ -92,7 +92,7 @@ class Inputs:
         return self._labelled("cholesky", np.linalg.cholesky(self._gaussian))
 
     def independent(self) -> "Inputs":
-        """The same laws and constants, with no correlation."""
+        """The same distributions and constants, with no correlation."""
         return Inputs(self.marginals | self.constants)
 
     def describe(self) -> InputsRecord:
@@ -144,7 +144,7 @@ def check_inputs(inputs: object) -> Inputs:
 
 
 def split_inputs(given: object) -> tuple[dict[str, Marginal], dict[str, Constant]]:
-    """The laws and the constants, checked."""
+    """The distributions and the constants, checked."""
     if not isinstance(given, Mapping):
         raise UQFlowError(
             f"inputs: give a dict from each name to its law, not a {type(given).__name__}"

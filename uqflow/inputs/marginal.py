@@ -1,4 +1,4 @@
-"""The law of one input, seen as a rising function of a standard normal score."""
+"""The distribution of one input, seen as a rising function of a standard normal score."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -38,12 +38,12 @@ class Marginal(ABC):
 
     @abstractmethod
     def pdf(self, x: ArrayLike) -> np.ndarray:
-        """The density, or for a discrete law the probability of each value."""
+        """The density, or for a discrete distribution the probability of each value."""
 
     @property
     @abstractmethod
     def moments(self) -> tuple[float, float]:
-        """The mean and the standard deviation; not finite where the law has none."""
+        """The mean and the standard deviation; not finite where the distribution has none."""
 
     @property
     def mean(self) -> float:
@@ -55,7 +55,7 @@ class Marginal(ABC):
 
     @property
     def atoms(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """A discrete law's values, rising, and their probabilities."""
+        """A discrete distribution's values, rising, and their probabilities."""
         return None
 
     @property
@@ -68,7 +68,7 @@ class Marginal(ABC):
         return self.from_normal(z)
 
     def describe(self) -> str:
-        """A text that is the same in every process, and that changes when the law does."""
+        """A text that is the same in every process, and that changes when the distribution does."""
         return self.text
 
     def __repr__(self) -> str:

@@ -22,7 +22,7 @@ _PEAKED_AT_LOC = ("laplace", "laplace_asymmetric", "dgamma", "dweibull", "gennor
 
 @dataclass(frozen=True)
 class Law:
-    """A law of `scipy.stats` by name, which is quick to pickle, or else the user's own object."""
+    """A distribution of `scipy.stats` by name, quick to pickle, or else the user's own object."""
 
     family: str
     parameters: dict[str, Any]
@@ -40,7 +40,7 @@ class Law:
 
     @property
     def generator(self) -> stats.rv_continuous | stats.rv_discrete | None:
-        """SciPy's family behind the law; None for the newer classes."""
+        """SciPy's family behind the distribution; None for the newer classes."""
         if self.custom is None:
             return getattr(stats, self.family)
         return getattr(self.custom, "dist", None)

@@ -14,16 +14,16 @@ from uqflow.inputs.marginal import Marginal, plain
 MAX_ROWS = 60
 MAX_LAW_WIDTH = 80
 
-Table = list[list[str]]  # the first row holds the headings
+Rows = list[list[str]]  # the first row holds the headings
 
 
 class View(NamedTuple):
     title: str
-    tables: list[Table]
+    tables: list[Rows]
     note: str
 
 
-def marginals_table(marginals: Mapping[str, Marginal], constants: Mapping[str, Constant]) -> Table:
+def marginals_table(marginals: Mapping[str, Marginal], constants: Mapping[str, Constant]) -> Rows:
     rows = [["input", "law", "mean", "std", "units", "description"]]
     for name, law in list(marginals.items())[:MAX_ROWS]:
         moments = ["", ""] if law.labels else [_number(law.mean), _number(law.std)]
@@ -36,7 +36,7 @@ def marginals_table(marginals: Mapping[str, Marginal], constants: Mapping[str, C
     return [[cell for cell, kept in zip(row, filled, strict=True) if kept] for row in rows]
 
 
-def pairs_table(names: Sequence[str], matrices: Mapping[CorrelationKind, np.ndarray]) -> Table:
+def pairs_table(names: Sequence[str], matrices: Mapping[CorrelationKind, np.ndarray]) -> Rows:
     """Each kind of correlation, for the pairs whose Gaussian one is not zero."""
     pairs = np.argwhere(np.triu(matrices["gaussian"], 1))
     rows = [["pair", *matrices]]
@@ -73,5 +73,5 @@ def _number(value: float) -> str:
     return f"{value:.6g}" if math.isfinite(value) else "none"
 
 
-def _more(count: int, width: int) -> Table:
+def _more(count: int, width: int) -> Rows:
     return [[f"and {count - MAX_ROWS:,} more", *[""] * (width - 1)]] if count > MAX_ROWS else []

@@ -34,12 +34,12 @@ def read_correlation(path: PathLike, names: Sequence[str]) -> np.ndarray:
                 readings.append(split_rows(text, str(path), delimiter))
             except UQFlowError:
                 continue  # quotes that only another delimiter pairs up
-    rows = max(readings, key=lambda rows: _merit(rows, names), default=[])
+    rows = max(readings, key=lambda rows: _score(rows, names), default=[])
     rows = _labels_first(rows, names)
     return _assemble(str(path), *_frame(str(path), rows, names), names)
 
 
-def _merit(rows: Sequence[Row], names: Sequence[str]) -> tuple[int, int]:
+def _score(rows: Sequence[Row], names: Sequence[str]) -> tuple[int, int]:
     """The digits that lie in possible correlations, then the names that stand alone."""
     cells = [cell for row in rows for cell in row.cells]
     digits = sum(

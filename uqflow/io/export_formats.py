@@ -24,7 +24,7 @@ from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.outputs import RESERVED_VARIABLES
 from uqflow.core.status import STATUS_ATTRS, Status
 from uqflow.errors import UQFlowError
-from uqflow.io.names import shield
+from uqflow.io.names import escape_formula
 from uqflow.io.netcdf import SLASH
 from uqflow.io.source import METADATA_KEY, Axes, ExportMetadata
 
@@ -116,12 +116,12 @@ def _write_text(
     )
     with path.open("wb") as file:
         for batch in batches:
-            leading = contents.leading_columns(batch, shield)
+            leading = contents.leading_columns(batch, escape_formula)
             if not file.tell():
                 cells = (_cell_names(name, contents.axes(name)) for name in contents.outputs)
                 line = io.StringIO()
                 writer = csv.writer(line, delimiter=delimiter, lineterminator="\n")
-                writer.writerow(map(shield, itertools.chain(leading, *cells)))
+                writer.writerow(map(escape_formula, itertools.chain(leading, *cells)))
                 file.write(line.getvalue().encode())
             columns = list(leading.values())
             for name in contents.outputs:

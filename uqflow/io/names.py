@@ -12,7 +12,7 @@ _POINT = re.compile(r"\[(?:([^\[\]=]+)=([^\[\]]*)|(\d+))\]")
 _FIELD = re.compile(rf"(.*?\S)((?:{_POINT.pattern})+)")
 
 
-def shield(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Text as a spreadsheet shows it and does not evaluate it. `heading` undoes this."""
     return "'" + text if _FORMULA.match(text) else text
 

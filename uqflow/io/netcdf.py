@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from uqflow.io.names import heading, matches
-from uqflow.io.source import HEAD_ROWS, METADATA_KEY, PIECE_CELLS, Axes, Piece, Source, Stamp
+from uqflow.io.source import HEAD_ROWS, METADATA_KEY, PIECE_CELLS, Axes, FileStamp, Piece, Source
 from uqflow.io.table import SMALL_CELLS, Column, DataTable, TableError
 from uqflow.io.text.decoding import read_bytes
 
@@ -35,7 +35,7 @@ def open_netcdf(path: Path, wanted: Sequence[str]) -> Source:
         metadata = json.loads(data.attrs.get(METADATA_KEY, "{}"))
         size = data.sizes[dim]
         width = sum(data[name].size // size if at is None else 1 for name, at in keys.values())
-    read = partial(_read, Stamp.of(path), str(path), dim, keys)
+    read = partial(_read, FileStamp.of(path), str(path), dim, keys)
     whole = size * width <= SMALL_CELLS
     head_rows = size if whole else min(size, HEAD_ROWS, math.ceil(SMALL_CELLS / width))
     head = replace(read(0, head_rows, range(len(keys)), ()), units=units)
@@ -84,7 +84,7 @@ def _axes(data: xr.Dataset, name: str, run_dim: str) -> Axes:
 
 
 def _read(
-    stamp: Stamp,
+    stamp: FileStamp,
     source: str,
     dim: str,
     keys: dict[str, Key],

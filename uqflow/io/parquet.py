@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from uqflow.io.names import heading
-from uqflow.io.source import HEAD_ROWS, METADATA_KEY, PIECE_CELLS, Axes, Piece, Source, Stamp
+from uqflow.io.source import HEAD_ROWS, METADATA_KEY, PIECE_CELLS, Axes, FileStamp, Piece, Source
 from uqflow.io.table import SMALL_CELLS, Column, DataTable, TableError
 
 LARGEST_PIECE_CELLS = 2**24
@@ -40,7 +40,7 @@ def open_parquet(paths: Sequence[Path], source: str) -> Source:
     pieces: list[Piece] = []
     for path, part in parts:
         name = source if len(paths) == 1 else str(path)
-        read = partial(_read, Stamp.of(path), name, schema.names, sizes)
+        read = partial(_read, FileStamp.of(path), name, schema.names, sizes)
         counts = [part.row_group(group).num_rows for group in range(part.num_row_groups)]
         if not pieces:
             rows = sum(counts)
@@ -66,7 +66,7 @@ def _spans(counts: Sequence[int], width: int) -> Iterator[tuple[range, int, int,
 
 
 def _read(
-    stamp: Stamp,
+    stamp: FileStamp,
     source: str,
     names: Sequence[str],
     sizes: dict[int, int],

@@ -26,7 +26,7 @@ class ExportMetadata(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Stamp:
+class FileStamp:
     """A file as it was when its rows were counted."""
 
     path: Path
@@ -34,14 +34,14 @@ class Stamp:
     modified: int
 
     @classmethod
-    def of(cls, path: Path) -> "Stamp":
+    def of(cls, path: Path) -> "FileStamp":
         status = path.stat()
         return cls(path.resolve(), status.st_size, status.st_mtime_ns)
 
     def checked(self) -> Path:
         if not self.path.exists():
             raise TableError(f"{self.path}: is gone; keep it where every worker can read it")
-        if Stamp.of(self.path) != self:
+        if FileStamp.of(self.path) != self:
             raise TableError(f"{self.path}: has changed since it was opened; read it again")
         return self.path
 

@@ -35,7 +35,7 @@ class DataTable:
     delimiter: str | None = None  # None if the file is not text
     decimal: str | None = None  # if the user gave it
     marks: set[str] = field(default_factory=set)  # decimal marks proven elsewhere in the file
-    _doubted: set[int] = field(default_factory=set)  # columns that the user was warned of
+    _warned: set[int] = field(default_factory=set)  # columns that the user was warned of
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -137,8 +137,8 @@ class DataTable:
         """Among semicolons or decimal commas, 1.234 has a likely meaning but not a sure one."""
         cells = list(self.columns[column])
         cell = next((cell for cell in cells if "." in str(cell) and is_number(cell)), None)
-        if isinstance(cell, str) and column not in self._doubted:
-            self._doubted.add(column)
+        if isinstance(cell, str) and column not in self._warned:
+            self._warned.add(column)
             warn(
                 f"{self.where(cells.index(cell), column)}: {cell!r} was read as "
                 f'{parse_number(cell, mark):g}; if that is wrong, set decimal to "." or ","'

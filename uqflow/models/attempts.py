@@ -1,4 +1,4 @@
-"""Which calls to make: retries, and the search for the guilty runs of a vectorized call."""
+"""Which calls to make: retries, and the search for the failing runs of a vectorized call."""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -51,9 +51,9 @@ def run_vectorized(
 
 
 def _run_block(calls: Calls, points: Points, outcomes: Outcomes, retries: int) -> None:
-    """Halve a call that fails, and double again once past the guilty run.
+    """Halve a call that fails, and double again once past the failing run.
 
-    One guilty run among n costs about 2 log2(n) calls; if all are guilty, n + log2(n).
+    One failing run among n costs about 2 log2(n) calls; if all fail, n + log2(n).
     """
     # With as many runs as a field is long, its transpose would pass for the right shape.
     square = {output.shape[0] for output in outcomes.outputs if output.dims} - {1}

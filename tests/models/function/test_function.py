@@ -117,10 +117,10 @@ def test_a_secret_of_the_environment_stays_out_of_a_message(monkeypatch):
     assert done.messages[0].startswith("KeyError: '<LICENCE_TOKEN>'")
 
 
-def picky(guilty, sizes):
+def picky(failing, sizes):
     def model(x):
         sizes.append(len(x))
-        if np.isin(x, guilty).any():
+        if np.isin(x, failing).any():
             raise ValueError("guilty")
         return 2 * x
 
@@ -128,17 +128,17 @@ def picky(guilty, sizes):
 
 
 @given(st.sets(st.integers(0, 39)), st.integers(1, 50))
-def test_a_vectorized_call_is_searched_for_exactly_the_guilty_runs(guilty, call_size):
+def test_a_vectorized_call_is_searched_for_exactly_the_failing_runs(failing, call_size):
     x = np.arange(40.0)
-    done = run(picky(list(guilty), []), x=x, setting=Setting(call_size=call_size))
-    assert set(np.flatnonzero(done.status)) == guilty
+    done = run(picky(list(failing), []), x=x, setting=Setting(call_size=call_size))
+    assert set(np.flatnonzero(done.status)) == failing
     np.testing.assert_array_equal(done.values[:, 0], np.where(done.status, np.nan, 2 * x))
 
 
-@pytest.mark.parametrize(("guilty", "most"), [([0], 22), ([700], 22), (range(1024), 1024 + 10)])
-def test_the_search_has_a_bounded_cost(guilty, most):
+@pytest.mark.parametrize(("failing", "most"), [([0], 22), ([700], 22), (range(1024), 1024 + 10)])
+def test_the_search_has_a_bounded_cost(failing, most):
     sizes = []
-    run(picky(list(guilty), sizes), x=np.arange(1024.0))
+    run(picky(list(failing), sizes), x=np.arange(1024.0))
     assert len(sizes) <= most
 
 

@@ -1,4 +1,4 @@
-"""The orthonormal functions that suit a law."""
+"""The orthonormal functions that suit a distribution."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -24,7 +24,7 @@ HEAVY_GROWTH = 2.3
 FAR_SCORES = np.array([24.0, 32.0])
 TABLE_SCORES = np.linspace(-12, 12, 513)
 PANEL_POINTS = 16
-NEAR, BOUNDED_REACH = 5.0, 8.0
+NEAR, BOUNDED_HALF_WIDTH = 5.0, 8.0
 MIN_SIZE = 32  # so that the family's own Gauss rule can stand for the law
 
 
@@ -71,10 +71,10 @@ def _tabulated(size: int, values: np.ndarray, weights: np.ndarray) -> Polynomial
 
 def _fine_rule(law: "Marginal", size: int) -> tuple[np.ndarray, np.ndarray]:
     """Values and weights that stand for the law: Gauss panels in z, which end at its kinks."""
-    reach = min(np.sqrt(8 * size + 100), 36)
+    half_width = min(np.sqrt(8 * size + 100), 36)
     # Far quantiles are slow to find, and add nothing once they have all but met a bound.
     met = np.abs(law.from_normal(np.array([-NEAR, NEAR])) - law.support) < 0.1 * _spread(law)
-    low, high = np.where(met, BOUNDED_REACH, reach) * [-1, 1]
+    low, high = np.where(met, BOUNDED_HALF_WIDTH, half_width) * [-1, 1]
     panels = int((high - low) * max(2, size / 10))
     edges = np.union1d(np.linspace(low, high, panels + 1), law.to_normal(law.kinks))
     nodes, weights = np.polynomial.legendre.leggauss(PANEL_POINTS)

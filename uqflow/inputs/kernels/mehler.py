@@ -22,13 +22,13 @@ def normal_density(z: np.ndarray) -> np.ndarray:
     return np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
 
 
-def normal_rule(reach: float, kinks: Sequence[float] = ()) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights for E f(z) over |z| < reach, for an f that is smooth between the kinks."""
-    inner = np.array([kink for kink in kinks if abs(kink) < reach])
+def normal_rule(half_width: float, kinks: Sequence[float] = ()) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights for E f(z) over |z| < half_width, for an f smooth between kinks."""
+    inner = np.array([kink for kink in kinks if abs(kink) < half_width])
     # Panels shrink toward a lone kink, where f may go as a root.
     offsets = PANEL * 4.0 ** -np.arange(1, 7) if len(inner) <= 4 else np.empty(0)
     graded = inner[:, None] + np.concatenate([-offsets, [0], offsets])
-    edges = np.union1d(np.arange(-reach, reach + PANEL / 2, PANEL), graded)
+    edges = np.union1d(np.arange(-half_width, half_width + PANEL / 2, PANEL), graded)
     nodes, weights = legendre.leggauss(PANEL_NODES)
     half = np.diff(edges)[:, None] / 2
     z = (edges[:-1, None] + half * (nodes + 1)).ravel()
@@ -36,14 +36,14 @@ def normal_rule(reach: float, kinks: Sequence[float] = ()) -> tuple[np.ndarray, 
 
 
 @dataclass(frozen=True)
-class Series:
+class HermiteSeries:
     """A standardised function of z. A staircase also keeps its steps: places, then heights."""
 
     coefficients: np.ndarray  # for k = 1 to TERMS
     steps: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
-    def of_values(cls, z: np.ndarray, weights: np.ndarray, values: np.ndarray) -> "Series":
+    def of_values(cls, z: np.ndarray, weights: np.ndarray, values: np.ndarray) -> "HermiteSeries":
         return cls(np.fromiter(_hermite_sums(z, weights * values), float, TERMS + 1)[1:])
 
 
@@ -56,7 +56,9 @@ def step_coefficients(places: np.ndarray, heights: np.ndarray, terms: int = TERM
 class Pairs:
     """The map from Gaussian to Pearson correlation, for many pairs of functions at once."""
 
-    def __init__(self, series: Sequence[Series], first: np.ndarray, second: np.ndarray) -> None:
+    def __init__(
+        self, series: Sequence[HermiteSeries], first: np.ndarray, second: np.ndarray
+    ) -> None:
         table = np.array([each.coefficients for each in series]).reshape(-1, TERMS).T
         needed = np.flatnonzero((np.abs(table) > 1e-7).any(axis=1))
         self._table = table[: needed.max(initial=0) + 1]
@@ -102,7 +104,7 @@ class _Staircases:
     So their largest steps are paired in closed form, and the series serves for the small ones.
     """
 
-    def __init__(self, first: Series, second: Series) -> None:
+    def __init__(self, first: HermiteSeries, second: HermiteSeries) -> None:
         self._first, self._second = _largest_steps(first), _largest_steps(second)
         a, b = (step_coefficients(*steps) for steps in (self._first, self._second))
         self._rest = np.append(0, first.coefficients * second.coefficients - a * b)
@@ -113,7 +115,7 @@ class _Staircases:
         return float(left @ covariance @ right + polynomial.polyval(rho, self._rest))
 
 
-def _largest_steps(series: Series) -> tuple[np.ndarray, np.ndarray]:
+def _largest_steps(series: HermiteSeries) -> tuple[np.ndarray, np.ndarray]:
     assert series.steps is not None
     places, heights = series.steps
     kept = np.argsort(heights**2 * normal_density(places))[-LARGEST_STEPS:]

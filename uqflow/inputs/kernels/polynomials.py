@@ -1,4 +1,4 @@
-"""Functions of one input that are orthonormal under its law, and their Gauss rules."""
+"""Functions of one input that are orthonormal under its distribution, and their Gauss rules."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -151,12 +151,12 @@ def family_from(described: dict[str, Any]) -> Family:
 
 
 def hermite(size: int) -> Recurrence:
-    """For the standard normal law."""
+    """For the standard normal distribution."""
     return np.zeros(size), np.sqrt(np.arange(1.0, size))
 
 
 def laguerre(size: int, shape: float) -> Recurrence:
-    """For the gamma law of scale 1."""
+    """For the gamma distribution of scale 1."""
     k = np.arange(float(size))
     return 2 * k + shape, np.sqrt(k[1:] * (k[1:] + shape - 1))
 
@@ -173,7 +173,7 @@ def jacobi(size: int, left: float, right: float) -> Recurrence:
 
 
 def lanczos(size: int, t: np.ndarray, weights: np.ndarray) -> Recurrence:
-    """For a law given as nodes and weights. It stops early when the nodes are used up."""
+    """For a distribution given as nodes and weights. It stops early when the nodes are used up."""
     size = min(size, len(t))
     vectors = np.zeros((size, len(t)))
     vectors[0] = np.sqrt(weights / weights.sum())

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-REACH = 5  # all but 6 in 10⁷ normal scores lie within it
+HALF_WIDTH = 5  # all but 6 in 10⁷ normal scores lie within it
 PANELS = 40
 NODES = 13  # exact values in a panel
 CELLS = 32  # cubics in a panel
@@ -22,8 +22,8 @@ class QuantileTable:
 
     def __init__(self, exact: Callable[[np.ndarray], np.ndarray]) -> None:
         nodes, to_series, to_cubics = _weights()
-        width = 2 * REACH / PANELS
-        starts = -REACH + width * np.arange(PANELS)[:, None]
+        width = 2 * HALF_WIDTH / PANELS
+        starts = -HALF_WIDTH + width * np.arange(PANELS)[:, None]
         with np.errstate(all="ignore"):
             x = exact(starts + width * nodes)
             rise = x - x[:, :1]
@@ -40,7 +40,7 @@ class QuantileTable:
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """x at finite scores; NaN where the table yields to the exact function."""
-        position = z * (PANELS * CELLS / (2 * REACH))
+        position = z * (PANELS * CELLS / (2 * HALF_WIDTH))
         start = np.floor(position)
         position -= start
         cell = start.astype(np.intp)

@@ -1,4 +1,4 @@
-"""Far tails of a continuous law, where 1 − cdf has no digits left."""
+"""Far tails of a continuous distribution, where 1 − cdf has no digits left."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Tail:
-    """One side of a law, from its median to an end that may be infinite."""
+    """One side of a distribution, from its median to an end that may be infinite."""
 
     pdf: Function
     median: float

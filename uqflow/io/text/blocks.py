@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from uqflow.io.loading import Dialect
-from uqflow.io.source import Piece, Source, Stamp
+from uqflow.io.source import FileStamp, Piece, Source
 from uqflow.io.table import Column, DataTable, TableError
 from uqflow.io.text.decoding import decode, read_bytes
 from uqflow.io.text.delimited import sniff, split_rows
@@ -24,12 +24,12 @@ TAIL_LINES = 50
 LONGEST_QUOTE = 200  # in lines
 
 # Any line but one that starts with a number, or that starts with a word and holds a number.
-_DOUBTFUL = re.compile(rb'\n(?![ \t]*(?:[+-]?\.?\d|[\w"][^\n]*?[ ,;\t"][+-]?\d))([^\n]*)')
+_MAYBE_NOT_A_ROW = re.compile(rb'\n(?![ \t]*(?:[+-]?\.?\d|[\w"][^\n]*?[ ,;\t"][+-]?\d))([^\n]*)')
 
 
 def open_blocks(path: Path, wanted: Sequence[str], dialect: Dialect) -> Source | None:
     """Count the rows in one quick pass. None if the file cannot be cut at its line feeds."""
-    stamp = Stamp.of(path)
+    stamp = FileStamp.of(path)
     with path.open("rb") as file:
         lines = file.readlines(HEAD_BYTES)
         lines += [file.readline() for _ in range(HEAD_LINES)]
@@ -57,7 +57,7 @@ def open_blocks(path: Path, wanted: Sequence[str], dialect: Dialect) -> Source |
 
 @dataclass(frozen=True)
 class _Reader:
-    stamp: Stamp
+    stamp: FileStamp
     source: str
     layout: Layout
     encoding: str
@@ -111,7 +111,7 @@ class _Reader:
         if spanning or lone_returns or self._may_repeat_headings(data):
             rows = self.layout.body(self.rows(data, line), last=False)[0]
             return [len(rows), len(ends) + lone_returns]
-        doubtful = _DOUBTFUL.findall(b"\n" + data)
+        doubtful = _MAYBE_NOT_A_ROW.findall(b"\n" + data)
         rows = self.layout.body(self.rows(b"\n".join(doubtful), line), last=False)[0]
         return [len(ends) + 1 - len(doubtful) + len(rows), len(ends)]
 

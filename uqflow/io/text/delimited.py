@@ -98,7 +98,7 @@ def _first_look(lines: Sequence[str]) -> int:
 def _trial(
     text: str, source: str, wanted: Sequence[str | int], delimiter: str
 ) -> tuple[tuple[int, ...], Layout] | None:
-    """A delimiter's merit and its layout. The right one leaves the most digits in numbers."""
+    """A delimiter's score and its layout. The right one leaves the most digits in numbers."""
     try:
         rows = split_rows(text, source, delimiter)
     except TableError:
@@ -123,8 +123,8 @@ def _trial(
     # Tabs that line columns up, and leave some empty, are white space.
     padded = delimiter == "\t" and not named and all("" in row.cells for row in body)
     preference = -DELIMITERS.index(delimiter) if delimiter in DELIMITERS else 0
-    merit = (layout.has_wanted, digits, named, not padded, len(layout.numeric))
-    return (*merit, preference, len(body) > 9), layout
+    score = (layout.has_wanted, digits, named, not padded, len(layout.numeric))
+    return (*score, preference, len(body) > 9), layout
 
 
 def _check_commas(source: str, ranked: Sequence[Layout], lines: Sequence[str]) -> None:

@@ -43,7 +43,7 @@ class Layout:
         body = [
             row
             for row in rows
-            if row.line >= self.first_line and not row.comment and not self._is_furniture(row)
+            if row.line >= self.first_line and not row.comment and not self._is_rule_or_header(row)
         ]
         end = len(body)
         while last and end > 1 and self._is_footer(body[end - 1]):
@@ -84,7 +84,7 @@ class Layout:
     def _where(self, source: str, row: Row) -> str:
         return f"{source}: {'line' if self.delimiter else 'row'} {row.line}"
 
-    def _is_furniture(self, row: Row) -> bool:
+    def _is_rule_or_header(self, row: Row) -> bool:
         """A ruled line, or the headings again, as after joining two files."""
         return _is_rule(row) or (row.cells[0] == self.names[0] and _headings(row) == self.names)
 
@@ -178,13 +178,13 @@ def _row_with(names: Sequence[str], rows: Sequence[Row]) -> int | None:
             if all(matches(name, headings) for name in names):
                 found.append(place)
 
-    def merit(place: int) -> tuple[bool, bool, int, int]:
+    def score(place: int) -> tuple[bool, bool, int, int]:
         row = rows[place]
         data = (each for each in rows[place + 1 :] if any(map(is_number, each.cells)))
         fits = len(row.cells) == len(next((each for each in data if not each.comment), row).cells)
         return fits, not row.comment, len(set(_filled(row))), -place
 
-    return max(found, key=merit, default=None)
+    return max(found, key=score, default=None)
 
 
 def _typical_row(rows: Sequence[Row]) -> tuple[tuple[int, ...], int]:
@@ -216,12 +216,12 @@ def _likeliest_header(
             return len(row.cells) == width
         return len(row.cells) > numeric[-1] and 2 * len(_filled(row)) >= len(numeric) + 1
 
-    def merit(place: int) -> tuple[int, int]:
+    def score(place: int) -> tuple[int, int]:
         names = {text for text in _headings(rows[place]) if text[:1] not in "[(-"}
         return len(names), -place
 
     near = range(max(len(rows) - 2, 0), len(rows))
-    return max((place for place in near if fits(rows[place])), key=merit, default=None)
+    return max((place for place in near if fits(rows[place])), key=score, default=None)
 
 
 def _is_units(row: Row, numeric: Sequence[int]) -> bool:

@@ -43,11 +43,10 @@ class Reader:
         given["file"] = inside_run_folder(f"{where}.file", given.get("file", "stdout"))
         if len(ways := [key for key in ("regex", "key", "column") if key in given]) > 1:
             raise ModelError(f"{where}: has both {ways[0]} and {ways[1]}; keep one")
-        reader = cls(output, **given)
-        reader._check(where)
-        return reader
+        return cls(output, **given)
 
-    def _check(self, where: str) -> None:
+    def __post_init__(self) -> None:
+        where = f"outputs.{self.output.name}"
         if self.regex is not None:
             try:
                 re.compile(self.regex + "")

@@ -1,4 +1,4 @@
-"""The folder of one attempt at a run: made fresh, then removed or kept with its story."""
+"""The folder of one attempt at a run: made fresh, then removed or kept with a record of it."""
 
 import errno
 import json
@@ -41,8 +41,8 @@ class RunFolder:
         self.path = Path(tempfile.mkdtemp(prefix=f"run-{run}-", dir=root))
         self.kept = False
 
-    def keep(self, story: Mapping[str, object]) -> None:
-        text = json.dumps(story, indent=2, ensure_ascii=False, default=str)
+    def keep(self, record: Mapping[str, object]) -> None:
+        text = json.dumps(record, indent=2, ensure_ascii=False, default=str)
         (self.path / RECORD).write_text(text + "\n", "utf-8", "replace")
         self.kept = True
 

@@ -65,13 +65,13 @@ class Solver:
             words = self.program.render(values, folder.path, self.search_path)
             env = {name: value.render(values) for name, value in self.env.items()}
             code = self._wait(self._start(words, folder.path, env), check_stop)
-            result = self._judge(code, folder.path)
+            result = self._read_result(code, folder.path)
             failure = result if isinstance(result, Failure) else None
             folder.check_space(failed=failure is not None)
             if self.keep or (failure and last):
                 outcome = failure.message if failure else "done"
-                story = {"run": run, "inputs": values, "command": words, "exit_code": code}
-                folder.keep(story | {"outcome": outcome})
+                record = {"run": run, "inputs": values, "command": words, "exit_code": code}
+                folder.keep(record | {"outcome": outcome})
             if failure:
                 message = self._explain(failure, code, folder)
                 return Failure(failure.status, without_secrets(message, env))
@@ -116,7 +116,7 @@ class Solver:
             wait_if_job_is_stopping(code, check_stop)
         return code
 
-    def _judge(self, code: int | None, folder: Path) -> Result:
+    def _read_result(self, code: int | None, folder: Path) -> Result:
         if code is None:
             return Failure(Status.TIMEOUT, f"no result within the timeout of {self.timeout:g} s")
         if code:

@@ -31,7 +31,7 @@ class Model(BaseModel):
         by length or by coordinates: ``{"T": {"dims": {"time": [0, 1, 2]}}}``.
     vectorized
         The function takes an array of shape (runs,) for each input, and returns shape (runs,) or
-        (runs, *dims). A call that raises is halved until the guilty runs are found.
+        (runs, *dims). A call that raises is halved until the failing runs are found.
     timeout
         The seconds that one call may take.
     retries

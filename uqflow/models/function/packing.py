@@ -24,9 +24,7 @@ class PackedFunction:
     """Unpacks on first use, so that a worker need not import what only its child will run."""
 
     data: bytes
-    settings: dict[
-        tuple[str, str], object
-    ]  # variables of the user's other modules, as they are here
+    settings: dict[tuple[str, str], object]  # variables of the user's other modules, as set here
     parts: dict[str, str]  # of its identity
 
     def __reduce__(self) -> tuple[object, ...]:

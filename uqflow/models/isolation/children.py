@@ -154,7 +154,7 @@ def _readable(channel: socket.socket, seconds: float) -> bool:
     return bool(poller.poll(seconds * 1000))
 
 
-class Isolated:
+class IsolatedCaller:
     """Makes a model's calls in a child, and starts another whenever one is lost."""
 
     def __init__(self, model: BaseModel, carried: object, check_stop: Callable[[], None]) -> None:
@@ -162,9 +162,9 @@ class Isolated:
         self._recipe = (carried, model.outputs, model.vectorized)
         self._check_stop = check_stop
         # A warm child must be just like a new one.
-        surroundings = (model.cores, sys.path, dict(os.environ), os.path.realpath(os.curdir))
-        self._key = digest(pickle.dumps(self._recipe), surroundings)
-        self.child = _warm.take(self._key)
+        environment = (model.cores, sys.path, dict(os.environ), os.path.realpath(os.curdir))
+        self._key = digest(pickle.dumps(self._recipe), environment)
+        self.child = _pool.take(self._key)
 
     def start(self) -> Child:
         if self.child and self.child.alive:
@@ -204,8 +204,8 @@ class Isolated:
 @contextmanager
 def isolated(
     model: BaseModel, carried: object, check_stop: Callable[[], None] = lambda: None
-) -> Iterator[Isolated]:
-    calls = Isolated(model, carried, check_stop)
+) -> Iterator[IsolatedCaller]:
+    calls = IsolatedCaller(model, carried, check_stop)
     try:
         calls.start()
         yield calls
@@ -214,10 +214,10 @@ def isolated(
             calls.child.kill()  # it may be in the middle of a batch
         raise
     if calls.child and calls.child.alive:
-        _warm.put(calls.child)
+        _pool.put(calls.child)
 
 
-class _WarmChildren:
+class _ProcessPool:
     """Idle children: never more than the threads that have run models at once."""
 
     def __init__(self) -> None:
@@ -259,5 +259,5 @@ class _WarmChildren:
             self.retire(time.monotonic() - IDLE_SECONDS)
 
 
-_warm = _WarmChildren()
-atexit.register(_warm.retire)
+_pool = _ProcessPool()
+atexit.register(_pool.retire)

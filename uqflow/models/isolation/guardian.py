@@ -43,7 +43,7 @@ def _environment(pid: int) -> bytes:
         return b""
 
 
-def _bear_witness(*_: object) -> None:
+def _report_signal(*_: object) -> None:
     """Nobody signals this process alone: the whole job is being stopped. Tell the worker."""
     with suppress(OSError):
         os.write(1, b"!")
@@ -51,7 +51,7 @@ def _bear_witness(*_: object) -> None:
 
 def main(mark: str, worker: str) -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2):
-        signal.signal(number, _bear_witness)
+        signal.signal(number, _report_signal)
     held: set[int | str] = set()
     unread = b""
     while True:
