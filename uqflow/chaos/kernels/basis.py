@@ -31,8 +31,8 @@ class Basis:
     @cached_property
     def grades(self) -> np.ndarray:
         """The total degree of each term."""
-        flat = np.array([isinstance(family, Contrasts) for family in self.families])
-        return np.where(flat, self.multi_index > 0, self.multi_index).sum(axis=1, dtype=int)
+        categorical = np.array([isinstance(family, Contrasts) for family in self.families])
+        return np.where(categorical, self.multi_index > 0, self.multi_index).sum(axis=1, dtype=int)
 
     def rule(self, position: int, points: int) -> tuple[np.ndarray, np.ndarray]:
         """A Gauss rule for one input: its functions at the nodes (power, node), and the weights.
@@ -97,32 +97,32 @@ class Basis:
 
     def products(self, table: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty((len(self), table.shape[1])) if out is None else out
-        if self._runs is None:
+        if self._stretches is None:
             out[:] = multiply_rows(table, self.factors)
             return out
         out[0] = 1
-        for start, stop, parent, factor in self._runs:
+        for start, stop, parent, factor in self._stretches:
             np.multiply(out[parent : parent + stop - start], table[factor], out=out[start:stop])
         return out
 
     @cached_property
-    def _runs(self) -> list[tuple[int, int, int, int]] | None:
+    def _stretches(self) -> list[tuple[int, int, int, int]] | None:
         """Stretches of terms that are a stretch of earlier terms times one factor, if all are."""
         if not len(self) or self.factors[0].any():
             return None
         rows = [tuple(row) for row in self.factors.tolist()]
         place = {row: term for term, row in enumerate(rows)}
-        runs: list[tuple[int, int, int, int]] = []
+        stretches: list[tuple[int, int, int, int]] = []
         for term, row in enumerate(rows[1:], 1):
             parent = place.get((*row[1:], 0), term)
             if parent >= term:
                 return None
-            start, _, first, factor = runs[-1] if runs else (0, 0, 0, -1)
+            start, _, first, factor = stretches[-1] if stretches else (0, 0, 0, -1)
             if factor == row[0] and parent == first + term - start and parent < start:
-                runs[-1] = (start, term + 1, first, factor)
+                stretches[-1] = (start, term + 1, first, factor)
             else:
-                runs.append((term, term + 1, parent, row[0]))
-        return runs
+                stretches.append((term, term + 1, parent, row[0]))
+        return stretches
 
 
 def multiply_rows(table: np.ndarray, factors: np.ndarray) -> np.ndarray:

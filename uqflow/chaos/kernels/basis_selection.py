@@ -1,7 +1,7 @@
 """Which terms of a large basis the runs support.
 
-A term's penalty grows with the logarithm of its rank, as a description's length would. At first
-the simplest terms rank highest; then also those made of factors that the last fit found strong.
+A term's penalty grows with the logarithm of its rank, as in minimum description length. At first
+the simplest terms rank highest; then also those whose factors the last fit found strong (heredity).
 """
 
 from dataclasses import dataclass
@@ -18,12 +18,8 @@ PENALTY = 3.0
 # What a power is expected to carry at least: of the residual, and of the two powers below it.
 DECAY, OF_PREVIOUS, OF_SAME_PARITY = 0.5, 0.01, 0.003
 
-EXTRAPOLATION_LIMITS = (
-    0.7,
-    0.55,
-    0.4,
-    SAFE_EXTRAPOLATION,
-)  # ever stricter limits on a term's share beyond the runs
+# Ever stricter limits on a term's share beyond the runs.
+EXTRAPOLATION_LIMITS = (0.7, 0.55, 0.4, SAFE_EXTRAPOLATION)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,59 +29,59 @@ class BasisSelector:
     stopping: StoppingRule
 
     def terms(self, equations: NormalEquations) -> np.ndarray:
-        """Rising, the constant first."""
-        penalty = PENALTY * np.log1p(self._simple / 3)
-        choice = omp(equations, penalty, self.stopping)
+        """The positions of the selected terms, in rising order, so the constant is first."""
+        penalty = PENALTY * np.log1p(self._complexity_rank / 3)
+        active = omp(equations, penalty, self.stopping)
         for _ in range(ROUNDS - 1):
-            if choice.spent or len(choice.terms) == 1:
+            if active.stopped or len(active.terms) == 1:
                 break
-            rank = 2 / (1 / self._simple + 1 / _ranks(self._promise(choice)))
-            penalty = PENALTY * np.log1p(rank / (2 * len(choice.terms) + 1))
-            choice = omp(equations, penalty, self.stopping)
-        return np.sort(self._tamed(choice, equations, penalty).terms)
+            rank = 2 / (1 / self._complexity_rank + 1 / _ranks(self._heredity(active)))
+            penalty = PENALTY * np.log1p(rank / (2 * len(active.terms) + 1))
+            active = omp(equations, penalty, self.stopping)
+        return np.sort(self._limit_extrapolation(active, equations, penalty).terms)
 
-    def _tamed(
-        self, choice: ActiveSet, equations: NormalEquations, penalty: np.ndarray
+    def _limit_extrapolation(
+        self, active: ActiveSet, equations: NormalEquations, penalty: np.ndarray
     ) -> ActiveSet:
         """Give up terms that lie beyond the runs, unless they gain more than they put at risk."""
-        best, least = choice, self._risk(choice)
+        best, least_risk = active, self._risk(active)
         for limit in EXTRAPOLATION_LIMITS:
-            if least <= choice.residual:
+            if least_risk <= active.residual:
                 break
-            if self.extrapolated_share[choice.terms].max() > limit:
-                choice = omp(
-                    equations,
-                    np.where(self.extrapolated_share > limit, np.inf, penalty),
-                    self.stopping,
-                )
-                if (risk := self._risk(choice)) < least:
-                    best, least = choice, risk
+            if self.extrapolated_share[active.terms].max() > limit:
+                barred = np.where(self.extrapolated_share > limit, np.inf, penalty)
+                active = omp(equations, barred, self.stopping)
+                if (risk := self._risk(active)) < least_risk:
+                    best, least_risk = active, risk
         return best
 
-    def _risk(self, choice: ActiveSet) -> float:
-        """The likely error under the whole law, as a share of the variance."""
-        exposed = choice.energy @ self.extrapolated_share[choice.terms] / (choice.energy.sum() or 1)
-        return choice.residual + float(doubtful_share(exposed, choice.residual)) / 2
+    def _risk(self, active: ActiveSet) -> float:
+        """The likely error over the whole distribution, as a share of the variance."""
+        variances = active.energy
+        extrapolated = variances @ self.extrapolated_share[active.terms] / (variances.sum() or 1)
+        return active.residual + float(doubtful_share(extrapolated, active.residual)) / 2
 
     @cached_property
-    def _simple(self) -> np.ndarray:
+    def _complexity_rank(self) -> np.ndarray:
+        """Each term's rank by its degree plus its number of inputs."""
         return _ranks(-self.basis.grades - np.count_nonzero(self.basis.multi_index, axis=1))
 
-    def _promise(self, choice: ActiveSet) -> np.ndarray:
+    def _heredity(self, active: ActiveSet) -> np.ndarray:
         """For each term, the log of the product of the shares of variance that its factors hold."""
         factors, degrees = self.basis.factors, self.basis.degrees
-        shares = np.repeat(choice.energy / choice.energy.sum(), factors.shape[1])
-        held = np.bincount(factors[choice.terms].ravel(), shares, degrees.sum() + 1)
+        shares = np.repeat(active.energy / active.energy.sum(), factors.shape[1])
+        carried = np.bincount(factors[active.terms].ravel(), shares, degrees.sum() + 1)
         power = np.concatenate([[0], *(np.arange(1, degree + 1) for degree in degrees)])
-        held += choice.residual / len(degrees) * DECAY ** (power - 1.0)
+        carried += active.residual / len(degrees) * DECAY ** (power - 1.0)
         for k in range(2, degrees.max() + 1):
             rows = np.flatnonzero(power == k)
-            below = OF_SAME_PARITY * held[rows - 2] * (k > 2)
-            held[rows] = np.maximum(held[rows], np.maximum(OF_PREVIOUS * held[rows - 1], below))
-        held[0] = 1
-        return np.log(np.maximum(held, np.finfo(float).tiny))[factors].sum(axis=1)
+            below = OF_SAME_PARITY * carried[rows - 2] if k > 2 else 0
+            inherited = np.maximum(OF_PREVIOUS * carried[rows - 1], below)
+            carried[rows] = np.maximum(carried[rows], inherited)
+        carried[0] = 1
+        return np.log(np.maximum(carried, np.finfo(float).tiny))[factors].sum(axis=1)
 
 
-def _ranks(merit: np.ndarray) -> np.ndarray:
+def _ranks(score: np.ndarray) -> np.ndarray:
     """For each term, how many are at least as good."""
-    return np.searchsorted(np.sort(-merit), -merit, side="right").astype(float)
+    return np.searchsorted(np.sort(-score), -score, side="right").astype(float)

@@ -1,7 +1,7 @@
 """What a fit does beyond the farthest run, where no cross-validation looks.
 
 A high power of an unbounded input has most of its variance out there. It can follow the runs
-closely and be wild past them, and the indices, which weigh the whole law, then go wrong.
+closely and be wild past them, and the indices, which weigh the whole distribution, then go wrong.
 """
 
 from dataclasses import replace
@@ -13,14 +13,14 @@ from uqflow.chaos.kernels.fit import Fit
 from uqflow.inputs.kernels.polynomials import Polynomials
 
 SAFE_EXTRAPOLATION = 0.3
-# A fit whose residual is this many times smaller than its exposed part has found the true form.
+# A fit whose residual is this many times below its extrapolated part has found the true form.
 DECISIVE = 1e5
 TOLERATED = 0.01
 
 
 def extrapolated_share(basis: Basis, x: np.ndarray) -> np.ndarray:
     """The share of each term's square that lies beyond the runs, or 0 where that is harmless."""
-    seen = np.ones(len(basis))
+    covered = np.ones(len(basis))
     for position, (family, degree) in enumerate(zip(basis.families, basis.degrees, strict=True)):
         if isinstance(family, Polynomials) and degree:
             low, high = family.variable(np.array([x[:, position].min(), x[:, position].max()]))
@@ -28,24 +28,24 @@ def extrapolated_share(basis: Basis, x: np.ndarray) -> np.ndarray:
             outside = np.maximum(low - nodes, nodes - high) / (np.gradient(nodes) / 2)
             values = family.at(nodes, degree) * np.sqrt(weights * np.clip(outside, 0, 1))
             inside = np.append(1, 1 - (values[1:] ** 2).sum(axis=1))
-            seen *= inside[basis.multi_index[:, position]]
-    return np.where((seen < 1 - SAFE_EXTRAPOLATION) & (basis.grades > 1), 1 - seen, 0)
+            covered *= inside[basis.multi_index[:, position]]
+    return np.where((covered < 1 - SAFE_EXTRAPOLATION) & (basis.grades > 1), 1 - covered, 0)
 
 
-def doubtful_share(exposed: np.ndarray, residual: np.ndarray | float) -> np.ndarray:
+def doubtful_share(extrapolated: np.ndarray, residual: np.ndarray | float) -> np.ndarray:
     """Of a fit's share of variance beyond the runs, what its residual share fails to vouch for."""
-    return np.maximum(np.minimum(exposed, DECISIVE * residual) - TOLERATED, 0)
+    return np.maximum(np.minimum(extrapolated, DECISIVE * residual) - TOLERATED, 0)
 
 
-def with_doubt(fit: Fit, extrapolated_share: np.ndarray) -> tuple[Fit, np.ndarray]:
+def with_doubt(fit: Fit, term_shares: np.ndarray) -> tuple[Fit, np.ndarray]:
     """Widen a fit's error so that its doubtful part may be absent; and each column's doubt."""
-    if fit.error is None or not extrapolated_share.any():
+    if fit.error is None or not term_shares.any():
         return fit, np.zeros(len(fit.coefficient))
     with np.errstate(invalid="ignore", divide="ignore"):
-        exposed = fit.coefficient**2 @ extrapolated_share / fit.variance
-        doubt = np.nan_to_num(doubtful_share(exposed, fit.unexplained / fit.variance))
+        extrapolated = fit.coefficient**2 @ term_shares / fit.variance
+        doubt = np.nan_to_num(doubtful_share(extrapolated, fit.unexplained / fit.variance))
         # One standard error moves the variance by the doubtful share.
-        move = np.nan_to_num(doubt / exposed)[:, None] * fit.coefficient * extrapolated_share / 2
+        move = np.nan_to_num(doubt / extrapolated)[:, None] * fit.coefficient * term_shares / 2
     error = np.hypot(fit.error, move)
     if fit.noise is not None:
         signs = (-1) ** np.arange(fit.noise.shape[1])

@@ -79,9 +79,9 @@ class Fit:
         The unexplained variance may belong wholly to the share, or not at all.
         """
         with np.errstate(invalid="ignore", divide="ignore"):
-            lost = self.unexplained / (self.unexplained + self.variance)
-        lost = lost.reshape(-1, *(1,) * (share.ndim - 1))
-        return lost * np.abs(share), lost * np.abs(1 - share)
+            missing = self.unexplained / (self.unexplained + self.variance)
+        missing = missing.reshape(-1, *(1,) * (share.ndim - 1))
+        return missing * np.abs(share), missing * np.abs(1 - share)
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from uqflow.chaos.kernels.tsqr import TSQR, squares
 from uqflow.chaos.kernels.validation import Rows, solve
 
 SKETCH = 8  # mixtures that stand for the cells of a field
-FAINT = 1e-6  # a cell that varies this much less than the most lively may be all rounding
+NEGLIGIBLE = 1e-6  # a cell that varies this much less than the largest may be all rounding
 MAX_GRAM_TERMS = 4096
-MANY_HELD = 150  # from here, a fold's whole Gram matrix is quicker than the rows that get used
+MANY_HELD_OUT = 150  # from here, a fold's whole Gram matrix is quicker than the rows that get used
 
 
 def fit_cross_validated(
@@ -25,13 +25,11 @@ def fit_cross_validated(
 ) -> Fit:
     """Choose terms, for each column or `shared` by all, and fit them.
 
-    The whole choice is repeated without each fold of the runs. Its misses at that fold give the
-    unexplained variance and the coefficients' error.
+    The whole choice is repeated without each fold of the runs. Its residuals at that fold give
+    the unexplained variance and the coefficients' error.
     """
-    values, selector = (
-        basis.values(rows.x),
-        BasisSelector(basis, extrapolated_share(basis, rows.x), stopping),
-    )
+    values = basis.values(rows.x)
+    selector = BasisSelector(basis, extrapolated_share(basis, rows.x), stopping)
     gram_row = _gram_rows(values, whole=True)
     norms = np.einsum("tn,tn->t", values, values)
     fits = []
@@ -42,39 +40,36 @@ def fit_cross_validated(
         whole = NormalEquations(len(y), gram_row, norms, values @ target, squares(target).sum())
         misses = np.full_like(y, np.nan)
         for held in _folds(len(y)):
-            products = _without(whole, values[:, held], target[held])
-            chosen = values[selector.terms(products)]
-            misses[held] = _misses(chosen, y, held)
+            equations = _downdate(whole, values[:, held], target[held])
+            chosen = values[selector.terms(equations)]
+            misses[held] = _held_out_residuals(chosen, y, held)
         terms = selector.terms(whole)
         own, kept = Rows(rows.fold, rows.x, rows.y[:, columns]), basis.select(terms)
         tsqr = TSQR.of(kept, own.x, own.y)
         fits.append((terms, solve(kept, tsqr, own, replicates=replicates, misses=misses)))
-    return _side_by_side(fits, len(basis))
+    return _join_columns(fits, len(basis))
 
 
 def fit_from_tsqr(
     basis: Basis, tsqr: TSQR, rows: Rows, *, stopping: StoppingRule, shared: bool, replicates: bool
 ) -> Fit:
-    """The same for so many runs that choosing terms cannot flatter the leave-one-out error."""
-    gram, selector = (
-        tsqr.r.T @ tsqr.r,
-        BasisSelector(basis, extrapolated_share(basis, rows.x), stopping),
-    )
+    """The same for so many runs that choosing terms cannot bias the leave-one-out error."""
+    gram = tsqr.r.T @ tsqr.r
+    selector = BasisSelector(basis, extrapolated_share(basis, rows.x), stopping)
     fits = []
     for columns in _groups(rows.y.shape[1], shared):
         own = tsqr.columns(columns)
         mix = _sketch(own.scatter)
         z = own.z[1:] @ mix
         scatter = squares(z).sum() + own.leftover @ squares(mix.T)
-        products = NormalEquations(
+        equations = NormalEquations(
             own.count, gram.__getitem__, np.diag(gram), own.r[1:].T @ z, scatter
         )
-        terms = selector.terms(products)
+        terms = selector.terms(equations)
         sample = Rows(rows.fold, rows.x, rows.y[:, columns])
-        fits.append(
-            (terms, solve(basis.select(terms), own.select(terms), sample, replicates=replicates))
-        )
-    return _side_by_side(fits, len(basis))
+        fit = solve(basis.select(terms), own.select(terms), sample, replicates=replicates)
+        fits.append((terms, fit))
+    return _join_columns(fits, len(basis))
 
 
 def _groups(width: int, shared: bool) -> list[slice]:
@@ -83,13 +78,13 @@ def _groups(width: int, shared: bool) -> list[slice]:
 
 def _sketch(scatter: np.ndarray) -> np.ndarray:
     """(column, mixture): a few random mixtures, in which every column counts about the same."""
-    scale = np.sqrt(np.maximum(scatter, FAINT**2 * scatter.max()))
+    scale = np.sqrt(np.maximum(scatter, NEGLIGIBLE**2 * scatter.max()))
     width = len(scatter)
-    mix = np.eye(width)[:, :SKETCH] if width <= SKETCH else _signs(width)
+    mix = np.eye(width)[:, :SKETCH] if width <= SKETCH else _random_weights(width)
     return mix / np.where(scale > 0, scale, 1)[:, None]
 
 
-def _signs(width: int) -> np.ndarray:
+def _random_weights(width: int) -> np.ndarray:
     return np.random.PCG64(0).random_raw((width, SKETCH)) / 2.0**63 - 1
 
 
@@ -100,9 +95,9 @@ def _folds(count: int) -> Iterator[slice]:
     return map(slice, edges, edges[1:]) if count > 1 else iter(())
 
 
-def _without(whole: NormalEquations, values: np.ndarray, target: np.ndarray) -> NormalEquations:
+def _downdate(whole: NormalEquations, values: np.ndarray, target: np.ndarray) -> NormalEquations:
     values = np.ascontiguousarray(values)
-    held_row = _gram_rows(values, whole=len(target) >= MANY_HELD)
+    held_row = _gram_rows(values, whole=len(target) >= MANY_HELD_OUT)
     return NormalEquations(
         whole.count - len(target),
         lambda term: whole.gram_row(term) - held_row(term),
@@ -118,7 +113,7 @@ def _gram_rows(values: np.ndarray, whole: bool) -> Callable[[int], np.ndarray]:
     return cache(lambda term: values @ values[term])
 
 
-def _misses(values: np.ndarray, y: np.ndarray, held: slice) -> np.ndarray:
+def _held_out_residuals(values: np.ndarray, y: np.ndarray, held: slice) -> np.ndarray:
     """How far a fit of these terms (term, run) on the other runs is from the held ones."""
     others = values.copy()
     others[:, held] = 0
@@ -126,7 +121,7 @@ def _misses(values: np.ndarray, y: np.ndarray, held: slice) -> np.ndarray:
     return y[held] - values[:, held].T @ coefficient
 
 
-def _side_by_side(fits: list[tuple[np.ndarray, Fit]], size: int) -> Fit:
+def _join_columns(fits: list[tuple[np.ndarray, Fit]], size: int) -> Fit:
     """Join fits of some columns each, with zeros for the terms that they left out."""
 
     def joined(name: str) -> np.ndarray:

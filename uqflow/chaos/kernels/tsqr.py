@@ -1,4 +1,4 @@
-"""A least-squares problem reduced to a triangle, in a form that merges: a tall-skinny QR."""
+"""A tall-skinny QR (TSQR): a least-squares problem reduced to its R factor, which merges."""
 
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,7 @@ PANEL = 32
 
 @dataclass(frozen=True)
 class TSQR:
-    """With Ψ = QR the terms at the runs: R, Qᵀ(y − offset), and the squares that Q leaves."""
+    """With Ψ = QR the terms at the runs: R, Qᵀ(y − offset), and the residual sum of squares."""
 
     count: int
     r: np.ndarray  # (term, term), upper
@@ -42,10 +42,10 @@ class TSQR:
             if not singular and (rough or condition(r) < MAX_GRAM_CONDITION):
                 z = linalg.solve_triangular(r, cross, trans="T", check_finite=False)
                 return cls(len(y), r, z, np.maximum(squares(y) - squares(z), 0), offset)
-        triangle = cls(len(y), np.zeros_like(gram), np.zeros_like(cross), np.zeros(width), offset)
+        tsqr = cls(len(y), np.zeros_like(gram), np.zeros_like(cross), np.zeros(width), offset)
         for rows, values in basis.blocks(x):
-            triangle = triangle._with_rows(values.T, y[rows])
-        return triangle
+            tsqr = tsqr._with_rows(values.T, y[rows])
+        return tsqr
 
     def merge(self, other: "TSQR") -> "TSQR":
         if not self.count or not other.count:
@@ -93,7 +93,7 @@ def squares(values: np.ndarray) -> np.ndarray:
 
 
 def condition(r: np.ndarray) -> float:
-    """An estimate of a triangle's condition number, once its columns have equal length."""
+    """Roughly, a triangular matrix's condition number, once its columns have equal length."""
     norms = np.sqrt(squares(r))
     if not (norms > 0).all() or not np.diag(r).all():
         return np.inf

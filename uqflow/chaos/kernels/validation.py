@@ -36,63 +36,58 @@ class Rows:
 
 
 def solve(
-    basis: Basis,
-    tsqr: TSQR,
-    rows: Rows,
-    *,
-    replicates: bool,
-    misses: np.ndarray | None = None,
+    basis: Basis, tsqr: TSQR, rows: Rows, *, replicates: bool, misses: np.ndarray | None = None
 ) -> Fit:
-    """The fit, with its mean squared miss at runs left out as the `unexplained` variance.
+    """The fit, with its mean squared leave-one-out error as the `unexplained` variance.
 
-    `misses` (row, column) replace the leave-one-out residuals, which flatter selected terms.
+    `misses` (row, column) replace the leave-one-out residuals, which selection makes too small.
     The coefficients' error is the jackknife's, in closed form: leaving out a run moves them by
-    (ΨᵀΨ)⁻¹ψ times its miss.
+    (ΨᵀΨ)⁻¹ψ times its leave-one-out residual.
     """
     inverse = lapack.dtrtri(tsqr.r)[0]
     coefficient = inverse @ tsqr.z
     size, width = coefficient.shape
-    moves = np.zeros((REPLICATES if replicates else 1, size, width))
+    influence = np.zeros((REPLICATES if replicates else 1, size, width))
     # Small leverages of a well-conditioned fit need few digits, and are half of all the work.
-    mild = (
+    low_leverage = (
         tsqr.count >= max(MANY_RUNS, 10 * size) and squares(inverse).sum() < 4 * size / tsqr.count
     )
-    root = inverse.astype(np.float32) if mild else inverse
-    fitted, missed = np.zeros(width), np.zeros(width)
+    root = inverse.astype(np.float32) if low_leverage else inverse
+    rss, press = np.zeros(width), np.zeros(width)
     for block, values in basis.blocks(rows.x):
         residual = rows.y[block] - tsqr.offset
         residual -= values.T @ coefficient
-        fitted += squares(residual)
+        rss += squares(residual)
         if misses is None:
             freedom = 1 - _leverages(root, values.astype(root.dtype, copy=False))
-            miss = residual / np.where(freedom > LEAST_FREEDOM, freedom, np.nan)[:, None]
+            held_out = residual / np.where(freedom > LEAST_FREEDOM, freedom, np.nan)[:, None]
         else:
-            miss = misses[block]
-        missed += squares(miss)
+            held_out = misses[block]
+        press += squares(held_out)
         if replicates:
             edges = np.searchsorted(rows.fold[block], np.arange(REPLICATES + 1))
             for fold, (start, stop) in enumerate(pairwise(edges)):
                 if stop > start:
-                    moves[fold] += values[:, start:stop] @ miss[start:stop]
+                    influence[fold] += values[:, start:stop] @ held_out[start:stop]
         else:
-            moves[0] += (inverse @ (inverse.T @ values)) ** 2 @ miss**2
+            influence[0] += (inverse @ (inverse.T @ values)) ** 2 @ held_out**2
 
     scale = tsqr.count / len(rows)
-    unexplained = missed / len(rows)
+    unexplained = press / len(rows)
     if scale > 1:
         # The residuals of all runs are known as a sum; the sample only adds what leaving out costs.
         known = tsqr.leftover > CANCELLED * tsqr.scatter
-        unexplained += np.where(known, tsqr.leftover / tsqr.count - fitted / len(rows), 0)
+        unexplained += np.where(known, tsqr.leftover / tsqr.count - rss / len(rows), 0)
     coefficient[0] += tsqr.offset
     if not replicates:
-        return Fit(coefficient.T, unexplained, np.sqrt(scale * moves[0].T))
-    noise = moves.transpose(2, 0, 1).reshape(-1, size) @ inverse @ inverse.T
+        return Fit(coefficient.T, unexplained, np.sqrt(scale * influence[0].T))
+    noise = influence.transpose(2, 0, 1).reshape(-1, size) @ inverse @ inverse.T
     noise = noise.reshape(width, REPLICATES, size) * np.sqrt(scale * REPLICATES)
     return Fit(coefficient.T, unexplained, np.sqrt((noise**2).mean(axis=1)), noise)
 
 
 def _leverages(inverse: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """|R⁻ᵀψ|² for each run, in panels that skip the tsqr's zeros."""
+    """|R⁻ᵀψ|² for each run, in panels that skip the zeros of R⁻¹."""
     total = np.zeros(values.shape[1])
     for start in range(0, len(inverse), PANEL):
         stop = start + PANEL

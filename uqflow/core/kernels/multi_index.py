@@ -66,9 +66,9 @@ class Truncation:
         """What each power of each input, from 1, takes of the budget; and the budget."""
         costs = [
             np.ones(cap if self.degree else 0)
-            if flat
+            if is_categorical
             else np.arange(1.0, min(cap, self.degree) + 1)
-            for cap, flat in zip(self.caps, self.categorical, strict=True)
+            for cap, is_categorical in zip(self.caps, self.categorical, strict=True)
         ]
         if self.q is None:
             return [0 * cost for cost in costs], SLACK

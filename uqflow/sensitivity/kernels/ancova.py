@@ -41,7 +41,7 @@ class Parts:
 
     def gram(self, x: np.ndarray) -> np.ndarray:
         gram = np.zeros((len(self.basis),) * 2)
-        for _, values in self.basis.blocks(x) if len(x) else ():
+        for _, values in self.basis.blocks(x):
             gram += values @ values.T
         return gram
 
@@ -49,7 +49,7 @@ class Parts:
         """The three sums over points, as (sum, subset, column). The last subset is Y itself."""
         centred = _without_constant(coefficient)
         sums = np.zeros((3, self.subsets + 1, len(centred)))
-        for _, values in self.basis.blocks(x) if len(x) else ():
+        for _, values in self.basis.blocks(x):
             y = centred @ values
             sums[:, -1] += _sums(y, y)
             for place, terms in self.terms.items():
@@ -79,8 +79,8 @@ def variance(sums: np.ndarray, count: float) -> np.ndarray:
 def indices(sums: np.ndarray, count: float) -> np.ndarray:
     """The index, its uncorrelated part and its correlated part, as (column, kind, subset)."""
     mean, product, square = sums / count
-    whole, alone = product - mean * mean[-1], square - mean**2
-    shares = np.stack([whole, alone, whole - alone])[:, :-1] / variance(sums, count)
+    whole, uncorrelated = product - mean * mean[-1], square - mean**2
+    shares = np.stack([whole, uncorrelated, whole - uncorrelated])[:, :-1] / variance(sums, count)
     return np.moveaxis(shares, -1, 0)
 
 
@@ -96,12 +96,12 @@ def truncation(
     independent. The second is a rule of thumb for all else.
     """
     lost, inflation = lost[:, None, None], inflation[:, None, None]
-    whole, alone = shares[:, :1], shares[:, 1:2]
-    moved = np.abs(np.concatenate([whole / 2, alone, alone - whole / 2], axis=1))
+    whole, uncorrelated = shares[:, :1], shares[:, 1:2]
+    moved = np.abs(np.concatenate([whole / 2, uncorrelated, uncorrelated - whole / 2], axis=1))
     correlation = np.nan_to_num(np.atleast_2d(np.corrcoef(x.T)))
-    strongest = min(np.abs(np.triu(correlation, 1)).max(), 0.95)
+    rho = min(np.abs(np.triu(correlation, 1)).max(), 0.95)
     aliased = np.sqrt(6 * lost) * np.abs(inflation - 1) * moved
-    aliased += ALIASING * strongest * np.sqrt(lost * (np.abs(alone) + lost) / (1 - strongest**2))
+    aliased += ALIASING * rho * np.sqrt(lost * (np.abs(uncorrelated) + lost) / (1 - rho**2))
     return lost * np.abs(shares) + aliased, lost * np.abs(1 - shares) + aliased
 
 

@@ -86,7 +86,7 @@ class CorrelatedChaos:
         noisy = np.flatnonzero(scale > 0)
         if not len(noisy):
             return np.zeros_like(shares(values))
-        chosen = noisy[:: -(-len(noisy) // BIAS_COLUMNS)]
+        chosen = noisy[:: int(np.ceil(len(noisy) / BIAS_COLUMNS))]
         draws = Factors.plain(noise[:, chosen].reshape(-1, len(self.basis)))
         added = self.values(draws, BIAS_POINTS, rng).reshape(len(values), len(noise), -1)
         nearest = np.abs(np.arange(len(scale))[:, None] - chosen).argmin(axis=1)

@@ -1,7 +1,7 @@
 """Partial correlations and their kin, from the sums of a regression.
 
-With C the inputs' correlation matrix, b the standardised slopes and u = 1 − R², input i alone
-explains the share t² = b² / (C⁻¹)ᵢᵢ of the variance, and its partial correlation is t / √(t² + u).
+With C the inputs' correlation matrix, b the standardised slopes and u = 1 − R², input i has
+the semipartial correlation t = b / √(C⁻¹)ᵢᵢ, and the partial correlation t / √(t² + u).
 Unlike the inverse of the joint correlation matrix, this form stays finite for a linear model.
 """
 
@@ -31,6 +31,7 @@ class Correlations:
     runs_needed: int  # 0 if there are enough
 
 
+@np.errstate(all="ignore")
 def correlations(
     sums: RegressionSums, bins: RankBins | None, hidden: np.ndarray, level: float
 ) -> Correlations:
@@ -38,13 +39,6 @@ def correlations(
 
     `bins` is given if the sums are of ranks.
     """
-    with np.errstate(all="ignore"):
-        return _correlations(sums, bins, hidden, level)
-
-
-def _correlations(
-    sums: RegressionSums, bins: RankBins | None, hidden: np.ndarray, level: float
-) -> Correlations:
     counts = sums.counts
     corr, plane, xe, ee = _standardise(*_centred(sums, bins), sums.plane[1:])
     constant = corr.diagonal(axis1=1, axis2=2) == 0
@@ -61,17 +55,17 @@ def _correlations(
     slope[constant | collinear | hidden] = np.nan
 
     needed = 2 + int((~constant[0]).sum() if counts.sum() > 1 else len(hidden))
-    scarce = counts.sum() < rank + 2
-    if scarce:
+    too_few_runs = counts.sum() < rank + 2
+    if too_few_runs:
         slope[:], unexplained[:] = np.nan, np.nan
-    alone = slope / np.sqrt(inverse.diagonal(axis1=1, axis2=2))[:, :, None]
+    semipartial = slope / np.sqrt(inverse.diagonal(axis1=1, axis2=2))[:, :, None]
     # What rounding can leave: in the output's own digits, and in the sums of the residual.
     floor = EXACT + (np.finfo(float).eps * sums.offset) ** 2 * counts.sum() / yy[0]
     floor += COLLINEAR * ee[0] / yy[0]
     unexplained[:, unexplained[0] < floor] = 0
-    idle = (unexplained[0] == 0) & (alone[0] ** 2 < floor)
-    alone[:, idle] = np.nan
-    partial = alone / np.sqrt(alone**2 + unexplained[:, None])
+    idle = (unexplained[0] == 0) & (semipartial[0] ** 2 < floor)
+    semipartial[:, idle] = np.nan
+    partial = semipartial / np.sqrt(semipartial**2 + unexplained[:, None])
 
     r2 = np.maximum(1 - unexplained, 0)
     plain = plain.clip(-1, 1)
@@ -88,15 +82,15 @@ def _correlations(
         intervals[name] = np.array(
             [np.minimum(low, estimates[name]), np.maximum(high, estimates[name])]
         )
-    estimates["ranking"] = _ranking(alone[0])
+    estimates["ranking"] = _ranking(semipartial[0])
     return Correlations(
         {name: estimate.copy() for name, estimate in estimates.items()},
         intervals,
         constant[0],
-        collinear[0] & ~scarce,
+        collinear[0] & ~too_few_runs,
         np.isnan(yy[0]),
         idle,
-        needed if scarce else 0,
+        needed if too_few_runs else 0,
     )
 
 
@@ -151,7 +145,7 @@ def _allow_for_noise(intervals: dict[str, np.ndarray], real: np.ndarray) -> None
     intervals["r2"][1] = 1 - real * (1 - intervals["r2"][1])
 
 
-def _ranking(alone: np.ndarray) -> np.ndarray:
+def _ranking(semipartial: np.ndarray) -> np.ndarray:
     """By |t|, which orders as |PCC| does, and still tells inputs apart when every PCC is ±1."""
-    order = np.argsort(-np.abs(alone), axis=0, kind="stable")
-    return np.where(np.isnan(alone), np.nan, 1 + order.argsort(axis=0))
+    order = np.argsort(-np.abs(semipartial), axis=0, kind="stable")
+    return np.where(np.isnan(semipartial), np.nan, 1 + order.argsort(axis=0))

@@ -56,8 +56,8 @@ class RegressionSums:
             return self if self.counts.any() else other
         other = other._moved_to(self.origin, self.offset)
         own, others = self.vv.sum(axis=0), other.vv.sum(axis=0)
-        pull = self.ve.sum(axis=0) + other.ve.sum(axis=0) + others @ (other.plane - self.plane)
-        plane = self.plane + _fit(own + others, pull)
+        rhs = self.ve.sum(axis=0) + other.ve.sum(axis=0) + others @ (other.plane - self.plane)
+        plane = self.plane + _fit(own + others, rhs)
         (left_ve, left_ee), (right_ve, right_ee) = self._about(plane), other._about(plane)
         sums = self.vv + other.vv, left_ve + right_ve, left_ee + right_ee
         return RegressionSums(self.origin, self.offset, plane, *sums)
@@ -71,9 +71,9 @@ class RegressionSums:
         return RegressionSums(origin, offset, plane, vv, ve, self.ee)
 
     def _about(self, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        tilt = self.plane - plane
-        ve = self.ve + self.vv @ tilt
-        return ve, self.ee + np.einsum("ij,fij->fj", tilt, self.ve + ve)
+        change = self.plane - plane
+        ve = self.ve + self.vv @ change
+        return ve, self.ee + np.einsum("ij,fij->fj", change, self.ve + ve)
 
 
 def _take(values: np.ndarray, rows: np.ndarray) -> np.ndarray:

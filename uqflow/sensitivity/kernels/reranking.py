@@ -39,10 +39,10 @@ class RankBins:
 
     def changes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The change, to first order, in the sums of xx, xy and yy, by the fold left out."""
-        x_fall, y_fall = _fall(self.x_runs), _fall(self.y_runs)
-        xx = (x_fall @ self.x_by_x).swapaxes(0, 1)
-        xy = (x_fall @ self.y_by_x).swapaxes(0, 1) + (y_fall @ self.x_by_y).transpose(1, 2, 0)
-        yy = np.einsum("cfb,cb->fc", y_fall, self.y_by_y)
+        x_drop, y_drop = _rank_drop(self.x_runs), _rank_drop(self.y_runs)
+        xx = (x_drop @ self.x_by_x).swapaxes(0, 1)
+        xy = (x_drop @ self.y_by_x).swapaxes(0, 1) + (y_drop @ self.x_by_y).transpose(1, 2, 0)
+        yy = np.einsum("cfb,cb->fc", y_drop, self.y_by_y)
         return -xx - xx.swapaxes(1, 2), -xy, -2 * yy
 
 
@@ -81,10 +81,10 @@ def _sum(slots: np.ndarray, values: np.ndarray) -> np.ndarray:
     return (members @ values).reshape(width, BINS, values.shape[1])
 
 
-def _fall(runs: np.ndarray) -> np.ndarray:
+def _rank_drop(runs: np.ndarray) -> np.ndarray:
     """(column, fold, bin): how far the ranks fall, apart from a change of scale or origin."""
     by_bin = runs.sum(axis=2, keepdims=True)
     size = max(by_bin[0].sum(), 1)
     excess = (runs - by_bin * runs[0].sum(axis=0) / size) / size
-    fall = excess.cumsum(axis=1) - excess / 2
-    return (fall - (fall * by_bin).sum(axis=1, keepdims=True) / size).swapaxes(1, 2)
+    drop = excess.cumsum(axis=1) - excess / 2
+    return (drop - (drop * by_bin).sum(axis=1, keepdims=True) / size).swapaxes(1, 2)

@@ -1,9 +1,9 @@
 """Shapley effects (Owen, 2014) of a polynomial chaos under a Gaussian copula.
 
 The value of a set of inputs u is Var(E[Y | X_u]). Y is split into its regression on the normal
-scores and a rest. The conditional means of the first stay linear, so they are uncorrelated with
+scores and a residual. The conditional means of the first stay linear, so they are uncorrelated with
 those of the second, and the two values add. The linear part has a closed form for each order of
-the inputs. Only the rest is sampled, by letting the inputs become known one by one in a random
+the inputs. Only the residual is sampled, by letting the inputs become known one by one in a random
 order.
 """
 
@@ -20,7 +20,7 @@ from uqflow.inputs.kernels.copula import Copula
 
 POINTS_PER_ORDER = 16
 ALL_ORDERS = 720  # a block with no more orders than this has an exact linear part
-SLAB_CELLS = 2**21
+BATCH_CELLS = 2**21
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ def sample_values(
     fits = _regress(functions, copula, z), _regress(functions, copula, other)
     fit = (fits[0] + fits[1]) / 2
     sums = sum(
-        _sum_products(functions, fit, copula, z[slab], other[slab], ranks[slab], rng)
-        for slab in _slabs(len(z), (3 * inputs + 1) * max(functions.count, inputs))
+        _sum_products(functions, fit, copula, z[batch], other[batch], ranks[batch], rng)
+        for batch in _batches(len(z), (3 * inputs + 1) * max(functions.count, inputs))
     )
     # The product of two independent fits is free of the bias that a square would have.
     forms = _linear_forms(copula, size, rng)
@@ -74,10 +74,10 @@ def _sum_products(
     single = np.eye(inputs, dtype=bool)[:, None]
     known = [*(ranks < count for count in range(inputs + 1)), *single, *~single]
     scores = _as_rows(np.concatenate([copula.redraw(z, other, each, rng) for each in known]))
-    rest = functions.evaluate(scores) - fit[0]
-    rest -= scores @ fit[1:]
+    residual = functions.evaluate(scores) - fit[0]
+    residual -= scores @ fit[1:]
     chain, alone, without = np.split(
-        rest.reshape(len(known), -1, functions.count), [inputs + 1, 2 * inputs + 1]
+        residual.reshape(len(known), -1, functions.count), [inputs + 1, 2 * inputs + 1]
     )
     none, everything = chain[0], chain[-1]
     points = np.arange(len(none))
@@ -111,9 +111,9 @@ def _linear_shapley(correlation: np.ndarray, orders: int, rng: np.random.Generat
     if math.factorial(inputs) <= max(orders, ALL_ORDERS):
         ranks = np.array(list(permutations(range(inputs))))
     else:
-        ranks = _ranks(inputs, orders >> 2 * (inputs // 40), rng)
+        ranks = _ranks(inputs, orders // 4 ** (inputs // 40), rng)
     forms = np.zeros((inputs,) * 3)
-    for part in np.array_split(ranks, math.ceil(ranks.size * inputs / SLAB_CELLS)):
+    for part in np.array_split(ranks, math.ceil(ranks.size * inputs / BATCH_CELLS)):
         order = part.argsort(axis=1)
         factors = np.linalg.cholesky(correlation[order[:, :, None], order[:, None, :]])
         columns = factors[np.arange(len(part))[:, None], part[None], part.T[:, :, None]]
@@ -132,8 +132,8 @@ def _regress(functions: Functions, copula: Copula, z: np.ndarray) -> np.ndarray:
     design = np.insert(_as_rows(z), 0, 1, axis=1)[:, used]
     grouped = design.reshape(len(z), POINTS_PER_ORDER, -1)
     moments = sum(
-        grouped[slab].reshape(-1, design.shape[1]).T @ functions.at(z[slab])
-        for slab in _slabs(len(z), functions.count)
+        grouped[batch].reshape(-1, design.shape[1]).T @ functions.at(z[batch])
+        for batch in _batches(len(z), functions.count)
     )
     fit = np.zeros((len(used), functions.count))
     fit[used] = np.linalg.solve(design.T @ design, moments)
@@ -154,8 +154,8 @@ def _ranks(inputs: int, count: int, rng: np.random.Generator) -> np.ndarray:
     return keys.argsort(axis=1).argsort(axis=1)
 
 
-def _slabs(groups: int, width: int) -> Iterator[slice]:
-    step = min(256, max(1, SLAB_CELLS // (width * POINTS_PER_ORDER)))
+def _batches(groups: int, width: int) -> Iterator[slice]:
+    step = min(256, max(1, BATCH_CELLS // (width * POINTS_PER_ORDER)))
     return (slice(start, start + step) for start in range(0, groups, step))
 
 

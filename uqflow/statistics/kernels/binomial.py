@@ -1,4 +1,4 @@
-"""Intervals that rest on the binomial law alone, and so hold for any output."""
+"""Intervals that rest on the binomial distribution alone, and so hold for any output."""
 
 from collections.abc import Callable
 

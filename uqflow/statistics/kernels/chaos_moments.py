@@ -40,9 +40,8 @@ def choose_route(basis: Basis, points: Sequence[int], sets: int) -> tuple[str, f
     costs = {"grid": cells} if cells <= MAX_GRID else {}
     if products <= MAX_PRODUCTS and products * sets <= MAX_SQUARE_WORK:
         costs["square"] = PRODUCT_COST * products
-    return min(
-        costs.items(), key=lambda item: item[1], default=("sample", len(basis) * SAMPLE_POINTS)
-    )
+    fallback = "sample", len(basis) * SAMPLE_POINTS
+    return min(costs.items(), key=lambda item: item[1], default=fallback)
 
 
 class PartialMoments:
@@ -56,13 +55,14 @@ class PartialMoments:
         orders = has.sum(axis=1)
         large = np.ones(len(sets), bool)
         # A set of few inputs has a small grid of its own, unless one small grid serves them all.
-        for place, inputs in enumerate(sets if _grid_cells(basis, sizes) > SMALL_GRID else ()):
-            terms = np.flatnonzero(has[:, inputs].sum(axis=1) == orders)
-            part = basis.select(terms)
-            own = rule_sizes(part, points)
-            if _grid_cells(part, own) <= SMALL_GRID / 8:
-                self.small.append((place, terms, Grid(part, own, inputs[None])))
-                large[place] = False
+        if _grid_cells(basis, sizes) > SMALL_GRID:
+            for place, inputs in enumerate(sets):
+                terms = np.flatnonzero(has[:, inputs].sum(axis=1) == orders)
+                part = basis.select(terms)
+                own = rule_sizes(part, points)
+                if _grid_cells(part, own) <= SMALL_GRID / 8:
+                    self.small.append((place, terms, Grid(part, own, inputs[None])))
+                    large[place] = False
         self.large = np.flatnonzero(large)
         self.route, self.cost = choose_route(basis, sizes, len(self.large))
         routes: dict[str, Callable] = {"grid": Grid, "square": Square, "sample": Sample}
@@ -118,7 +118,7 @@ class Grid:
 
 
 class Sample:
-    """Draws each input from its Gauss rule, whose moments are those of its law."""
+    """Draws each input from its Gauss rule, whose moments are those of its distribution."""
 
     def __init__(self, basis: Basis, points: Sequence[int], sets: np.ndarray) -> None:
         self.basis = basis

@@ -34,15 +34,15 @@ def intervals(moments: Moments, level: float) -> dict[str, np.ndarray]:
     """Bounds over (2, column). Below, m holds the standardised moments, by order."""
     n, estimates = np.float64(moments.count), point_estimates(moments, unbiased=True)
     central = moments.scaled_central()
-    m, flat = _standardised(central), moments.smallest == moments.largest
+    m, constant = _standardised(central), moments.smallest == moments.largest
     # Each estimate is a mean: of z for the mean itself, of z² − 1 for the log of the variance.
-    mean_reach = _reach(n, n - 1, m[2], m[3], level) * np.sqrt(central[2]) * moments.unit
+    mean_width = _half_widths(n, n - 1, m[2], m[3], level) * np.sqrt(central[2]) * moments.unit
     second, third = m[4] - 1, m[6] - 3 * m[4] + 2
     fourth = m[8] - 4 * m[6] + 6 * m[4] - 3
     # An even split between two values has no first-order error; 4 / n stands for the second.
     second = np.maximum(second, 4 / n)
     freedom = np.minimum(n - 1, 2 * n / np.maximum(fourth / second**2 - 1, 1))  # Satterthwaite's
-    growth = np.where(flat, 1, np.exp(_reach(n, freedom, second, third, level)))
+    ratio = np.where(constant, 1, np.exp(_half_widths(n, freedom, second, third, level)))
 
     # A sample seldom holds the tail that decides these two, and its standard errors cannot know.
     edges = (np.array([moments.smallest, moments.largest]) - moments.mean) / moments.unit
@@ -51,9 +51,9 @@ def intervals(moments: Moments, level: float) -> dict[str, np.ndarray]:
     wider = [_standardised(recentre((n * central + each) / (n + 1))) for each in powers]
     skewness, kurtosis = np.stack([_shape_bounds(each, n, level) for each in (m, *wider)], axis=2)
     return {
-        "mean": estimates["mean"] + np.where(flat, 0, mean_reach),
-        "variance": estimates["variance"] * growth,
-        "std": estimates["std"] * np.sqrt(growth),
+        "mean": estimates["mean"] + np.where(constant, 0, mean_width),
+        "variance": estimates["variance"] * ratio,
+        "std": estimates["std"] * np.sqrt(ratio),
         "skewness": np.array([skewness[0].min(axis=0), skewness[1].max(axis=0)]),
         "kurtosis": np.array([kurtosis[0, 0], kurtosis[1].max(axis=0)]),
     }
@@ -63,13 +63,13 @@ def _standardised(central: np.ndarray) -> np.ndarray:
     return central / np.vander(np.sqrt(central[2]), len(central), increasing=True).T
 
 
-def _reach(
+def _half_widths(
     n: float, freedom: np.ndarray | float, second: np.ndarray, third: np.ndarray, level: float
 ) -> np.ndarray:
     """From a mean to its bounds, given its terms' moments, with Johnson's (1978) skew term."""
     t = special.stdtrit(freedom, (1 + level) / 2)
-    lean = third / second**1.5 * (2 * t**2 + 1) / (6 * np.sqrt(n))
-    return SIDES * (t + np.maximum(SIDES * lean, 0)) * np.sqrt(second / (n - 1))
+    skew_term = third / second**1.5 * (2 * t**2 + 1) / (6 * np.sqrt(n))
+    return SIDES * (t + np.maximum(SIDES * skew_term, 0)) * np.sqrt(second / (n - 1))
 
 
 def _shape_bounds(m: np.ndarray, n: float, level: float) -> np.ndarray:

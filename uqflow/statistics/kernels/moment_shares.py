@@ -58,8 +58,8 @@ def shape_of(basis: Basis, fit: Fit, subsets: Subsets, points: int | None, level
         bias, error = effect.bias, np.hypot(error, effect.error)
     if fit.error is None and count == 1:
         return Shape(value, value, value, sampled=False)
-    reach = _truncation(basis, fit, value, np.vstack([members, alone]))
-    low, high = FitError(value, bias, error).interval(level, reach, reach)
+    half_width = _truncation_error(basis, fit, value, np.vstack([members, alone]))
+    low, high = FitError(value, bias, error).interval(level, half_width, half_width)
     return Shape(value, low, high, sampled=count > 1)
 
 
@@ -87,20 +87,20 @@ def _entries(exactly: sparse.csr_array, moments: np.ndarray) -> np.ndarray:
     return np.concatenate([whole, own / whole, 1 - without / whole], axis=2)
 
 
-def _truncation(basis: Basis, fit: Fit, value: np.ndarray, members: np.ndarray) -> np.ndarray:
+def _truncation_error(basis: Basis, fit: Fit, value: np.ndarray, members: np.ndarray) -> np.ndarray:
     """About how far the part r of the output that the chaos f misses may move each entry.
 
     To first order it adds k E[f^(k−1) r] to the k-th moment. As r is orthogonal to 1 and to f,
     only the rest of f^(k−1) counts. That of f² follows from the moments; that of f³ needs the
-    sixth, and is extrapolated from the kurtosis by a rule that is right for a normal law.
+    sixth, and is extrapolated from the kurtosis by a rule that is right for a normal distribution.
     """
-    lost = unexplained_share(fit, fit.variance)
+    missing = unexplained_share(fit, fit.variance)
     skewness, kurtosis = value[:, :, 0].T
     square = np.sqrt(np.maximum(kurtosis - 1 - skewness**2, 0))
     cube = kurtosis * np.sqrt(np.maximum(kurtosis - 1, 0) / 3)
-    reach = (np.sqrt(lost) * np.array([3 * square, 4 * cube])).T[:, :, None]
+    half_width = (np.sqrt(missing) * np.array([3 * square, 4 * cube])).T[:, :, None]
     # A subset's products all contain its least important input.
-    totals = _standardised(fit.coefficient) ** 2 @ (basis.multi_index > 0) + lost[:, None]
-    least = np.array([totals[:, inputs].min(axis=1) for inputs in members]).reshape(-1, len(lost))
+    totals = _standardised(fit.coefficient) ** 2 @ (basis.multi_index > 0) + missing[:, None]
+    least = np.array([totals[:, row].min(axis=1) for row in members]).reshape(-1, len(value))
     share = np.sqrt(least.T[:, None] + value[:, :, 1:] ** 2) / np.abs(value[:, :, :1])
-    return np.concatenate([reach, CANCELLING * reach * share], axis=2)
+    return np.concatenate([half_width, CANCELLING * half_width * share], axis=2)
