@@ -30,3 +30,12 @@ def test_a_known_discrete_input_keeps_its_cell_and_forgets_its_score():
     assert stats.kstest(drawn[0], "norm").pvalue > 0.001
     # E[z₁ | sign z₀] = ±0.8 √(2/π). The standard error is 0.008; a kept score would give 0.64.
     assert abs(drawn[1] @ z[0, 1] / size - 0.64 * 2 / np.pi) < 0.03
+
+
+def test_a_discrete_score_is_redrawn_given_the_other_known_scores():
+    rng, correlation = np.random.default_rng(0), np.where(np.eye(3), 1, 0.8)
+    copula = Copula(correlation, {0: np.array([-0.5, 1.0])})
+    z, other = copula.cholesky @ rng.standard_normal((2, 1, 3, 40_000))
+    drawn = copula.redraw(z, other, np.array([[True, True, False]]), rng)[0]
+    assert_array_equal(np.digitize(drawn[0], [-0.5, 1]), np.digitize(z[0, 0], [-0.5, 1]))
+    assert_allclose(np.corrcoef(drawn), correlation, atol=0.007)  # four standard errors

@@ -44,3 +44,11 @@ def test_itam_stays_valid_and_does_not_converge_on_an_impossible_target():
     assert len(found.error1) == 5
     # Three scores cannot all be correlated below −1/2, and a repair stops 1e-6 short of singular.
     assert_allclose(found.gaussian, np.where(np.eye(3), 1, -0.5), atol=1e-6)
+
+
+def test_itams_errors_are_the_distance_from_the_target_and_its_relative_change():
+    found = translate(VALID, of_uniforms, max_iter=2)
+    second = VALID**2 / np.where(VALID, of_uniforms(VALID), 1)
+    before, after = (np.linalg.norm(of_uniforms(each) - VALID) for each in (VALID, second))
+    assert_allclose(found.error1, [before, after], rtol=1e-10)
+    assert_allclose(found.error2, [1, (before - after) / after], rtol=1e-10)
