@@ -22,7 +22,6 @@ import psutil
 import uqflow as uq
 from benchmarks.speed import hardware, print_row
 from uqflow.store.location import locate
-from uqflow.study.file import read_study
 from uqflow.study.plan import plan_study
 
 GIB = 2**30
@@ -125,13 +124,13 @@ print(json.dumps(opened))
 def graph_seconds(folder: Path, size: int) -> float:
     """To read the study and build every step, from the design to the indices."""
     path, start = write_study(folder, size), time.perf_counter()
-    study = read_study(path)
+    study = uq.Study.from_file(path)
     runs = uq.evaluate(study.model, study.design.build())
     uq.moments(runs), uq.pcc(runs), uq.sobol(uq.fit_chaos(runs, study.inputs, degree=3))
     lazy = time.perf_counter() - start
     start = time.perf_counter()
     # In memory, since planning refuses a study that the disk could not hold.
-    plan_study(read_study(path), locate("memory://study.zarr"), accept_model_change=False)
+    plan_study(uq.Study.from_file(path), locate("memory://study.zarr"), accept_model_change=False)
     return max(lazy, time.perf_counter() - start)
 
 

@@ -12,7 +12,6 @@ from click.testing import CliRunner
 import uqflow as uq
 from uqflow.cli import commands
 from uqflow.store.location import locate
-from uqflow.study.file import read_study
 from uqflow.study.plan import plan_study
 
 ROOT = Path(__file__).parents[1]
@@ -38,7 +37,7 @@ def check_fragment(text):
         rest = "".join(part for name, part in SMALL_STUDY.items() if name not in sections)
         Path("small.py").write_text("def small(a, b):\n    return a + b\n")
         Path("small.toml").write_text(rest + text)
-        assert plan_study(read_study("small.toml"), locate("small.zarr"), False).analyses
+        assert plan_study(uq.Study.from_file("small.toml"), locate("small.zarr"), False).requests
 
 
 def run_commands(text, request):

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import click
 
 from uqflow import __version__
-from uqflow.errors import FailedRunsError, UQFlowError, UQFlowWarning
+from uqflow.errors import FailedRunsError, PathLike, UQFlowError, UQFlowWarning
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -80,11 +80,11 @@ def check(study: str, store: str | None, accept_model_change: bool) -> None:
 @as_json_option
 def run(study: str, as_json: bool, **options: Any) -> None:
     """Run a study, or resume it, and print the results."""
-    from uqflow.study.file import default_store
+    from uqflow.study.file import find_study
     from uqflow.study.runner import run
 
     tls = [options.pop(f"tls_{part}") for part in ("ca", "cert", "key")]
-    with _showing_failures(options["store"] or default_store(study), as_json):
+    with _showing_failures(options["store"] or find_study(study).with_suffix(".zarr"), as_json):
         campaign = run(study, tls=tls if any(tls) else None, **options)
     _print_campaign(campaign, as_json)
 
@@ -134,9 +134,10 @@ def report(store: str, output: str | None) -> None:
 @click.argument("file")
 def export(store: str, file: str) -> None:
     """Write the runs to a .csv, .tsv, .parquet or .nc file."""
-    from uqflow.io.export import export_runs
 
-    export_runs(_open(store).runs, file)
+    from uqflow.io.export import export as write
+
+    write(_open(store).runs, file)
     click.echo(f"Wrote {file}")
 
 
@@ -177,7 +178,7 @@ def main() -> NoReturn:
     except _Interrupted as interruption:
         again = shlex.join(["uqflow", *(w for w in sys.argv[1:] if w != "--retry-failed")])
         resume = f" Finished runs are stored; to resume, run: {again}"
-        _log(f"Interrupted.{resume * (sys.argv[1:2] == ['run'])}")
+        _log(f"Interrupted.{resume if sys.argv[1:2] == ['run'] else ''}")
         os._exit(128 + interruption.number)  # without waiting for Dask's threads
     sys.exit(0)
 
@@ -211,7 +212,7 @@ def _show_warnings_plainly() -> None:
 
 
 @contextmanager
-def _showing_failures(store: Any, as_json: bool) -> Iterator[None]:
+def _showing_failures(store: PathLike, as_json: bool) -> Iterator[None]:
     """When runs have failed, show them by cause, in place of the error's own shorter account."""
     from uqflow.report.terminal import print_status
 
@@ -226,7 +227,7 @@ def _showing_failures(store: Any, as_json: bool) -> Iterator[None]:
         raise FailedRunsError(str(error).partition("\n")[0]) from None
 
 
-def _open(store: Any) -> "Campaign":
+def _open(store: PathLike) -> "Campaign":
     from uqflow.study.campaign import open_campaign
 
     # People give the study file, meaning its store.
@@ -246,7 +247,7 @@ def _print_campaign(campaign: "Campaign", as_json: bool) -> None:
         print_results(results, console)
 
 
-def _print_json(document: dict[str, Any]) -> None:
+def _print_json(document: dict[str, object]) -> None:
     click.echo(json.dumps(document, allow_nan=False))
 
 

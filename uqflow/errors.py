@@ -3,9 +3,14 @@
 import difflib
 import math
 import numbers
+import os
 import sys
 import warnings
 from collections.abc import Iterable
+from typing import TypeVar
+
+PathLike = str | os.PathLike[str]
+Word = TypeVar("Word", bound=str)
 
 
 class UQFlowError(Exception):
@@ -55,11 +60,11 @@ def suggest(word: object, valid: Iterable[str]) -> str:
     return "use one of " + ", ".join(words[:20]) + (", ..." if len(words) > 20 else "")
 
 
-def check_choice(name: str, value: object, valid: Iterable[str]) -> str:
+def check_choice(name: str, value: object, valid: Iterable[Word]) -> Word:
     words = list(valid)
     if not isinstance(value, str) or value not in words:
         raise UQFlowError(f"{name}: {value!r} is not known; {suggest(value, words)}")
-    return value
+    return next(word for word in words if word == value)
 
 
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> int:

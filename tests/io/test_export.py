@@ -13,7 +13,6 @@ import uqflow as uq
 from tests.support import runs_of
 from uqflow.core.points import design_dataset
 from uqflow.io import export
-from uqflow.io.export import export_runs
 
 FORMATS = ["csv", "tsv", "parquet", "nc"]
 LABELS = ["=A1", "none", 'oak, "old"']
@@ -44,7 +43,7 @@ def runs():
 @pytest.mark.parametrize("outputs", [["=y", "m/s", "T"], ["m/s"]])
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_what_is_written_reads_back_exactly(tmp_path, runs, suffix, outputs):
-    export_runs(runs, tmp_path / f"r.{suffix}")
+    uq.export(runs, tmp_path / f"r.{suffix}")
     back = uq.read_table(tmp_path / f"r.{suffix}", outputs=outputs)
     xr.testing.assert_equal(back, runs[["input_x", *outputs, "run_status"]])
     described = json.loads(back.attrs["inputs"])
@@ -52,7 +51,7 @@ def test_what_is_written_reads_back_exactly(tmp_path, runs, suffix, outputs):
 
 
 def test_other_programs_read_csv_and_find_no_formula(tmp_path, runs):
-    export_runs(runs, tmp_path / "r.csv")
+    uq.export(runs, tmp_path / "r.csv")
     with (tmp_path / "r.csv").open(newline="") as file:
         rows = list(csv.reader(file))
     assert rows[0][:6] == ["sample", "'@x", "k", "wood", "run_status", "'=y"]
@@ -63,8 +62,8 @@ def test_other_programs_read_csv_and_find_no_formula(tmp_path, runs):
 
 
 def test_other_programs_read_parquet_and_netcdf(tmp_path, runs):
-    export_runs(runs, tmp_path / "r.parquet")
-    export_runs(runs, tmp_path / "r.nc")
+    uq.export(runs, tmp_path / "r.parquet")
+    uq.export(runs, tmp_path / "r.nc")
     with xr.open_dataset(tmp_path / "r.nc") as data:
         for table in (pd.read_parquet(tmp_path / "r.parquet"), data):
             assert table["k"].dtype == np.int64
@@ -75,18 +74,16 @@ def test_other_programs_read_parquet_and_netcdf(tmp_path, runs):
 @pytest.mark.parametrize("suffix", ["parquet", "nc"])
 def test_the_design_travels_only_with_all_its_runs(tmp_path, runs, suffix):
     path = tmp_path / f"r.{suffix}"
-    export_runs(runs, path)
+    uq.export(runs, path)
     back = uq.read_table(path, outputs=["=y"])
     assert (back.attrs["design"], back.attrs["seed"], back["=y"].units) == ("lhs", 3, "m")
-    export_runs(runs.isel(sample=slice(None, None, -1)), path)
+    uq.export(runs.isel(sample=slice(None, None, -1)), path)
     assert uq.read_table(path, outputs=["=y"]).attrs["design"] == "table"
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_a_quadrature_grid_never_passes_for_a_sample(tmp_path, runs, suffix):
-    export_runs(
-        runs.assign(sample_weight=("sample", np.full(12, 1 / 12))), tmp_path / f"r.{suffix}"
-    )
+    uq.export(runs.assign(sample_weight=("sample", np.full(12, 1 / 12))), tmp_path / f"r.{suffix}")
     with pytest.raises(uq.UQFlowError, match="quadrature grid"):
         uq.quantiles(uq.read_table(tmp_path / f"r.{suffix}", outputs=["=y"]), 0.5)
 
@@ -94,7 +91,7 @@ def test_a_quadrature_grid_never_passes_for_a_sample(tmp_path, runs, suffix):
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_an_input_may_share_the_name_of_an_output(tmp_path, suffix):
     runs = runs_of(np.array([[0.5], [1.5]]), names=["y"], y=np.array([2.5, 3.5]))
-    export_runs(runs, tmp_path / f"r.{suffix}")
+    uq.export(runs, tmp_path / f"r.{suffix}")
     back = uq.read_table(tmp_path / f"r.{suffix}", outputs=["y"])
     assert back["input_x"].sel(input="y_input").values.tolist() == [0.5, 1.5]
     assert back["y"].values.tolist() == [2.5, 3.5]
@@ -103,7 +100,7 @@ def test_an_input_may_share_the_name_of_an_output(tmp_path, suffix):
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=20))
 def test_every_float_survives_text(tmp_path, values):
     y = np.array(values)
-    export_runs(runs_of(-y[:, None], chunks=3, y=y), tmp_path / "r.csv")
+    uq.export(runs_of(-y[:, None], chunks=3, y=y), tmp_path / "r.csv")
     back = uq.read_table(tmp_path / "r.csv", outputs=["y"])
     assert back["y"].values.tolist() == values == (-back["input_x"].values[:, 0]).tolist()
 
@@ -122,7 +119,7 @@ def test_chunks_are_computed_once_and_an_interruption_leaves_the_old_file(tmp_pa
     path = tmp_path / f"r.{suffix}"
     path.write_text("old")
     with pytest.raises(KeyboardInterrupt):
-        export_runs(runs, path)
+        uq.export(runs, path)
     assert seen == [0, 1, 2]
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
 
@@ -132,4 +129,4 @@ def test_chunks_are_computed_once_and_an_interruption_leaves_the_old_file(tmp_pa
 )
 def test_refusals(tmp_path, runs, name, message):
     with pytest.raises(uq.UQFlowError, match=message):
-        export_runs(runs, tmp_path / name)
+        uq.export(runs, tmp_path / name)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from tests.results import result, sobol_result, tree, with_interval
-from uqflow.core.result import by_output
 from uqflow.report.findings import findings
+from uqflow.report.results import by_output
 
 
 def said(**analyses):

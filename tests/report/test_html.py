@@ -12,9 +12,10 @@ from rich.console import Console
 import uqflow as uq
 from tests.browser import CHROMIUM, browser_tab
 from tests.results import failure, sobol_result, summary, tree
+from uqflow.analyses import analyses
 from uqflow.report.as_json import results_to_json
-from uqflow.report.html import campaign_html, write_report
-from uqflow.report.tables import SHOWN
+from uqflow.report.html import write_report
+from uqflow.report.page import campaign_html
 from uqflow.report.terminal import print_results
 
 NAMES = ["<b>", "=A1", "[red]", "$é$"]
@@ -68,7 +69,7 @@ def test_every_analysis_is_printed_within_eighty_columns(campaign):
     print_results(campaign.results, console)
     lines = console.file.getvalue().splitlines()
     assert max(map(len, lines)) <= 80
-    assert all(lines.count(title) == 2 for title, _ in SHOWN.values())
+    assert all(lines.count(title) == 2 for title in (each.title for each in analyses().values()))
     start = lines.index("Sobol' indices") + 2
     assert [line.split()[:2] for line in lines[start : start + 4]] == [
         ["=A1", "0.8000"],
@@ -82,7 +83,7 @@ def test_every_analysis_is_printed_within_eighty_columns(campaign):
 def test_json_is_by_analysis_output_variable_and_label(campaign):
     found = json.loads(json.dumps(results_to_json(campaign.results), allow_nan=False))
     assert {name: list(outputs) for name, outputs in found.items()} == {
-        name: ["<i>y", "curve"] for name in SHOWN
+        name: ["<i>y", "curve"] for name in analyses()
     }
     expected = dict(zip(NAMES, [0.2, 0.8, 0, 0], strict=True))
     assert found["sobol"]["<i>y"]["first_order"] == pytest.approx(expected)

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import uqflow as uq
-from uqflow.io.export import export_runs
 from uqflow.study.analyze import analyze
 
 PIPELINE = Path(__file__).parents[2] / "pipelines" / "table"
@@ -57,7 +56,7 @@ def test_the_pipeline(tmp_path):
     ancova = campaign.results["ancova/deflection"]["ancova"].values[0]
     assert ancova == pytest.approx(covariance.sum(axis=0) / covariance.sum(), abs=0.06)
 
-    export_runs(uq.open_campaign(tmp_path / "s").runs, tmp_path / "back.csv")
+    uq.export(uq.open_campaign(tmp_path / "s").runs, tmp_path / "back.csv")
     back = uq.read_table(tmp_path / "back.csv", outputs=["deflection"])
     for name in ("input_x", "deflection", "run_status"):
         np.testing.assert_array_equal(back[name], kept[name])

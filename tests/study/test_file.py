@@ -4,7 +4,6 @@ import pytest
 
 import uqflow as uq
 from tests.campaigns import Study
-from uqflow.study.file import read_study
 
 MOMENTS = "[analysis.moments]"
 X2 = 'x2 = { distribution = "uniform", low = 0, high = 1 }'
@@ -95,7 +94,7 @@ def test_a_study_reads_the_same_however_it_was_saved(tmp_path, encoding, line_en
         "size = 1e2",
     ]
     (tmp_path / "study.toml").write_bytes(line_end.join(lines).encode(encoding))
-    study = read_study(tmp_path)
+    study = uq.Study.from_file(tmp_path)
     assert study.inputs.marginals["débit"].mean == -2
     assert study.inputs.marginals["débit"].description == "“à” b"
     assert (study.inputs.constants, study.design.size) == ({"k": 3}, 100)

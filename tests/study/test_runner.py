@@ -92,8 +92,8 @@ def test_a_large_finished_store_is_read_again_only_if_a_file_has_changed(tmp_pat
     uq.run(study.path)
     with monkeypatch.context() as patch:
         refuse_workers(patch)
-        patch.setattr("uqflow.store.table.Table.prepare", None)
-        patch.setattr("uqflow.store.table.Table.load", None)
+        patch.setattr("uqflow.store.table.RunTable.prepare", None)
+        patch.setattr("uqflow.store.table.RunTable.load", None)
         assert uq.run(study.path).status.done == 32
     DAMAGES["flipped"](study.store / "runs/y/c.1")
     with pytest.warns(uq.UQFlowWarning, match="runs/y/c.1"):

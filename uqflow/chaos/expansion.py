@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -15,10 +14,15 @@ from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import REPLICATES, Fit
 from uqflow.core.columns import Columns, choose_outputs
 from uqflow.core.graph import Summaries, per_tile
+from uqflow.core.inputs_record import InputsRecord
+from uqflow.core.intervals import with_aggregates
 from uqflow.core.kernels.multi_index import Truncation, union
-from uqflow.core.points import describe_inputs, input_coords, labels
+from uqflow.core.points import Coords, describe_inputs, input_coords, labels
+from uqflow.designs.runs import is_chaos
 from uqflow.errors import UQFlowError, warn
 from uqflow.inputs.kernels.polynomials import family_from
+
+ChaosLike = xr.Dataset | xr.DataTree  # a stored one is a node of a campaign's results
 
 TILE_CELLS = 2**21
 NO_VARIANCE = "the output does not vary"
@@ -35,7 +39,7 @@ FIT_VARIABLES = {
 
 @dataclass(frozen=True)
 class Chaos:
-    inputs: dict[str, Any]  # in the form of `Inputs.describe()`
+    inputs: InputsRecord
     basis: Basis
     columns: Columns
     fits: Summaries  # a `Fit` for each tile
@@ -58,31 +62,48 @@ class Chaos:
                 "(ancova) or Shapley effects (shapley), which allow for the correlation"
             )
 
-    def dataset(
+    def result(
         self,
         finished: Summaries,
         variables: Mapping[str, Sequence[str]],
-        coords: Mapping[str, Any] | None = None,
+        coords: Coords | None = None,
         *,
-        warnings: Sequence[Summaries] = (),
+        level: float,
+        sampling: str = "",
     ) -> xr.Dataset:
-        """As `Columns.dataset`, with the warnings of the chaos before the result's own."""
-        result = self.columns.dataset(finished, variables, coords, warnings=warnings)
+        """As `Columns.dataset`, with the warnings of the chaos before the result's own.
+
+        The values have intervals if the fit has an error, or if `sampling` names a further one.
+        A variable over inputs or subsets is an index: a field's is aggregated by `variance`.
+        """
+        method = "; ".join(filter(None, [sampling, INTERVAL if self.sampled else ""]))
+        intervals = dict.fromkeys(variables, method) if method else {}
+        result = self.columns.dataset(finished, variables, coords, intervals=intervals, level=level)
         joined = per_tile(
             partial(_join_warnings, self.columns.outputs), self.warning, result["warning"].data
         )
         result["warning"] = ("output", joined.array("text", [len(self.warning)], dtype=object))
+        indices = [name for name, dims in variables.items() if dims]
+        variance = finished.array("variance", self.columns.tiles)
+        return with_aggregates(result, indices, variance, self.columns)
+
+
+def as_dataset(result: ChaosLike) -> xr.Dataset:
+    """A node of a campaign's results as the dataset that it holds."""
+    if not isinstance(result, xr.DataTree):
         return result
+    leaves = [leaf for leaf in result.leaves if leaf.has_data]
+    found = [leaf for leaf in leaves if is_chaos(leaf.to_dataset())]
+    if len(found) != 1:
+        paths = " or ".join(f'results["{leaf.path[1:]}"]' for leaf in found[:3])
+        remedy = f"pick one, as in {paths}" if found else 'pass one, as in results["chaos/y"]'
+        raise UQFlowError(f"chaos: these results hold {len(found) or 'no'} chaoses; {remedy}")
+    return found[0].to_dataset()
 
 
-def is_chaos(dataset: Any) -> bool:
-    return isinstance(dataset, xr.Dataset) and {"coefficient", "multi_index"} <= set(
-        dataset.variables
-    )
-
-
-def open_chaos(chaos: Any, *, outputs: Sequence[str] | None = None) -> Chaos:
+def open_chaos(chaos: ChaosLike, *, outputs: Sequence[str] | None = None) -> Chaos:
     """Check a chaos, and lay its coefficients out in tiles. It computes nothing."""
+    chaos = as_dataset(chaos)
     if not is_chaos(chaos):
         raise UQFlowError("chaos: has no coefficients; pass the result of uq.fit_chaos")
     if "polynomials" not in chaos.attrs:
@@ -109,7 +130,7 @@ def open_chaos(chaos: Any, *, outputs: Sequence[str] | None = None) -> Chaos:
         _flatten(chaos[name].variable.transpose("output", *field, *dims), len(field), width)
         for name, dims in stored.values()
     ]
-    coords = {"output": labels(names)} | {
+    coords = {"output": xr.Variable("output", labels(names))} | {
         name: chaos[name].variable
         for name in ("output_units", "output_description", *field)
         if name in chaos.coords
@@ -131,15 +152,12 @@ def chaos_dataset(
     columns: Columns,
     basis: Basis,
     truncations: Sequence[Truncation],
-    inputs: Mapping[str, Any],
+    inputs: InputsRecord,
     warnings: Sequence[Summaries],
 ) -> xr.Dataset:
     """Label each tile's dict of `q2`, notes, and the `kept` parts of a `Fit`."""
-    if clash := set(columns.dims) & {
-        "replicate",
-        "multi_index",
-        *(n for n, _ in FIT_VARIABLES.values()),
-    }:
+    names = {"replicate", "multi_index", *(name for name, _ in FIT_VARIABLES.values())}
+    if clash := names & set(columns.dims):
         raise UQFlowError(f"the dimension {clash.pop()!r} has the name of a result; rename it")
     coords = {"term": np.arange(len(basis)), **input_coords(inputs)}
     chaos = columns.dataset(finished, {"q2": ()}, coords, warnings=warnings)
@@ -197,7 +215,9 @@ def _as_fit(keys: list[str], *blocks: np.ndarray) -> Fit:
     return Fit(**dict(zip(keys, blocks, strict=True)))
 
 
-def _join_warnings(outputs: Sequence[str], carried: np.ndarray, own: np.ndarray) -> dict[str, Any]:
+def _join_warnings(
+    outputs: Sequence[str], carried: np.ndarray, own: np.ndarray
+) -> dict[str, list[str]]:
     joined = []
     for output, before, after in zip(outputs, carried, own, strict=True):
         lines = before.splitlines() if isinstance(before, str) else []

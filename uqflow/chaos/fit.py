@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Literal, get_args
 
 import xarray as xr
 
@@ -16,17 +16,22 @@ from uqflow.chaos.regression import (
     check_enough_runs,
     check_some_runs,
 )
-from uqflow.chaos.terms import MAX_DEGREE, MAX_DENSE_TERMS, MAX_TERMS, Terms, check_size
-from uqflow.core.aggregate import with_aggregates
-from uqflow.core.kernels.multi_index import Truncation
+from uqflow.chaos.terms import MAX_DENSE_TERMS, MAX_TERMS, Terms, check_size
+from uqflow.core.analysis import Analysis, Variable
+from uqflow.core.failures import Failed
+from uqflow.core.intervals import with_aggregates
+from uqflow.core.kernels.multi_index import MAX_DEGREE, Truncation
 from uqflow.core.points import as_points
-from uqflow.core.runs import Runs, open_runs
-from uqflow.core.sampled import is_grid, open_sample, pick_freeze_groups
+from uqflow.core.result import Result
+from uqflow.core.runs import Runs
+from uqflow.designs.runs import open_for
 from uqflow.errors import UQFlowError, check_choice, check_integer
 from uqflow.inputs.joint import Inputs
 
-METHODS = ("least_squares", "quadrature", "sparse")
-BASES = ("total", "tensor", "hyperbolic")
+Method = Literal["least_squares", "quadrature", "sparse"]
+BasisName = Literal["total", "tensor", "hyperbolic"]
+
+MAX_JSON_COEFFICIENTS = 100_000
 DEFAULT_Q = 0.75
 DEFAULT_STOPPING = StoppingRule(most=500, enough=1e-6)
 LATE_STOPPING = StoppingRule(most=2000, enough=0)
@@ -37,11 +42,11 @@ def fit_chaos(
     inputs: Inputs,
     *,
     degree: int | None = None,
-    basis: str = "total",
-    method: str | None = None,
+    basis: BasisName = "total",
+    method: Method | None = None,
     q: float | None = None,
     outputs: Sequence[str] | None = None,
-    failed: str = "refuse",
+    failed: Failed = "refuse",
 ) -> xr.Dataset:
     """Fit each output with polynomials that are orthonormal under the inputs' marginals.
 
@@ -84,12 +89,12 @@ def fit_chaos(
     opened, size = _open(runs, inputs, outputs, failed)
     if degree is not None:
         degree = check_integer("degree", degree, 1, MAX_DEGREE)
-    elif is_grid(runs) and "degree" in runs.attrs:
-        degree = int(runs.attrs["degree"])
+    elif "degree" in opened.design.settings:
+        degree = int(opened.design.settings["degree"])
     if method is None:
-        regression = "sparse" if degree is None else "least_squares"
-        method = "quadrature" if can_project(runs) else regression
-    if check_choice("method", method, METHODS) == "quadrature":
+        regression: Method = "sparse" if degree is None else "least_squares"
+        method = "quadrature" if can_project(opened) else regression
+    if check_choice("method", method, get_args(Method)) == "quadrature":
         chaos = project(runs, opened, terms, degree, norm)
         return chaos.assign_attrs(method=method, basis=basis, degree=degree)
     check_some_runs(size)
@@ -114,9 +119,9 @@ def fit_chaos(
     return chaos.assign_attrs(method=method, basis=basis, degree=reached)
 
 
-def _norm(basis: str, q: Any) -> float | None:
+def _norm(basis: str, q: object) -> float | None:
     """The `q` of a truncation."""
-    if check_choice("basis", basis, BASES) != "hyperbolic":
+    if check_choice("basis", basis, get_args(BasisName)) != "hyperbolic":
         if q is not None:
             raise UQFlowError(f'q: has no meaning for the {basis} basis; set basis="hyperbolic"')
         return 1.0 if basis == "total" else None
@@ -127,19 +132,15 @@ def _norm(basis: str, q: Any) -> float | None:
     return DEFAULT_Q if q is None else float(q)
 
 
-def _open(runs: Any, inputs: Inputs, outputs: Any, failed: str) -> tuple[Runs, int]:
+def _open(
+    runs: xr.Dataset, inputs: Inputs, outputs: Sequence[str] | None, failed: Failed
+) -> tuple[Runs, int]:
     """The runs with their points in the order of `inputs`, and how many of them a fit may use."""
-    if is_grid(runs):
-        opened = open_runs(runs, outputs=outputs, failed=failed)
-    else:
-        opened = open_sample(runs, "fit_chaos", outputs=outputs, failed=failed)
+    opened = open_for(ANALYSIS, runs, outputs, failed)
     if opened.inputs["names"] != list(inputs.names) or "input_x" not in runs:
         x = as_points(runs, inputs.names, argument="runs")
         opened = replace(opened, x=x.rechunk({0: opened.y.chunks[0]}))
-    size = len(opened.y)
-    if opened.design == "pick_freeze":
-        size = 2 * -(-size // (len(pick_freeze_groups(runs)) + 2))
-    return opened, size
+    return opened, opened.design.draws * -(-len(opened.y) // opened.design.block)
 
 
 def _truncations(
@@ -161,3 +162,33 @@ def _truncations(
     else:
         check_size(truncations[0], MAX_DENSE_TERMS, f"with {runs:,} runs, {smaller}")
     return truncations
+
+
+def _settings(result: Result) -> dict[str, object]:
+    settings = {key: result.data.attrs.get(key) for key in ("method", "basis", "degree")}
+    settings["terms"] = f"{result.data.sizes['term']:,}" if "term" in result.data.dims else None
+    if settings["method"] == "sparse":  # the basis lists every candidate, chosen or not
+        chosen = (result.data["coefficient"] != 0).any(result.field_dims("q2")).values
+        degrees = result.data["multi_index"].sum("input").values
+        settings["degree"] = degrees[chosen].max(initial=0)
+        settings["terms"] = f"{chosen.sum():,} of {settings['terms']}"
+    return {key: value for key, value in settings.items() if value is not None}
+
+
+def _for_json(chaos: xr.Dataset) -> xr.Dataset:
+    """The rest of a chaos describes its error, which only the later steps have a use for."""
+    wanted = ["q2", "q2_aggregated", "reason", "warning"]
+    if "coefficient" in chaos and chaos["coefficient"].size <= MAX_JSON_COEFFICIENTS:
+        wanted += ["coefficient", "multi_index"]
+    return chaos[[name for name in wanted if name in chaos]]
+
+
+ANALYSIS = Analysis(
+    "chaos",
+    "Polynomial chaos",
+    fit_chaos,
+    (Variable("q2", "fit"),),
+    designs=("sample", "grid"),
+    settings=_settings,
+    for_json=_for_json,
+)

@@ -2,29 +2,31 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from uqflow.chaos.expansion import Chaos, open_chaos
+from uqflow.chaos.expansion import Chaos, ChaosLike, open_chaos
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.core.columns import MAX_TILE_CELLS
+from uqflow.core.graph import exposed
 from uqflow.core.outputs import DESIGN_VARIABLES
-from uqflow.core.points import as_points, design_dataset, floor_power_of_two
+from uqflow.core.points import PointsLike, as_points, design_dataset, floor_power_of_two
 from uqflow.core.status import STATUS_ATTRS, Status
 
 MIN_CHUNK_ROWS = 256
 
 
-def predict(chaos: xr.Dataset, design: Any, *, outputs: Sequence[str] | None = None) -> xr.Dataset:
+def predict(
+    chaos: ChaosLike, design: PointsLike, *, outputs: Sequence[str] | None = None
+) -> xr.Dataset:
     """Evaluate a chaos at new points. It makes no model run.
 
     Parameters
     ----------
     chaos
-        The result of `fit_chaos`.
+        The result of `fit_chaos`, or a stored one such as `campaign.results["chaos/y"]`.
     design
         A design or a set of runs; or physical points (point, input) as an array or a table.
     outputs
@@ -73,10 +75,10 @@ def predict(chaos: xr.Dataset, design: Any, *, outputs: Sequence[str] | None = N
         result[name] = xr.Variable(("sample", *columns.dims), shaped, attrs)
     codes = np.int8(Status.DONE), np.int8(Status.NOT_FINITE)
     result["run_status"] = ("sample", da.where(da.isfinite(y).all(axis=1), *codes), STATUS_ATTRS)
-    return result
+    return exposed(result)
 
 
-def _design_of(design: Any, x: da.Array, chaos: Chaos) -> xr.Dataset:
+def _design_of(design: PointsLike, x: da.Array, chaos: Chaos) -> xr.Dataset:
     if isinstance(design, xr.Dataset) and "sample" in design["input_x"].dims:
         return design[[name for name in DESIGN_VARIABLES if name in design]].chunk(
             sample=x.chunks[0]

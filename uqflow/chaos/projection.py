@@ -1,25 +1,24 @@
 """The graph of a chaos by projection: weighted sums over a grid."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from uqflow.chaos.expansion import chaos_dataset
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import Fit
+from uqflow.chaos.kernels.projection import smolyak_projector
 from uqflow.chaos.terms import MAX_TERMS, Terms, check_size
-from uqflow.core.graph import Summaries, in_rows
-from uqflow.core.points import describe_inputs
+from uqflow.core.columns import notes
+from uqflow.core.graph import Arrays, Summaries, tasks
 from uqflow.core.runs import Runs
-from uqflow.core.sampled import in_tall_blocks, notes
-from uqflow.designs.kernels.grids import Smolyak
-from uqflow.designs.quadrature import smolyak_grid
+from uqflow.designs.quadrature import TensorGrid
 from uqflow.errors import UQFlowError
 from uqflow.inputs.joint import Inputs
-from uqflow.store.lazy_runs import tasks
 
 NO_Q2 = "q2 is undefined: a projection needs every run, so none can be left out to check it"
 UNSETTLED = 0.1
@@ -28,42 +27,47 @@ TOLERANCE = 1e-4
 USE_REGRESSION = 'use method="least_squares"'
 
 
-def can_project(runs: xr.Dataset) -> bool:
-    return "sample_weight" in runs and describe_inputs(runs)["correlation"] is None
+def can_project(runs: Runs) -> bool:
+    return runs.design.kind == "grid" and runs.inputs["correlation"] is None
 
 
 def project(
     runs: xr.Dataset, opened: Runs, terms: Terms, degree: int | None, q: float | None
 ) -> xr.Dataset:
-    degree = _check_grid(runs, opened, terms.inputs, degree, q)
+    design = opened.design
+    if not isinstance(design, TensorGrid):
+        raise UQFlowError(
+            f"method: a projection needs the runs of uq.quadrature, not of the design "
+            f'{design.name!r}; {USE_REGRESSION} or "sparse"'
+        )
+    degree = _check_grid(design, opened, terms.inputs, degree)
+    grid = design.smolyak(terms.inputs.independent())
+    if grid and q is None and len(terms.caps) > 1:
+        raise UQFlowError(
+            'basis: a sparse grid resolves no tensor basis; use basis="total", or a tensor grid'
+        )
+    if grid and "sample" not in runs.indexes:
+        raise UQFlowError("runs: a sparse grid needs its run ids; keep the `sample` coordinate")
     truncation = terms.up_to(degree, q)
     check_size(truncation, MAX_TERMS, 'lower the degree, or use basis="total"')
     basis = terms.basis([truncation])
-    opened = in_tall_blocks(opened, summary_rows=len(basis))
-    weights = in_rows(runs.variables["sample_weight"], opened.y.chunks[0])
-    if opened.design == "sparse":
-        grid = smolyak_grid(terms.inputs.independent(), int(runs.attrs["degree"]))
-        projector = Summaries(tasks("projector", [(partial(_projector, grid, basis),)]))
+    opened = opened.in_tall_blocks(summary_rows=len(basis))
+    weights = design.weights(runs, opened.y.chunks[0])
+    if grid:
+        projector = Summaries(tasks("projector", [(partial(smolyak_projector, grid, basis),)]))
         rows = [weights, opened.ids]
         sums = opened.reduce(_on_sparse_grid, _Sums.merge, given=[projector], rows=rows)
     else:
         sums = opened.reduce(partial(_on_grid, basis), _Sums.merge, rows=[weights, opened.x])
-    powers = basis.grades if opened.design == "sparse" else _highest_powers(basis, terms)
-    edge = powers >= max(runs.attrs.get("degree", degree), LEAST_TELLING_DEGREE)
+    powers = basis.grades if grid else _highest_powers(basis, terms)
+    edge = powers >= max(design.degree or degree, LEAST_TELLING_DEGREE)
     finished = sums.then(partial(_finish, runs.attrs.get("design_size", len(weights)), edge))
     kept, inputs = ["coefficient", "unexplained"], terms.inputs.describe()
     return chaos_dataset(finished, kept, opened.columns, basis, [truncation], inputs, [])
 
 
-def _check_grid(
-    runs: xr.Dataset, opened: Runs, inputs: Inputs, degree: int | None, q: float | None
-) -> int:
-    if "sample_weight" not in runs:
-        raise UQFlowError(
-            f"method: a projection needs the runs of uq.quadrature, not of the design "
-            f'{opened.design!r}; {USE_REGRESSION} or "sparse"'
-        )
-    if not can_project(runs):
+def _check_grid(design: TensorGrid, opened: Runs, inputs: Inputs, degree: int | None) -> int:
+    if not can_project(opened):
         raise UQFlowError(
             f"method: the grid is of correlated inputs, whose terms are not orthogonal; "
             f"{USE_REGRESSION}, or make the grid from inputs.independent()"
@@ -76,17 +80,11 @@ def _check_grid(
         )
     if degree is None:
         raise UQFlowError("degree: these weights do not say what degree they resolve; give one")
-    if degree > (resolved := runs.attrs.get("degree", degree)):
+    if degree > (resolved := design.degree or degree):
         raise UQFlowError(
             f"degree: the grid resolves degree {resolved}, not {degree}; lower it, or make the "
             f"grid with degree={degree}"
         )
-    if opened.design == "sparse" and q is None and len(inputs.names) > 1:
-        raise UQFlowError(
-            'basis: a sparse grid resolves no tensor basis; use basis="total", or a tensor grid'
-        )
-    if opened.design == "sparse" and "sample" not in runs.indexes:
-        raise UQFlowError("runs: a sparse grid needs its run ids; keep the `sample` coordinate")
     return degree
 
 
@@ -120,7 +118,7 @@ class _Sums:
         return _Sums(self.count, self.heaviest, offset, self.ones, products, squares)
 
 
-def _sums(apply: Any, weights: np.ndarray, y: np.ndarray) -> _Sums:
+def _sums(apply: Callable[[np.ndarray], np.ndarray], weights: np.ndarray, y: np.ndarray) -> _Sums:
     offset = y[np.argmax(np.abs(weights))].copy() if len(y) else np.zeros(y.shape[1])
     y = y - offset
     both = apply(np.column_stack([np.ones(len(y)), y]))
@@ -136,11 +134,9 @@ def _on_grid(basis: Basis, weights: np.ndarray, x: np.ndarray, y: np.ndarray) ->
     return _sums(apply, weights, y)
 
 
-def _projector(grid: Smolyak, basis: Basis) -> Any:
-    return grid.projector(basis, grid.rows(np.arange(grid.size))[0])
-
-
-def _on_sparse_grid(projector: Any, weights: np.ndarray, ids: np.ndarray, y: np.ndarray) -> _Sums:
+def _on_sparse_grid(
+    projector: sparse.csc_array, weights: np.ndarray, ids: np.ndarray, y: np.ndarray
+) -> _Sums:
     known = not len(ids) or 0 <= ids.min() <= ids.max() < projector.shape[1]
     if not known or not np.allclose((own := projector[:, ids])[[0]].toarray()[0], weights):
         raise UQFlowError(
@@ -156,7 +152,7 @@ def _highest_powers(basis: Basis, terms: Terms) -> np.ndarray:
     return basis.multi_index[:, continuous].max(axis=1, initial=0)
 
 
-def _finish(size: int, edge: np.ndarray, sums: _Sums) -> dict[str, Any]:
+def _finish(size: int, edge: np.ndarray, sums: _Sums) -> Arrays:
     if sums.count != size:
         raise UQFlowError(
             f"runs: a projection needs all {size:,} runs of the grid, and has {sums.count:,}; "
@@ -180,7 +176,7 @@ def _finish(size: int, edge: np.ndarray, sums: _Sums) -> dict[str, Any]:
     )
     return vars(fit) | {
         "q2": np.full(len(coefficient), np.nan),
-        "reason": [NO_Q2] * len(coefficient),
+        "reason": notes(len(coefficient), (True, NO_Q2)),
         "warning": notes(
             len(coefficient), (unsettled & (fit.varies | fit.leaves_variance), warning)
         ),

@@ -1,7 +1,7 @@
 """The graph of a regression chaos: one pass over the runs, then a solve for each tile."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +13,10 @@ from uqflow.chaos.kernels.omp import StoppingRule
 from uqflow.chaos.kernels.sparse_fit import fit_cross_validated, fit_from_tsqr
 from uqflow.chaos.kernels.tsqr import TSQR, squares
 from uqflow.chaos.kernels.validation import Rows, solve
-from uqflow.core.columns import MAX_TILE_CELLS
-from uqflow.core.graph import Summaries
-from uqflow.core.points import floor_power_of_two
-from uqflow.core.runs import Runs
-from uqflow.core.sampled import notes, split_evenly
+from uqflow.core.columns import MAX_TILE_CELLS, notes
+from uqflow.core.graph import Arrays, Summaries
+from uqflow.core.points import floor_power_of_two, split_evenly
+from uqflow.core.runs import Runs, joined_chunks
 from uqflow.errors import UQFlowError
 
 LOW_Q2 = 0.9
@@ -89,14 +88,8 @@ class Regression:
         if max(rows) > tallest:
             rows = tuple(piece for each in rows for piece in split_evenly(each, tallest))
         elif max(rows) < least:
-            starts = np.arange(0, len(rows), -(-least // max(rows)))
-            rows = tuple(np.add.reduceat(rows, starts).tolist())
-        x, ids, status = (
-            each.rechunk({0: rows}, method="tasks") for each in (runs.x, runs.ids, runs.status)
-        )
-        y = runs.y.rechunk((rows, tiles), method="tasks", threshold=np.inf)
-        columns = replace(runs.columns, tiles=tiles)
-        return replace(runs, x=x, y=y, ids=ids, status=status, columns=columns)
+            rows = joined_chunks(rows, -(-least // max(rows)))
+        return runs.rechunked(rows, tiles)
 
     def of(self, runs: Runs) -> Summaries:
         """For each tile, the parts of a `Fit`, `q2`, `variance` and the notes."""
@@ -116,7 +109,7 @@ class Regression:
             ids, x, y = ids[kept], x[kept], y[kept]
         return _ChunkSummary(tsqr, ((ids, x, y),))
 
-    def fit(self, summary: _ChunkSummary) -> dict[str, Any]:
+    def fit(self, summary: _ChunkSummary) -> Arrays:
         rows = Rows.of(*(_joined(part) for part in zip(*summary.kept, strict=True)))
         tsqr = summary.tsqr
         count = tsqr.count if tsqr else len(rows)
@@ -126,15 +119,15 @@ class Regression:
             self._check_determined(tsqr)
             fit = solve(self.basis, tsqr, rows, replicates=self.replicates)
         else:
-            options: Any = {
-                "stopping": self.stopping,
-                "shared": self.shared,
-                "replicates": self.replicates,
-            }
-            if tsqr:
-                fit = fit_from_tsqr(self.basis, tsqr, rows, **options)
-            else:
-                fit = fit_cross_validated(self.basis, rows, **options)
+            assert self.stopping is not None
+            search = (
+                partial(fit_from_tsqr, self.basis, tsqr)
+                if tsqr
+                else partial(fit_cross_validated, self.basis)
+            )
+            fit = search(
+                rows, stopping=self.stopping, shared=self.shared, replicates=self.replicates
+            )
         fit, doubt = with_doubt(fit, extrapolated_share(self.basis, rows.x))
         return vars(fit) | self._judge(fit, scatter / (count - 1), count, doubt)
 
@@ -149,9 +142,7 @@ class Regression:
                 'method="sparse"'
             )
 
-    def _judge(
-        self, fit: Fit, variance: np.ndarray, count: int, doubt: np.ndarray
-    ) -> dict[str, Any]:
+    def _judge(self, fit: Fit, variance: np.ndarray, count: int, doubt: np.ndarray) -> Arrays:
         varies = np.sqrt(variance) > ROUNDING * np.abs(fit.coefficient[:, 0])
         q2 = 1 - fit.unexplained / np.where(varies, variance, np.nan)
         unchecked = varies & np.isnan(q2)

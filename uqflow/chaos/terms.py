@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.core.kernels.multi_index import Truncation, union
+from uqflow.core.kernels.multi_index import MAX_DEGREE, Truncation, union
+from uqflow.core.text import spelt
 from uqflow.errors import UQFlowError
 from uqflow.inputs.joint import Inputs, check_inputs
 from uqflow.inputs.kernels.families import family_of, highest_degree
 
-MAX_DEGREE = 256
 MAX_TERMS = 200_000
 MAX_DENSE_TERMS = 10_000
 
@@ -30,7 +29,7 @@ class Terms:
     categorical: tuple[bool, ...]
 
     @classmethod
-    def on(cls, inputs: Any) -> "Terms":
+    def on(cls, inputs: Inputs) -> "Terms":
         laws = check_inputs(inputs).marginals.values()
         caps = tuple(highest_degree(law, MAX_DEGREE) for law in laws)
         categorical = tuple(law.labels is not None for law in laws)
@@ -90,11 +89,6 @@ def check_size(truncation: Truncation, limit: int, remedy: str) -> None:
             f"degree: {truncation.degree} in {len(truncation.caps)} inputs gives {asked} terms, "
             f"above the limit of {limit:,}; {remedy}"
         )
-
-
-def spelt(count: int) -> str:
-    """A count that may be too large for a float."""
-    return f"{count:,}" if count < 10**18 else f"about 10^{round(math.log10(count))}"
 
 
 def _size(truncation: Truncation) -> float:

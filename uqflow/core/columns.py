@@ -4,19 +4,20 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from uqflow.core.graph import Summaries, in_rows, per_tile
-from uqflow.core.points import labels
+from uqflow.core.graph import Arrays, Summaries, in_rows, per_tile
+from uqflow.core.points import Coords, labels
 from uqflow.errors import UQFlowError, check_choice, warn
 
 MAX_TILE_COLUMNS = 2**13
 MAX_TILE_CELLS = 2**22
 MAX_NOTES = 4
+ENDS = ("", "_low", "_high")  # of the names of an estimate and its bounds
 
 # For each (output, text): how many cells it concerns, and the first of them.
 Tally = dict[tuple[int, str], tuple[int, int]]
@@ -28,7 +29,9 @@ class Columns:
 
     outputs: tuple[str, ...]
     dims: Mapping[str, int]  # a field's own dimensions
-    coords: Mapping[str, Any]  # `output`, its units and descriptions, and the field's coordinates
+    coords: Mapping[
+        str, xr.Variable
+    ]  # `output`, its units and descriptions, and the field's coordinates
     tiles: tuple[int, ...]  # columns in each chunk
 
     @property
@@ -51,36 +54,42 @@ class Columns:
         self,
         finished: Summaries,
         variables: Mapping[str, Sequence[str]],
-        coords: Mapping[str, Any] | None = None,
+        coords: Coords | None = None,
         *,
+        intervals: Mapping[str, str] = {},
+        level: float | None = None,
         warnings: Sequence[Summaries] = (),
     ) -> xr.Dataset:
         """The result of an analysis, from a dict of arrays for each tile.
 
         `variables` gives each item's dimensions after the column axis, and `coords` labels them.
+        `intervals` names the method for each variable that has `_low` and `_high`, at `level`.
         The items `reason` (why a value is NaN) and `warning` may hold a text for each column;
         `warnings` each hold a single list of texts that concern every output.
         """
         labelled = xr.Dataset(coords={**self.coords, **(coords or {})})
-        if clash := set(self.dims) & {*variables, "reason", "warning"}:
-            raise UQFlowError(f"the dimension {clash.pop()!r} has the name of a result; rename it")
         found = {}
         for name, dims in variables.items():
-            flat = finished.array(name, self.tiles, [labelled.sizes[dim] for dim in dims])
-            found[name] = self.variable(flat, dims)
+            for end in ENDS if name in intervals else ENDS[:1]:
+                flat = finished.array(name + end, self.tiles, [labelled.sizes[d] for d in dims])
+                found[name + end] = self.variable(flat, dims)
+            if name in intervals:
+                found[name].attrs.update(interval=intervals[name], level=level)
+        if clash := set(self.dims) & {*found, "reason", "warning"}:
+            raise UQFlowError(f"the dimension {clash.pop()!r} has the name of a result; rename it")
         tallies = finished.then(partial(_tally, self.cells), self.starts)
         notes = tallies.merged(_merge_tallies).then(self._write_notes, *warnings)
         for name in ("reason", "warning"):
             found[name] = xr.Variable(
                 "output", notes.array(name, [len(self.outputs)], dtype=object)
             )
-        return labelled.assign(found)
+        return labelled.assign(found).assign_attrs({"level": level} if intervals else {})
 
-    def _write_notes(self, tallies: dict[str, Tally], *shared: list[str]) -> dict[str, Any]:
+    def _write_notes(self, tallies: dict[str, Tally], *shared: list[str]) -> dict[str, list[str]]:
         common = list(dict.fromkeys(text for texts in shared for text in texts if text))
         for text in common:
             warn(text)
-        notes: dict[str, Any] = {"reason": [], "warning": []}
+        notes: dict[str, list[str]] = {"reason": [], "warning": []}
         for position, output in enumerate(self.outputs):
             own = self._sentences(tallies["warning"], position)
             for text in own:
@@ -110,6 +119,14 @@ class Columns:
         return f" (at {count:,} of {self.cells:,} points, the first {place})"
 
 
+def notes(width: int, *cases: tuple[ArrayLike, str]) -> np.ndarray:
+    """A text for each column: a line for each (where, sentence) that applies to it."""
+    texts = np.full(width, "", object)
+    for where, sentence in cases:
+        texts[np.broadcast_to(where, width)] += sentence + "\n"
+    return texts
+
+
 def choose_outputs(available: Sequence[str], outputs: Sequence[str] | str | None) -> list[str]:
     if outputs is None:
         return list(available)
@@ -134,11 +151,11 @@ def flatten_outputs(
         )
     dims = {str(dim): runs.sizes[dim] for dim in variables[0].dims[1:]}
     flat = _side_by_side([in_rows(variable, rows) for variable in variables])
-    coords: dict[str, Any] = {"output": labels(names)}
+    coords = {"output": xr.Variable("output", labels(names))}
     for key in ("units", "description"):
         texts = [str(variable.attrs.get(key, "")) for variable in variables]
         if any(texts):
-            coords[f"output_{key}"] = ("output", labels(texts))
+            coords[f"output_{key}"] = xr.Variable("output", labels(texts))
     coords |= {dim: runs[dim].variable for dim in dims if dim in runs.coords}
     return flat, Columns(tuple(names), dims, coords, flat.chunks[1])
 
@@ -176,7 +193,7 @@ def _flatten(array: da.Array) -> da.Array:
     return whole.reshape(len(array), -1)
 
 
-def _tally(cells: int, finished: Mapping[str, Any], start: int) -> dict[str, Tally]:
+def _tally(cells: int, finished: Arrays, start: int) -> dict[str, Tally]:
     tallies: dict[str, Tally] = {"reason": {}, "warning": {}}
     for name, tally in tallies.items():
         for column, texts in enumerate(finished.get(name, ()), start):

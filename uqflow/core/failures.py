@@ -1,21 +1,24 @@
 """What failed runs mean for an analysis: a refusal, or a check that dropping them is fair."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal, get_args
 
 import dask.array as da
 import numpy as np
 from scipy import special
 
+from uqflow.core.design import Design
 from uqflow.core.graph import Summaries, reduce_rows
 from uqflow.core.kernels.moments import Moments
 from uqflow.core.status import Status
-from uqflow.errors import FailedRunsError
+from uqflow.errors import FailedRunsError, check_choice
 
 SHOWN_IDS = 5
 FALSE_ALARM_RATE = 0.002
+
+Failed = Literal["refuse", "drop"]
 
 
 @dataclass(frozen=True)
@@ -34,26 +37,21 @@ class FailureCounts:
         )
 
 
-def audit_failures(
-    ids: da.Array,
-    status: da.Array,
-    x: da.Array,
-    names: Sequence[str],
-    *,
-    drop: bool,
-    block: int = 1,
-) -> Summaries:
-    """A lazy list of warnings, which raises instead if there are failed runs and `drop` is off.
+def check_failed(failed: object, name: str = "failed") -> Failed:
+    return check_choice(name, failed, get_args(Failed))
 
-    `block` is the number of runs that share a base point of a pick-freeze design.
-    """
+
+def audit_failures(
+    design: Design, names: list[str], ids: da.Array, status: da.Array, x: da.Array, drop: bool
+) -> Summaries:
+    """A lazy list of warnings, which raises instead if there are failed runs and `drop` is off."""
     rows = [ids, status, x] if drop else [ids, status]
-    tally = reduce_rows(partial(_count, block), FailureCounts.merge, rows=rows)
-    return tally.then(partial(_judge, list(names), drop))
+    tally = reduce_rows(partial(_count, design), FailureCounts.merge, rows=rows)
+    return tally.then(partial(_judge, names, drop))
 
 
 def _count(
-    block: int, ids: np.ndarray, status: np.ndarray, x: np.ndarray | None = None
+    design: Design, ids: np.ndarray, status: np.ndarray, x: np.ndarray | None = None
 ) -> FailureCounts:
     bad = status != Status.DONE
     counts = Counter({Status.DONE.value: int((~bad).sum())}) + Counter(status[bad].tolist())
@@ -61,8 +59,7 @@ def _count(
     if x is None:
         nothing = Moments.of(np.empty((0, 0)))
         return FailureCounts(counts, first, nothing, nothing)
-    # The test needs independent runs, and only the first two of a block are.
-    ended = (status != Status.PENDING) & np.isfinite(x).all(axis=1) & (ids % block < 2)
+    ended = (status != Status.PENDING) & np.isfinite(x).all(axis=1) & design.is_independent(ids)
     return FailureCounts(counts, first, Moments.of(x[ended]), Moments.of(x[ended & bad]))
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 from uuid import uuid4
 
 import dask.array as da
@@ -20,6 +20,10 @@ from numpy.typing import DTypeLike
 
 MERGE_FAN_IN = 8
 
+T = TypeVar("T")
+Arrays = dict[str, np.ndarray]
+Key = tuple[str | int, ...]
+
 
 @dataclass(frozen=True)
 class Summaries:
@@ -27,7 +31,7 @@ class Summaries:
 
     boxes: da.Array  # dtype object, shape (tiles,), one item a chunk
 
-    def then(self, function: Callable[..., Any], *others: "Summaries") -> "Summaries":
+    def then(self, function: Callable[..., object], *others: "Summaries") -> "Summaries":
         """Call `function(own, *others)` for each tile. A single object goes to every tile."""
         boxes = [each.boxes for each in (self, *others)]
         tiles = max(each.numblocks for each in boxes)
@@ -35,7 +39,7 @@ class Summaries:
         operands = [item for each in boxes for item in (each, "j")]
         return Summaries(_blockwise(function, "j", operands, boxed=1 + len(others)))
 
-    def merged(self, merge: Callable[[Any, Any], Any]) -> "Summaries":
+    def merged(self, merge: Callable[[T, T], T]) -> "Summaries":
         """Merge the tiles' objects, in order, into a single one."""
         return Summaries(_merge_first_axis(self.boxes, merge))
 
@@ -56,7 +60,7 @@ class Summaries:
         )
 
 
-def per_tile(function: Callable[..., Any], *arrays: da.Array) -> Summaries:
+def per_tile(function: Callable[..., object], *arrays: da.Array) -> Summaries:
     """Call `function` on each tile of arrays whose first axis is tiled alike."""
     operands = []
     for position, array in enumerate(arrays):
@@ -65,8 +69,8 @@ def per_tile(function: Callable[..., Any], *arrays: da.Array) -> Summaries:
 
 
 def reduce_rows(
-    summarise: Callable[..., Any],
-    merge: Callable[[Any, Any], Any],
+    summarise: Callable[..., object],
+    merge: Callable[[T, T], T],
     *,
     given: Sequence[Summaries] = (),
     rows: Sequence[da.Array] = (),
@@ -77,13 +81,50 @@ def reduce_rows(
     `rows` have the sample axis first and come whole along any other. `tiled` are (sample, column)
     and come a tile at a time. `merge` must not change its arguments: a task may be repeated.
     """
-    operands: list[Any] = [item for each in given for item in (_unfused(each.boxes), "j")]
+    operands: list[object] = [item for each in given for item in (_unfused(each.boxes), "j")]
     for position, array in enumerate(rows):
         operands += [array, ("i", *(f"k{position}.{axis}" for axis in range(1, array.ndim)))]
     operands += [item for array in tiled for item in (array, "ij")]
     new_axes = {} if given or tiled else {"j": 1}
     parts = _blockwise(summarise, "ij", operands, boxed=len(given), new_axes=new_axes)
     return Summaries(_merge_first_axis(parts, merge))
+
+
+def tasks(label: str, calls: Sequence[tuple[Any, ...]], *sources: da.Array) -> da.Array:
+    """A lazy object for each call, which is a function and its arguments, or their keys.
+
+    Unlike blockwise tasks, these are never fused into several others, and so never repeated.
+    """
+    name = f"{label}-{uuid4().hex}"
+    layer = {(name, i): (partial(_call_boxed, c[0], 0, 1), *c[1:]) for i, c in enumerate(calls)}
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
+    return da.Array(graph, name, ((1,) * len(calls),), meta=np.empty(0, object))
+
+
+def row_keys(arrays: Sequence[da.Array], index: int) -> list[Key]:
+    return [(array.name, index, *[0] * (array.ndim - 1)) for array in arrays]
+
+
+def exposed(dataset: xr.Dataset) -> xr.Dataset:
+    """A step's result, in which no variable is computed from another.
+
+    `dask.compute` and `dask.persist` would fuse such a variable into its user, and then miss it.
+    """
+    lazy = {name: each.data for name, each in dataset.items() if each.chunks is not None}
+    used = {
+        layer
+        for data in lazy.values()
+        for each in data.dask.dependencies.values()
+        for layer in each
+    }
+    dataset = dataset.copy()
+    for name, data in lazy.items():
+        if data.name in used:
+            same = data.map_blocks(
+                np.asarray, meta=data._meta, name=f"result-{tokenize(data.name)}"
+            )
+            dataset.variables[name].data = same
+    return dataset
 
 
 def positions(rows: tuple[int, ...]) -> da.Array:
@@ -112,7 +153,11 @@ def in_rows(variable: xr.Variable, rows: tuple[int, ...]) -> da.Array:
 
 
 def _blockwise(
-    function: Callable[..., Any], index: str, operands: list[Any], boxed: int, **options: Any
+    function: Callable[..., object],
+    index: str,
+    operands: list[object],
+    boxed: int,
+    **options: object,
 ) -> da.Array:
     return da.blockwise(
         partial(_call_boxed, function, boxed, len(index)),
@@ -130,52 +175,52 @@ def _blockwise(
 def _unfused(boxes: da.Array) -> da.Array:
     """Keep Dask from copying a shared object's task into every task that uses it."""
     name = f"shared-{tokenize(boxes.name)}"
-    tasks = {(name, tile): (np.asarray, (boxes.name, tile)) for tile in range(len(boxes))}
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[boxes])
+    layer = {(name, tile): (np.asarray, (boxes.name, tile)) for tile in range(len(boxes))}
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[boxes])
     return da.Array(graph, name, boxes.chunks, meta=np.empty(0, object))
 
 
-def _merge_first_axis(parts: da.Array, merge: Callable[[Any, Any], Any]) -> da.Array:
+def _merge_first_axis(parts: da.Array, merge: Callable[[T, T], T]) -> da.Array:
     """A tree of merges, written out by hand: `da.reduction` takes ten times as long to build."""
     step = partial(_merge_boxes, merge)
     token = tokenize(parts.name, merge)
     name = f"merged-{token}"
     tiles = [(tile,) for tile in range(parts.numblocks[1])] if parts.ndim == 2 else [()]
-    tasks: dict[Any, Any] = {}
+    layer: dict[Key, object] = {}
     for position, tile in enumerate(tiles):
-        keys: list[Any] = [(parts.name, row, *tile) for row in range(parts.numblocks[0])]
+        keys: list[Key] = [(parts.name, row, *tile) for row in range(parts.numblocks[0])]
         while len(keys) > MERGE_FAN_IN:
             groups = [keys[at : at + MERGE_FAN_IN] for at in range(0, len(keys), MERGE_FAN_IN)]
-            keys = [(f"merge-{token}", len(tasks) + at) for at in range(len(groups))]
-            tasks.update((key, (step, group)) for key, group in zip(keys, groups, strict=True))
-        tasks[name, position] = (step, keys)
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[parts])
+            keys = [(f"merge-{token}", len(layer) + at) for at in range(len(groups))]
+            layer.update((key, (step, group)) for key, group in zip(keys, groups, strict=True))
+        layer[name, position] = (step, keys)
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[parts])
     return da.Array(graph, name, ((1,) * len(tiles),), meta=np.empty(0, object))
 
 
-def _box(item: Any, ndim: int) -> np.ndarray:
-    box = np.empty((1,) * ndim, object)
-    box[(0,) * ndim] = item
-    return box
+def box(item: object, ndim: int = 1) -> np.ndarray:
+    holder = np.empty((1,) * ndim, object)
+    holder[(0,) * ndim] = item
+    return holder
 
 
-def _call_boxed(function: Callable[..., Any], boxed: int, ndim: int, *blocks: Any) -> np.ndarray:
-    return _box(function(*(box.item() for box in blocks[:boxed]), *blocks[boxed:]), ndim)
+def _call_boxed(function: Callable[..., object], boxed: int, ndim: int, *blocks: Any) -> np.ndarray:
+    return box(function(*(each.item() for each in blocks[:boxed]), *blocks[boxed:]), ndim)
 
 
-def _merge_boxes(merge: Callable[[Any, Any], Any], boxes: list[np.ndarray]) -> np.ndarray:
-    return _box(reduce(merge, (box.item() for box in boxes)), 1)
+def _merge_boxes(merge: Callable[[T, T], T], boxes: list[np.ndarray]) -> np.ndarray:
+    return box(reduce(merge, (each.item() for each in boxes)), 1)
 
 
 def _count_from(step: int, size: int, block_id: tuple[int]) -> np.ndarray:
     return np.arange(block_id[0] * step, min((block_id[0] + 1) * step, size), dtype=np.int64)
 
 
-def _item(key: str, dtype: DTypeLike, box: np.ndarray) -> np.ndarray:
-    return np.asarray(box.item()[key], dtype)
+def _item(key: str, dtype: DTypeLike, boxed: np.ndarray) -> np.ndarray:
+    return np.asarray(boxed.item()[key], dtype)
 
 
-def _name_of(function: Callable[..., Any]) -> str:
+def _name_of(function: Callable[..., object]) -> str:
     while isinstance(function, partial):
         function = function.func
     return getattr(function, "__name__", type(function).__name__).strip("_<>")

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class Output:
 
     name: str
     dims: dict[str, int] = field(default_factory=dict)
-    coords: dict[str, list[Any]] = field(default_factory=dict)
+    coords: dict[str, list[float | str]] = field(default_factory=dict)
     units: str = ""
     description: str = ""
 
@@ -43,7 +42,7 @@ class Output:
         return {key: text for key, text in texts.items() if text}
 
 
-def declare_outputs(declared: Any, *, extra_keys: Sequence[str] = ()) -> tuple[Output, ...]:
+def declare_outputs(declared: object, *, extra_keys: Sequence[str] = ()) -> tuple[Output, ...]:
     """Check `outputs=`: a name, a list of names, or a mapping from name to its options."""
     if isinstance(declared, str):
         declared = [declared]
@@ -57,7 +56,7 @@ def declare_outputs(declared: Any, *, extra_keys: Sequence[str] = ()) -> tuple[O
     return outputs
 
 
-def _declare(name: Any, options: Any, extra_keys: Sequence[str]) -> Output:
+def _declare(name: str, options: object, extra_keys: Sequence[str]) -> Output:
     _check_name("outputs", name)
     where = f"outputs.{name}"
     options = {} if options is None else options
@@ -86,7 +85,7 @@ def _declare(name: Any, options: Any, extra_keys: Sequence[str]) -> Output:
     return output
 
 
-def _check_name(where: str, name: Any) -> None:
+def _check_name(where: str, name: object) -> None:
     if not isinstance(name, str) or not name.strip(". ") or name.startswith("__"):
         raise UQFlowError(f"{where}: {name!r} is not a name; use a word, such as 'stress'")
     if name in (*RESERVED_VARIABLES, *RESERVED_DIMS, "zarr.json"):
@@ -95,7 +94,7 @@ def _check_name(where: str, name: Any) -> None:
 
 def _check_together(outputs: Sequence[Output]) -> None:
     names = [output.name for output in outputs]
-    axes: dict[str, Any] = {}
+    axes: dict[str, object] = {}
     for output in outputs:
         if names.count(output.name) > 1:
             raise UQFlowError(f"outputs: {output.name!r} is named twice; name it once")

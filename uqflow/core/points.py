@@ -8,12 +8,18 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from uqflow.core.graph import positions
+from uqflow.core.inputs_record import InputsRecord
+from uqflow.core.outputs import RESERVED_VARIABLES, Output
 from uqflow.errors import UQFlowError
 
 MAX_CHUNK_ROWS = 2**16
 CHUNK_CELLS = 2**20
+
+Coords = Mapping[str, object]
+PointsLike = xr.Dataset | ArrayLike
 
 
 def default_chunk_rows(width: int) -> int:
@@ -25,41 +31,65 @@ def floor_power_of_two(value: float) -> int:
     return 1 << max(int(value), 1).bit_length() - 1
 
 
+def split_evenly(length: int, longest: int) -> list[int]:
+    pieces = -(-length // longest)
+    return [length // pieces + (piece < length % pieces) for piece in range(pieces)]
+
+
 def design_dataset(
-    variables: Mapping[str, da.Array], description: Mapping[str, Any], kind: str, **settings: Any
+    variables: Mapping[str, da.Array], inputs: Mapping[str, object], design: str, **settings: object
 ) -> xr.Dataset:
     """Label arrays over (sample, input) or (sample,), and record the design that made them.
 
-    `description` is `Inputs.describe()`, or as much of it as is known (at least `names`).
-    `settings` are numbers or strings, so that the dataset can be written to NetCDF.
+    `inputs` is an `InputsRecord`, or as much of one as is known: at least `names`.
     """
     size = len(variables["input_x"])
     return xr.Dataset(
         {name: (("sample", "input")[: array.ndim], array) for name, array in variables.items()},
         # A range costs no memory, and still names each run after a shuffle or a selection.
-        coords={"sample": pd.RangeIndex(size), **input_coords(description)},
-        attrs={"design": kind, "design_size": size, **settings, "inputs": json.dumps(description)},
+        coords={"sample": pd.RangeIndex(size), **input_coords(inputs)},
+        attrs={"design": design, "design_size": size, **settings, "inputs": json.dumps(inputs)},
     )
 
 
-def describe_inputs(dataset: xr.Dataset) -> dict[str, Any]:
-    """What a dataset knows of its inputs, in the form of `Inputs.describe()`."""
-    known = json.loads(dataset.attrs.get("inputs", "{}"))
+def describe_inputs(dataset: xr.Dataset) -> InputsRecord:
+    """What a dataset knows of its inputs, which may be no more than their names."""
+    # Stored results are known by a digest of this record, so its keys keep their order.
+    known: Any = {key: {} for key in ("laws", "constants", "labels")}
+    known |= {"integers": [], "correlation": None, "units": {}, "descriptions": {}}
+    known |= json.loads(dataset.attrs.get("inputs", "{}"))
     names = [str(name) for name in dataset["input"].values] if "input" in dataset.coords else []
-    blank: dict[str, Any] = {key: {} for key in ("laws", "constants", "labels")}
-    blank |= {"integers": [], "correlation": None, "units": {}, "descriptions": {}}
-    return blank | known | {"names": names or known.get("names", [])}
+    return known | {"names": names or known.get("names", [])}
 
 
-def input_coords(description: Mapping[str, Any]) -> dict[str, Any]:
+def output_names(runs: xr.Dataset) -> list[str]:
+    return [
+        str(name)
+        for name, variable in runs.data_vars.items()
+        if name not in RESERVED_VARIABLES
+        and "sample" in variable.dims
+        and "input" not in variable.dims
+        and variable.dtype.kind in "fiub"
+    ]
+
+
+def input_coords(inputs: Mapping[str, Any]) -> dict[str, tuple[str, np.ndarray]]:
     """The `input` coordinate, with units and descriptions beside it if there are any."""
-    names = description["names"]
-    coords: dict[str, Any] = {"input": labels(names)}
+    names = inputs["names"]
+    coords = {"input": ("input", labels(names))}
     for key, coord in (("units", "input_units"), ("descriptions", "input_description")):
-        texts = [description.get(key, {}).get(name, "") for name in names]
+        texts = [inputs.get(key, {}).get(name, "") for name in names]
         if any(texts):
             coords[coord] = ("input", labels(texts))
     return coords
+
+
+def field_coords(outputs: Sequence[Output]) -> dict[str, tuple[str, np.ndarray]]:
+    return {
+        dim: (dim, np.array(axis, object if isinstance(axis[0], str) else None))
+        for output in outputs
+        for dim, axis in output.coords.items()
+    }
 
 
 def labels(texts: Sequence[str]) -> np.ndarray:
@@ -82,7 +112,7 @@ def is_in_order(dataset: xr.Dataset) -> bool:
 
 
 def as_points(
-    points: Any, names: Sequence[str], *, variable: str = "input_x", argument: str = "design"
+    points: object, names: Sequence[str], *, variable: str = "input_x", argument: str = "design"
 ) -> da.Array:
     """A (sample, input) float array in the order of `names`, whole along `input`.
 
@@ -119,7 +149,7 @@ def as_points(
     return da.from_array(array, chunks=(default_chunk_rows(len(names)), -1))
 
 
-def _check_columns(argument: str, found: Sequence[Any], names: Sequence[str]) -> None:
+def _check_columns(argument: str, found: Sequence[object], names: Sequence[str]) -> None:
     if missing := [name for name in names if name not in found]:
         raise UQFlowError(
             f"{argument}: lacks the inputs {', '.join(missing)}; "

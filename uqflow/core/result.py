@@ -1,7 +1,6 @@
 """The result of one analysis for one output, as tables, plots and findings read it."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,11 +10,6 @@ import xarray as xr
 from uqflow.core.outputs import RESERVED_DIMS
 from uqflow.core.text import printable, with_units
 
-# In the order of reading: how much the output varies, then why.
-ANALYSES = (
-    *("moments", "quantiles", "exceedance", "taylor", "pcc", "prcc"),
-    *("chaos", "sobol", "ancova", "shapley", "moment_indices"),
-)
 LABEL_DIMS = ("input", "subset", "quantile", "threshold")
 ROUNDING = 1e-12  # of an index, which is of the order of 1
 
@@ -27,9 +21,9 @@ class Estimate(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
-    @property
-    def like_zero(self) -> np.ndarray:
-        return (self.low <= ROUNDING) & (self.high >= -ROUNDING)
+    def like_zero(self, has_units: bool) -> np.ndarray:
+        rounding = 0.0 if has_units else ROUNDING
+        return (self.low <= rounding) & (self.high >= -rounding)
 
     def at(self, index: object) -> "Estimate":
         return Estimate(*(part[index] for part in self))  # type: ignore[call-overload]
@@ -124,25 +118,8 @@ class Result:
         return f"{100 * level:g}%" if level else ""
 
 
-def is_constant(analyses: Mapping[str, Result]) -> bool:
-    """Whether the moments show an output that is the same in every run."""
-    moments = analyses.get("moments")
-    return moments is not None and extent(moments.estimate("variance").value) == (0, 0)
-
-
 def extent(values: np.ndarray) -> tuple[float, float]:
     """The least and the greatest of the values that are not NaN."""
     if not values.size:
         return math.nan, math.nan
     return float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
-
-
-def by_output(results: xr.DataTree | None) -> dict[str, dict[str, Result]]:
-    """A campaign's results by output, then by analysis in the order of reading."""
-    nodes = dict(results.children) if results is not None else {}
-    found: dict[str, dict[str, Result]] = {}
-    for analysis in sorted(nodes, key=lambda name: (*ANALYSES, name).index(name)):
-        for leaf in nodes[analysis].children.values():
-            result = Result(leaf.to_dataset().isel(output=0))
-            found.setdefault(result.output, {})[analysis] = result
-    return found

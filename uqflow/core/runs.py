@@ -1,28 +1,33 @@
 """Runs as an analysis sees them: flat arrays in matching chunks, and the rule for failed runs."""
 
-import json
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Self
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from uqflow.core.columns import Columns, choose_outputs, flatten_outputs
-from uqflow.core.failures import audit_failures
-from uqflow.core.graph import Summaries, in_rows, positions, reduce_rows
-from uqflow.core.outputs import RESERVED_VARIABLES
-from uqflow.core.points import default_chunk_rows, describe_inputs, is_in_order, run_ids
+from uqflow.core.columns import Columns
+from uqflow.core.design import Design
+from uqflow.core.graph import Summaries, T, reduce_rows
+from uqflow.core.inputs_record import InputsRecord
+from uqflow.core.points import (
+    Coords,
+    split_evenly,
+)
 from uqflow.core.status import Status
-from uqflow.errors import UQFlowError, check_choice
+from uqflow.errors import UQFlowError
+
+BLOCK_ROWS = 2**12
+BLOCK_CELLS = 2**21
 
 
 @dataclass(frozen=True)
 class Runs:
-    design: str  # the kind of design; "given" if the dataset does not say
-    inputs: dict[str, Any]  # in the form of `Inputs.describe()`
+    design: Design
+    inputs: InputsRecord
     columns: Columns
     x: da.Array  # (sample, input)
     y: da.Array  # (sample, column)
@@ -32,8 +37,8 @@ class Runs:
 
     def reduce(
         self,
-        summarise: Callable[..., Any],
-        merge: Callable[[Any, Any], Any],
+        summarise: Callable[..., object],
+        merge: Callable[[T, T], T],
         *,
         given: Sequence[Summaries] = (),
         rows: Sequence[da.Array] = (),
@@ -52,65 +57,44 @@ class Runs:
         )
         return merged.then(_audited, self.audit)
 
-
-def output_names(runs: xr.Dataset) -> list[str]:
-    return [
-        str(name)
-        for name, variable in runs.data_vars.items()
-        if name not in RESERVED_VARIABLES
-        and "sample" in variable.dims
-        and "input" not in variable.dims
-        and variable.dtype.kind in "fiub"
-    ]
-
-
-def open_runs(runs: Any, *, outputs: Sequence[str] | None, failed: str) -> Runs:
-    """Check the arguments that every analysis of runs takes."""
-    check_choice("failed", failed, ["refuse", "drop"])
-    if not isinstance(runs, xr.Dataset) or not runs.sizes.get("sample") or not output_names(runs):
-        raise UQFlowError("runs: holds no outputs; pass the result of uq.evaluate or uq.read_table")
-    names = choose_outputs(output_names(runs), outputs)
-    inputs = describe_inputs(runs)
-    rows = _row_chunks(runs, names[0], len(inputs["names"]))
-    y, columns = flatten_outputs(runs, names, rows)
-    if "run_status" in runs:
-        status = in_rows(runs.variables["run_status"], rows)
-    else:
-        status = da.where(da.isfinite(y).all(axis=1), Status.DONE.value, Status.NOT_FINITE.value)
-    ids = positions(rows) if is_in_order(runs) else run_ids(runs, rows)
-    x = _points(runs, "input_x", inputs["names"], rows)
-    # Normal scores show a dependence that a heavy tail would hide.
-    scores = _points(runs, "input_z", inputs["names"], rows) if "input_z" in runs else x
-    design = runs.attrs.get("design", "given")
-    block = len(json.loads(runs.attrs.get("groups", "{}"))) + 2 if design == "pick_freeze" else 1
-    audit = audit_failures(ids, status, scores, inputs["names"], drop=failed == "drop", block=block)
-    return Runs(design, inputs, columns, x, y, ids, status, audit)
-
-
-def _row_chunks(runs: xr.Dataset, output: str, inputs: int) -> tuple[int, ...]:
-    if rows := runs.variables[output].chunksizes.get("sample"):
-        return rows
-    step = default_chunk_rows(inputs)
-    whole, rest = divmod(runs.sizes["sample"], step)
-    return (step,) * whole + (rest,) * bool(rest)
-
-
-def _points(runs: xr.Dataset, name: str, names: list[str], rows: tuple[int, ...]) -> da.Array:
-    if name not in runs:
-        return da.zeros((sum(rows), 0), chunks=(rows, -1))
-    variable = runs.variables[name]
-    if set(variable.dims) != {"sample", "input"} or variable.sizes["input"] != len(names):
-        raise UQFlowError(
-            f"runs: {name} must lie over (sample, input), with the inputs' names as the `input` "
-            f"coordinate; it has {dict(variable.sizes)}"
+    def result(
+        self,
+        finished: Summaries,
+        variables: Mapping[str, Sequence[str]],
+        coords: Coords | None = None,
+        *,
+        intervals: Mapping[str, str],
+        level: float,
+    ) -> xr.Dataset:
+        """As `Columns.dataset`, with the audit's warnings."""
+        result = self.columns.dataset(
+            finished, variables, coords, intervals=intervals, level=level, warnings=[self.audit]
         )
-    if variable.dtype.kind not in "fiub":
-        raise UQFlowError(f"runs: {name} must hold numbers, not {variable.dtype}; convert it")
-    points = in_rows(variable, rows).astype(float)
-    return points if points.numblocks[1] == 1 else points.rechunk({1: -1})
+        return result.assign_attrs(design=self.design.name)
+
+    def in_tall_blocks(self, summary_rows: int) -> Self:
+        """Trade width for height, where a column's summary holds as many numbers as a chunk."""
+        rows = self.y.chunks[0]
+        if len(rows) > 1 and 2 * max(rows) <= BLOCK_ROWS:
+            rows = joined_chunks(rows, BLOCK_ROWS // max(rows))
+        widest = max(1, BLOCK_CELLS // max(*rows, summary_rows))
+        tiles = tuple(piece for tile in self.columns.tiles for piece in split_evenly(tile, widest))
+        return self if (rows, tiles) == self.y.chunks else self.rechunked(rows, tiles)
+
+    def rechunked(self, rows: tuple[int, ...], tiles: tuple[int, ...]) -> Self:
+        x, ids, status = (
+            each.rechunk({0: rows}, method="tasks") for each in (self.x, self.ids, self.status)
+        )
+        y = self.y.rechunk((rows, tiles), method="tasks", threshold=np.inf)
+        columns = replace(self.columns, tiles=tiles)
+        return replace(self, x=x, y=y, ids=ids, status=status, columns=columns)
 
 
-def _on_good_runs(summarise: Callable[..., Any], given: int, *operands: Any) -> Any:
+def joined_chunks(rows: tuple[int, ...], count: int) -> tuple[int, ...]:
+    return tuple(np.add.reduceat(rows, np.arange(0, len(rows), count)).tolist())
+
+
+def _on_good_runs(summarise: Callable[..., T], given: int, *operands: np.ndarray) -> T:
     ids, status, *blocks = operands[given:]
     good = status == Status.DONE
     if not good.all():
@@ -124,5 +108,5 @@ def _on_good_runs(summarise: Callable[..., Any], given: int, *operands: Any) -> 
     return summarise(*operands[:given], *blocks)
 
 
-def _audited(summary: Any, _warnings: list[str]) -> Any:
+def _audited(summary: T, _warnings: list[str]) -> T:
     return summary

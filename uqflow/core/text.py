@@ -54,6 +54,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def spelt(count: int) -> str:
+    """A count that may be too large for a float."""
+    return f"{count:,}" if count < 10**18 else f"about 10^{round(math.log10(count))}"
+
+
+def percent(share: float) -> str:
+    return f"{share:z.{0 if abs(share) >= 0.095 else 1}%}"
+
+
 def listed(words: Sequence[str], limit: int = 8) -> str:
     """As in "a, b and c", with a count in place of the end of a long list."""
     if len(words) > limit:

@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from typing import Self, get_args
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from uqflow.chaos.terms import MAX_DEGREE, spelt
+from uqflow.core.design import Chunks, Design
+from uqflow.core.graph import exposed, in_rows
+from uqflow.core.kernels.multi_index import MAX_DEGREE
 from uqflow.core.points import default_chunk_rows, design_dataset
+from uqflow.core.text import spelt
+from uqflow.designs.catalogue import Grid, design_named
 from uqflow.designs.kernels.grids import Axis, Rule, Smolyak, tensor_rows
 from uqflow.errors import UQFlowError, check_choice, check_integer
 from uqflow.inputs.joint import Inputs, check_inputs
@@ -23,8 +29,10 @@ MAX_SPARSE_POINTS = 10**6
 MAX_SPARSE_CELLS = 5 * 10**7
 MAX_LISTED_VALUES = 32
 
+Rows = Callable[[np.ndarray], Rule]  # the nodes and weights of some run ids
 
-def quadrature(inputs: Inputs, *, degree: int, rule: str = "tensor") -> xr.Dataset:
+
+def quadrature(inputs: Inputs, *, degree: int, rule: Grid = "tensor") -> xr.Dataset:
     """A Gauss grid on which `fit_chaos` finds a chaos of this degree by projection.
 
     It suits a smooth model of few inputs. It cannot grow, and it needs every run to succeed.
@@ -54,43 +62,79 @@ def quadrature(inputs: Inputs, *, degree: int, rule: str = "tensor") -> xr.Datas
     >>> grid["input_x"].values.ravel().round(9), grid["sample_weight"].values.round(9)
     (array([ 8., 12.]), array([0.5, 0.5]))
     """
-    check_inputs(inputs)
-    degree = check_integer("degree", degree, 1, MAX_DEGREE)
-    if check_choice("rule", rule, ["tensor", "sparse"]) == "sparse":
-        grid = smolyak_grid(inputs, degree)
-        size, rows = grid.size, grid.rows
-    else:
-        rules = [axis[0] for axis in _rules(inputs, [degree])]
-        size, rows = math.prod(len(nodes) for nodes, _ in rules), partial(tensor_rows, rules)
-        _check_size("tensor", inputs, degree, size, MAX_TENSOR_POINTS)
-    width = len(inputs.names)
-    ids = da.arange(size, chunks=default_chunk_rows(width))
-    make = partial(_points, rows, list(inputs.marginals.values()), inputs.cholesky.values)
-    table = da.blockwise(
-        make, "ij", ids, "i", new_axes={"j": 3 * width + 1}, meta=np.empty((0, 0)), token="grid"
-    )
-    variables = {
-        name: table[:, part * width : (part + 1) * width]
-        for part, name in enumerate(["input_u", "input_z", "input_x"])
-    }
-    variables["sample_weight"] = table[:, -1]
-    return design_dataset(variables, inputs.describe(), rule, degree=degree)
+    design = design_named(check_choice("rule", rule, get_args(Grid)))
+    return exposed(design.of(check_inputs(inputs), degree=degree).points(inputs, 0))
 
 
-def smolyak_grid(inputs: Inputs, degree: int) -> Smolyak:
-    grid = Smolyak(tuple(map(Axis.of, _rules(inputs, list(range(degree + 1))))), degree)
-    limit = min(MAX_SPARSE_POINTS, MAX_SPARSE_CELLS // len(inputs.names))
-    _check_size("sparse", inputs, degree, grid.work(), limit)
-    return grid
+@dataclass(frozen=True)
+class TensorGrid(Design):
+    degree: int | None = None  # unknown, for weights of the user's own
 
+    name = "tensor"
+    kind = "grid"
+    title = "a weighted quadrature grid"
+    remedy = "use a sampled design, or fit a chaos and pass uq.predict(chaos, uq.sample(inputs, n))"
+    options = ("degree",)
+    cannot_grow = "a grid's degree sets its size"
 
-def _check_size(rule: str, inputs: Inputs, degree: int, size: int, limit: int) -> None:
-    if size > limit:
-        other = 'use rule="sparse"' if rule == "tensor" else "fit a sparse chaos to a sample"
-        raise UQFlowError(
-            f"degree: a {rule} grid of degree {degree} in {len(inputs.names)} inputs has "
-            f"{spelt(size)} points, above the limit of {limit:,}; lower the degree, or {other}"
+    @classmethod
+    def of(cls, inputs: Inputs, **options: object) -> Self:
+        return cls(check_integer("degree", options.get("degree"), 1, MAX_DEGREE))
+
+    def default_analyses(self, dependent: bool) -> list[str]:
+        names = super().default_analyses(dependent)
+        return [name for name in names if name not in ("quantiles", "pcc")]
+
+    def weights(self, runs: xr.Dataset, rows: tuple[int, ...]) -> da.Array:
+        if "sample_weight" not in runs:
+            raise UQFlowError(
+                "runs: a quadrature grid needs its `sample_weight`; keep that variable"
+            )
+        return in_rows(runs.variables["sample_weight"], rows)
+
+    def smolyak(self, inputs: Inputs) -> Smolyak | None:
+        """The small grids that this one is the sum of, if it is no plain product."""
+        return None
+
+    def points(self, inputs: Inputs, size: int, chunks: Chunks = None) -> xr.Dataset:
+        rows: Rows
+        if grid := self.smolyak(inputs):
+            size, rows = grid.size, grid.rows
+        else:
+            rules = [axis[0] for axis in _rules(inputs, [self.degree or 0])]
+            size, rows = math.prod(len(nodes) for nodes, _ in rules), partial(tensor_rows, rules)
+            self._check_size(inputs, size, MAX_TENSOR_POINTS, 'use rule="sparse"')
+        width = len(inputs.names)
+        ids = da.arange(size, chunks=default_chunk_rows(width))
+        make = partial(_points, rows, list(inputs.marginals.values()), inputs.cholesky.values)
+        table = da.blockwise(
+            make, "ij", ids, "i", new_axes={"j": 3 * width + 1}, meta=np.empty((0, 0)), token="grid"
         )
+        variables = {
+            name: table[:, part * width : (part + 1) * width]
+            for part, name in enumerate(["input_u", "input_z", "input_x"])
+        }
+        variables["sample_weight"] = table[:, -1]
+        return design_dataset(variables, inputs.describe(), self.name, **self.settings)
+
+    def _check_size(self, inputs: Inputs, size: int, limit: int, remedy: str) -> None:
+        if size > limit:
+            raise UQFlowError(
+                f"degree: a {self.name} grid of degree {self.degree} in {len(inputs.names)} inputs "
+                f"has {spelt(size)} points, above the limit of {limit:,}; lower the degree, or "
+                f"{remedy}"
+            )
+
+
+class SparseGrid(TensorGrid):
+    name = "sparse"
+
+    def smolyak(self, inputs: Inputs) -> Smolyak:
+        levels = list(range((self.degree or 0) + 1))
+        grid = Smolyak(tuple(map(Axis.of, _rules(inputs, levels))), levels[-1])
+        limit = min(MAX_SPARSE_POINTS, MAX_SPARSE_CELLS // len(inputs.names))
+        self._check_size(inputs, grid.work(), limit, "fit a sparse chaos to a sample")
+        return grid
 
 
 def _correlated(cholesky: np.ndarray) -> np.ndarray:
@@ -126,9 +170,7 @@ def _own(law: Marginal, levels: list[int]) -> list[Rule]:
     return [(family.shift + family.scale * t, weights) for t, weights in rules]
 
 
-def _points(
-    rows: Callable[[np.ndarray], Rule], laws: list[Marginal], cholesky: np.ndarray, ids: np.ndarray
-) -> np.ndarray:
+def _points(rows: Rows, laws: list[Marginal], cholesky: np.ndarray, ids: np.ndarray) -> np.ndarray:
     """u, z, x and the weight, side by side."""
     x, weights = rows(ids)
     correlated = _correlated(cholesky)

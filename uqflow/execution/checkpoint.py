@@ -2,24 +2,22 @@
 
 import hashlib
 import math
-import os
 import re
 import uuid
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
-from uqflow.errors import StoreError, UQFlowError, warn
+from uqflow.core.graph import Key, exposed, tasks
+from uqflow.errors import PathLike, StoreError, UQFlowError, warn
 from uqflow.store.arrays import Array, Index
 from uqflow.store.groups import Damaged, create_store, store_exists
-from uqflow.store.lazy_runs import tasks
 from uqflow.store.location import locate
 from uqflow.store.saved import Saved
 
@@ -28,7 +26,7 @@ WHOLE = "whole"  # a file that marks an array whose chunks have all been written
 LATE_CHUNKS = 256  # only the last chunks look for that, or the listings would be quadratic
 
 
-def checkpoint(dataset: xr.Dataset, store: str | os.PathLike[str], name: str) -> xr.Dataset:
+def checkpoint(dataset: xr.Dataset, store: PathLike, name: str) -> xr.Dataset:
     """The same dataset, saved chunk by chunk when it is computed, and read back after.
 
     It goes into the group `name` of `store`, a path or URL. A chunk that is missing or damaged is
@@ -57,16 +55,15 @@ def checkpoint(dataset: xr.Dataset, store: str | os.PathLike[str], name: str) ->
         n: v.values for n, v in lazy.variables.items() if v.chunks is None and n in saved.arrays
     }
     opened = tasks("open", [(partial(_open, saved, labels),)])
-    return lazy.assign(
-        {
-            key: lazy[key].variable.copy(data=_through(array, lazy[key].data, opened))
-            for key, array in saved.arrays.items()
-            if key not in labels
-        }
-    )
+    through = {
+        key: lazy[key].variable.copy(data=_through(array, lazy[key].data, opened))
+        for key, array in saved.arrays.items()
+        if key not in labels
+    }
+    return exposed(lazy.assign(through))
 
 
-def _origin(dataset: xr.Dataset) -> dict[str, Any]:
+def _origin(dataset: xr.Dataset) -> dict[str, object]:
     """What can be known of a dataset's values without computing them."""
     runs, values = set(), {}
     for name, variable in dataset.variables.items():
@@ -140,17 +137,17 @@ class _Choices(MaterializedLayer):
         self._parts = (name, array, source, opened)
         super().__init__(self._choose(set()))
 
-    def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> Any:
+    def cull(self, keys: set[Key], all_hlg_keys: Collection[Key]) -> object:
         array, files = self._parts[1], set()
         with suppress(StoreError):  # a scheduler may not reach the store; its workers do
             files = {f"{array.path}/{each}" for each in array.location.names(array.path)}
         chosen = self._choose(files)
         return MaterializedLayer(chosen).cull(keys, {*all_hlg_keys, *chosen})
 
-    def _choose(self, files: set[str]) -> dict[Any, Any]:
+    def _choose(self, files: set[str]) -> dict[Key | str, object]:
         name, array, source, opened = self._parts
         spare = f"source-{name}"
-        chosen: dict[Any, Any] = {spare: source} if files else {}
+        chosen: dict[Key | str, object] = {spare: source} if files else {}
         for index in array.indices():
             # Of an array that was once whole, a missing chunk is a damaged one.
             if array.file(index) in files or f"{array.path}/{WHOLE}" in files:

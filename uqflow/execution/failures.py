@@ -4,6 +4,7 @@ import textwrap
 
 from uqflow.errors import FailedRunsError
 from uqflow.execution.status import failure_title
+from uqflow.store.opening import RUNS
 from uqflow.store.summary import RunSummary, summarise
 from uqflow.store.table import RunTable
 
@@ -13,29 +14,30 @@ SHOWN_CAUSES, SHOWN_IDS = 3, 3
 def describe_failures(summary: RunSummary) -> str:
     """Lines to follow a message: the commonest causes, and the first of them in full."""
     lines = [f"{g.count:,} × {failure_title(g)}" for g in summary.failures[:SHOWN_CAUSES]]
-    for group in summary.failures[:1]:
-        lines.insert(1, textwrap.indent(group.detail.partition("\n")[2].rstrip(), "  "))
+    if summary.failures:
+        detail = summary.failures[0].detail.partition("\n")[2]
+        lines.insert(1, textwrap.indent(detail.rstrip(), "  "))
     return "".join(f"\n{line}" for line in lines if line)
 
 
 def first_failures(summary: RunSummary) -> str:
     ids = sorted(run for group in summary.failures for run in group.examples)[:SHOWN_IDS]
-    return ", ".join([*map(str, ids), *["..."] * (summary.failed > len(ids))])
+    return ", ".join(map(str, ids)) + (", ..." if summary.failed > len(ids) else "")
 
 
 def refuse_failures(table: RunTable, may_drop: bool) -> None:
     """Raise unless the analyses can go on with a table whose runs have all ended."""
     done, total = table.layout.verified["done"], table.layout.size
-    is_stencil = table.layout.design["design"] == "taylor"
-    if done == total or (done and may_drop and not is_stencil):
+    of_design = table.name == RUNS  # an analysis with runs of its own needs them all
+    if done == total or (done and may_drop and of_design):
         return
     summary = summarise(table)
     remedy = "Mend the model and run again"
     if done:
         remedy = "Repeat them with --retry-failed"
-    if done and not is_stencil:
+    if done and of_design:
         remedy += ', or set failed = "drop" under [analysis] to analyse the rest'
     raise FailedRunsError(
-        f"{total - done:,} of {total:,} runs{' of the Taylor stencil' * is_stencil} failed "
+        f"{total - done:,} of {total:,} {'runs' if of_design else table.title} failed "
         f"(ids {first_failures(summary)}). {remedy}{describe_failures(summary)}"
     )

@@ -1,28 +1,27 @@
 """One driver's hold on a store and on its workers, and the making of a table's runs."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
-import numpy as np
 import xarray as xr
 
-from uqflow.core.status import Status
+from uqflow.core.failures import Failed
+from uqflow.core.graph import row_keys, tasks
 from uqflow.errors import FailedRunsError, StoreError
-from uqflow.execution.batch import Rows, default_scratch
 from uqflow.execution.cluster import Pool
+from uqflow.execution.engine import Engine, Tally, default_scratch
 from uqflow.execution.failures import describe_failures
+from uqflow.execution.pilot import Pilot
 from uqflow.execution.progress import Progress
-from uqflow.execution.stream import Counts, Dispatch
+from uqflow.execution.stream import Stream
 from uqflow.models.base import BaseModel
-from uqflow.store.groups import create_store, store_exists
-from uqflow.store.lazy_runs import design_arrays, row_keys, tasks
-from uqflow.store.lease import Lease, this_process
+from uqflow.store.groups import store_exists
+from uqflow.store.lease import Pace, holding
 from uqflow.store.location import Location
 from uqflow.store.opening import is_verified, mark_verified
-from uqflow.store.results import discard_results
 from uqflow.store.summary import summarise
 from uqflow.store.table import RunTable
 
@@ -41,8 +40,7 @@ class Session:
         connect: Callable[[], AbstractContextManager[Pool]],
     ) -> None:
         self.location = location
-        self._model, self._connect = model, connect
-        self._lease = Lease(location, this_process())
+        self.model, self._connect = model, connect
         self._held, self._workers = ExitStack(), ExitStack()
         self._pool: Pool | None = None
         self._store_checked = False
@@ -51,9 +49,7 @@ class Session:
         try:
             if not store_exists(self.location):
                 self._start_workers()  # first, so that a wrong option leaves no store behind
-                create_store(self.location)
-            self._held.enter_context(self._lease).refuse_rivals()
-            self.location.sweep()
+            self.lease = self._held.enter_context(holding(self.location))
         except BaseException:
             self.__exit__()
             raise
@@ -69,11 +65,11 @@ class Session:
     def pool(self) -> Pool:
         pool = self._pool or self._start_workers()
         if not self._store_checked:
-            pool.require(partial(_check_store, self.location, self._lease.name))
+            pool.require(partial(_check_store, self.location, self.lease.name))
             self._store_checked = True
         return pool
 
-    def compute(self, title: str, *collections: Any) -> tuple[Any, ...]:
+    def compute(self, title: str, *collections: object) -> tuple[Any, ...]:
         """Compute on the workers, and show progress if that takes a while."""
         pool, start = self.pool, time.monotonic()
         with ExitStack() as stack:
@@ -91,52 +87,56 @@ class Session:
                 progress.update(100, rate=0)
         return results
 
-    def complete(self, table: RunTable, design: xr.Dataset, retry: bool, pilot: int) -> RunTable:
-        """Make every pending run of a table, and with `retry` every failed one."""
-        layout = table.layout
-        settled = is_verified(table) and not (retry and layout.verified["done"] < layout.size)
+    def complete(self, engine: Engine, points: xr.Dataset, failed: Failed) -> RunTable:
+        """Make every pending run of a table that is open, and record that it is whole."""
+        table, layout = engine.table, engine.table.layout
+        settled = is_verified(table)
+        if engine.retry_failed:
+            settled = settled and layout.verified["done"] == layout.size
         if settled and layout.size * layout.bytes_per_run > ALWAYS_VERIFIED_BYTES:
             return table
-        arrays = design_arrays(design, table)
-        calls = [(partial(_survey, table, i, retry), *row_keys(arrays, i)) for i in table.chunks]
-        lazy = tasks("prepare", calls, *arrays)
-        surveys = lazy.compute(scheduler="threads") if settled else self.compute("Design", lazy)[0]
-        counts = sum((survey[0] for survey in surveys), Counts())
-        pending = {index: rows for index, (_, rows) in enumerate(surveys) if len(rows)}
-        if pending:
-            discard_results(self.location)
-            # Runs that failed before may well fail again, and say nothing about the others.
-            counts = self._make(table, pending, counts, 0 if retry and counts.done else pilot)
-        return mark_verified(table, counts.done)
+        pilot = Pilot(0) if engine.expects_failures() else Pilot.of(engine.design, failed)
+        return mark_verified(table, self.make(engine, points, table.chunks, pilot, settled).done)
 
-    def _make(
-        self, table: RunTable, pending: Mapping[int, Rows], before: Counts, pilot: int
-    ) -> Counts:
-        dispatch = Dispatch(self.pool, table, self._model, pending, pilot)
-        title = "Stencil" if table.layout.design["design"] == "taylor" else "Runs"
-        with Progress(title, table.layout.size) as progress:
+    def make(
+        self, engine: Engine, points: xr.Dataset, chunks: range, pilot: Pilot, prepare_here: bool
+    ) -> Tally:
+        """Make the pending runs of some chunks. With `prepare_here`, only a run needs a worker."""
+        arrays = engine.arrays(points)
+        lazy = tasks(
+            "prepare", [(engine.prepare, i, *row_keys(arrays, i)) for i in chunks], *arrays
+        )
+        found = (
+            lazy.compute(scheduler="threads") if prepare_here else self.compute("Design", lazy)[0]
+        )
+        before = sum((tally for tally, _ in found), Tally())
+        pending = {index: rows for index, (_, rows) in zip(chunks, found, strict=True) if len(rows)}
+        if not pending:
+            return before
+        stream = Stream(self.pool, engine, self.model, pending, pilot)
+        with Progress(engine.table.title, before.done + before.failed + stream.left) as progress:
 
             def follow(rate: float | None, note: str) -> None:
-                counts, left = before + dispatch.counts, dispatch.left / rate if rate else None
+                counts, left = before + stream.counts, stream.left / rate if rate else None
                 progress.update(counts.done, counts.failed, seconds_left=left, rate=rate, note=note)
                 self._publish(rate=rate, seconds_left=left, note=note)
 
-            finished = dispatch.run(follow)
+            finished = stream.run(follow)
         if not finished:
             raise FailedRunsError(
-                f"the first {pilot} runs all failed, so the study has stopped early. Mend the "
+                f"the first {pilot.runs} runs all failed, so the study has stopped early. Mend the "
                 "model and run again; `uqflow check` tries a single run"
-                f"{describe_failures(summarise(table))}"
+                f"{describe_failures(summarise(engine.table))}"
             )
-        return before + dispatch.counts
+        return before + stream.counts
 
-    def _publish(self, **progress: Any) -> None:
-        self._lease.check()
-        self._lease.progress = progress
+    def _publish(self, **progress: Unpack[Pace]) -> None:
+        self.lease.check()
+        self.lease.progress = progress
 
     def _start_workers(self) -> Pool:
         self._pool = self._workers.enter_context(self._connect())
-        self._pool.require(self._model.check_ready)
+        self._pool.require(self.model.check_ready)
         return self._pool
 
 
@@ -149,12 +149,3 @@ def _check_store(location: Location, lease: str) -> None:
         )
     location.write(f"{lease}.probe", b"", durable=False)
     location.remove(f"{lease}.probe")
-
-
-def _survey(table: RunTable, index: int, retry: bool, *blocks: np.ndarray) -> tuple[Counts, Rows]:
-    status = table.prepare(index, dict(zip(table.layout.variables, blocks, strict=True)), retry)
-    rows = table.rows(index).start + np.flatnonzero(status == Status.PENDING)
-    counts = Counts(int((status == Status.DONE).sum()), int((status > Status.DONE).sum()))
-    if rows.size and rows[-1] - rows[0] + 1 == rows.size:
-        return counts, range(int(rows[0]), int(rows[-1]) + 1)
-    return counts, rows

@@ -1,7 +1,7 @@
 """The state of a campaign's runs, in words."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from uqflow.core.text import counted, pace, printable
 
@@ -23,6 +23,6 @@ def failure_title(group: "FailureGroup") -> str:
     return printable(": ".join(filter(None, [group.cause, group.message])))
 
 
-def example_inputs(inputs: Mapping[str, Any]) -> list[str]:
+def example_inputs(inputs: Mapping[str, object]) -> list[str]:
     """Each input in full, so that the run can be repeated by hand."""
     return [printable(f"{name}={value}") for name, value in inputs.items()]

@@ -1,6 +1,6 @@
-"""Feeds a table's pending runs to the workers, in batches that are sized by what runs cost.
+"""The driver of `run`: a stream of tasks, in batches that are sized by what runs cost.
 
-A graph would fix the batches before the cost is known, and could not stop early.
+A graph would fix the batches before the cost is known.
 """
 
 import bisect
@@ -12,10 +12,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from uqflow.errors import UQFlowError
-from uqflow.execution.batch import AllFailed, Rows, Tally, call_size, run_stored
+from uqflow.execution.batch import AllFailed
 from uqflow.execution.cluster import NotRun, Pool
+from uqflow.execution.engine import Engine, Rows, Tally
+from uqflow.execution.pilot import Note, Pilot
 from uqflow.models.base import BaseModel, Stopped
-from uqflow.store.table import RunTable
 
 BATCH_SECONDS = 1.0  # long beside the cost of a task, short beside anyone's patience
 MAX_BATCHES_A_SECOND = 80  # about half of what one driver can hand out
@@ -26,40 +27,32 @@ PACE_SAMPLES = 256
 
 
 @dataclass(frozen=True)
-class Counts:
-    done: int = 0
-    failed: int = 0
-
-    def __add__(self, other: "Counts | Tally") -> "Counts":
-        return Counts(self.done + other.done, self.failed + other.failed)
-
-
-@dataclass(frozen=True)
 class _Batch:
     chunk: int
-    rows: Rows  # none, if all that is left is to seal the chunk
-    seals: bool
+    rows: Rows  # none, if all that is left is to commit the chunk
+    commits: bool
 
 
-class Dispatch:
-    """`pilot` runs that all fail, before any succeeds, end the work early; 0 never does."""
-
+class Stream:
     def __init__(
-        self, pool: Pool, table: RunTable, model: BaseModel, pending: Mapping[int, Rows], pilot: int
+        self,
+        pool: Pool,
+        engine: Engine,
+        model: BaseModel,
+        pending: Mapping[int, Rows],
+        pilot: Pilot,
     ) -> None:
-        self.counts = Counts()
+        self.counts = Tally()
         self.left = sum(map(len, pending.values()))
-        self._pool, self._table, self._model, self._pilot = pool, table, model, pilot
-        self._unit = call_size(table) if model.vectorized else 1
+        self._pool, self._engine, self._model, self._pilot = pool, engine, model, pilot
+        self._unit = engine.call_size if model.vectorized else 1
         self._queue = deque(_Batch(chunk, rows, False) for chunk, rows in pending.items())
         self._unfinished = {chunk: len(rows) for chunk, rows in pending.items()}
         self._flying: dict[Future[Any], _Batch] = {}
         self._timed: deque[Tally] = deque()
         self._pace: deque[tuple[float, int]] = deque(maxlen=PACE_SAMPLES)
         self._losses: Counter[int] = Counter()
-        self._first_failures: list[int] = []
         self._first_row = int(self._queue[0].rows[0])
-        self._gave_up = False
 
     def run(self, on_progress: Callable[[float | None, str], object]) -> bool:
         """Make the runs, calling `on_progress(runs a second, note)`. False if the pilot failed."""
@@ -70,7 +63,7 @@ class Dispatch:
                 on_progress(self._rate(), note)
                 for future in wait(self._flying, POLL_SECONDS, FIRST_COMPLETED).done:
                     self._land(future)
-                if self._pilot_has_failed():
+                if self._pilot.failed and self.left:
                     return False
             on_progress(self._rate(), "")
             return True
@@ -88,9 +81,19 @@ class Dispatch:
             slowest = max((each.seconds / each.made for each in self._timed), default=None)
             seconds = slowest if cost is None or len(batch.rows) == 1 else cost * len(batch.rows)
             # One call of a vectorized model may hold the whole pilot, and thousands of runs more.
-            pilot = self._pilot if batch.rows[0] == self._first_row and not self._gave_up else 0
-            arguments = (self._table, self._model, batch.rows, batch.seals, pilot)
-            self._flying[self._pool.submit(run_stored, *arguments, seconds=seconds)] = batch
+            is_first = batch.rows[0] == self._first_row and not self._pilot.passed
+            arguments = (
+                self._model,
+                batch.rows,
+                batch.commits,
+                Pilot(self._pilot.runs if is_first else 0),
+            )
+            self._flying[self._pool.submit(self._engine.run, *arguments, seconds=seconds)] = batch
+            self._tell_pilot(batch, Tally(), ended=False)
+
+    def _tell_pilot(self, batch: _Batch, tally: Tally, ended: bool) -> None:
+        first, failures = int(batch.rows[0]), [0.0] * min(tally.failed, self._pilot.runs)
+        self._pilot.hear(str(first), Note(first, failures, tally.done > 0, ended))
 
     def _cost(self) -> float | None:
         made = sum(each.made for each in self._timed)
@@ -115,39 +118,41 @@ class Dispatch:
         cut = bisect.bisect_left(rows, (last // self._unit + 1) * self._unit)  # type: ignore[arg-type]
         if cut < len(rows):
             self._queue.appendleft(_Batch(head.chunk, rows[cut:], False))
-        return _Batch(head.chunk, rows[:cut], seals=cut == self._unfinished[head.chunk])
+        return _Batch(head.chunk, rows[:cut], commits=cut == self._unfinished[head.chunk])
 
-    def _seal(self, chunk: int) -> None:
-        future = self._pool.submit(self._table.commit_chunk, chunk, seconds=0, priority=1)
-        self._flying[future] = _Batch(chunk, range(0), seals=True)
+    def _commit(self, chunk: int) -> None:
+        future = self._pool.submit(self._engine.table.commit_chunk, chunk, seconds=0, priority=1)
+        self._flying[future] = _Batch(chunk, range(0), commits=True)
 
-    def _land(self, future: Future[Any]) -> None:
+    def _land(self, future: Future[Tally]) -> None:
         batch = self._flying.pop(future)
         try:
             tally = future.result()
         except (NotRun, Stopped) as error:
-            self._gave_up |= isinstance(error, AllFailed)
+            if isinstance(error, AllFailed):
+                self._tell_pilot(batch, Tally(failed=self._pilot.runs), ended=True)
             self._repeat(batch)
             return
         if not len(batch.rows):
             return
-        if not self.counts.done and len(self._first_failures) < self._pilot:
-            self._first_failures += map(int, batch.rows[: self._pilot])
+        self._tell_pilot(batch, tally, ended=True)
         self.counts += tally
         self.left -= len(batch.rows)
         # Failures are often quick, and would make the next batches far too large.
-        if tally.made and (tally.done or self.counts.failed > max(self._pilot, self.counts.done)):
+        if tally.made and (
+            tally.done or self.counts.failed > max(self._pilot.runs, self.counts.done)
+        ):
             self._timed.append(tally)
             while len(self._timed) > max(4, self._pool.slots()):
                 self._timed.popleft()
         self._pace.append((time.monotonic(), self.left))
         self._unfinished[batch.chunk] -= len(batch.rows)
-        if not self._unfinished[batch.chunk] and not batch.seals:
-            self._seal(batch.chunk)
+        if not self._unfinished[batch.chunk] and not batch.commits:
+            self._commit(batch.chunk)
 
     def _repeat(self, batch: _Batch) -> None:
         if not len(batch.rows):
-            self._seal(batch.chunk)
+            self._commit(batch.chunk)
             return
         first = int(batch.rows[0])
         self._losses[first] += 1
@@ -157,15 +162,6 @@ class Dispatch:
                 "memory or time than a worker has; provide it, and run again to resume"
             )
         self._queue.appendleft(batch)
-
-    def _pilot_has_failed(self) -> bool:
-        """Failures come back sooner than successes, so wait for every earlier run."""
-        if not self._pilot or self.counts.done or not self.left:
-            return False
-        if self._gave_up or self.counts.failed < self._pilot:
-            return self._gave_up
-        last = sorted(self._first_failures)[self._pilot - 1]
-        return all(batch.rows[0] > last for batch in self._flying.values() if len(batch.rows))
 
     def _rate(self) -> float | None:
         if not self._pace and self._pool.slots():

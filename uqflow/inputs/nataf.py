@@ -1,16 +1,17 @@
 """The Nataf transformation of users' own points, in both directions, with its Jacobians."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import linalg
 
-from uqflow.core.points import as_points, design_dataset, labels, run_ids
+from uqflow.core.graph import exposed
+from uqflow.core.points import PointsLike, as_points, design_dataset, labels, run_ids
 from uqflow.errors import UQFlowError
 from uqflow.inputs import mapping
 from uqflow.inputs.correlation import correlation_matrix
@@ -20,7 +21,7 @@ from uqflow.inputs.kernels.nearest_correlation import is_definite
 JACOBIAN_CELLS = 2**22
 
 
-def nataf(inputs: Inputs, x: Any, *, jacobian: bool = False) -> xr.Dataset:
+def nataf(inputs: Inputs, x: PointsLike, *, jacobian: bool = False) -> xr.Dataset:
     """Map physical points to normal scores, lazily and with no model run.
 
     `x` is (sample, input), as a NumPy, Dask, pandas or xarray object; labelled columns are matched
@@ -45,7 +46,11 @@ def nataf(inputs: Inputs, x: Any, *, jacobian: bool = False) -> xr.Dataset:
 
 
 def inverse_nataf(
-    inputs: Inputs, *, u: Any = None, z: Any = None, jacobian: bool = False
+    inputs: Inputs,
+    *,
+    u: PointsLike | None = None,
+    z: PointsLike | None = None,
+    jacobian: bool = False,
 ) -> xr.Dataset:
     """Map normal scores to physical points, lazily and with no model run.
 
@@ -71,7 +76,7 @@ def inverse_nataf(
     return _dataset(inputs, given, u, z, x, jacobian)
 
 
-def correlate(u: Any, corr_z: Any) -> xr.Dataset:
+def correlate(u: PointsLike, corr_z: ArrayLike) -> xr.Dataset:
     """`input_z` = H u for each row of `u`, lazily, where H is the Cholesky factor of `corr_z`.
 
     `u` is (sample, input). If `corr_z` is labelled, its order is the result's.
@@ -83,7 +88,7 @@ def correlate(u: Any, corr_z: Any) -> xr.Dataset:
     return _linear(u, corr_z, "u", "z")
 
 
-def decorrelate(z: Any, corr_z: Any) -> xr.Dataset:
+def decorrelate(z: PointsLike, corr_z: ArrayLike) -> xr.Dataset:
     """`input_u` = H⁻¹ z for each row of `z`, lazily: the inverse of `correlate`.
 
     >>> import uqflow as uq
@@ -93,12 +98,12 @@ def decorrelate(z: Any, corr_z: Any) -> xr.Dataset:
     return _linear(z, corr_z, "z", "u")
 
 
-def _linear(given: Any, corr_z: Any, source: str, target: str) -> xr.Dataset:
+def _linear(given: object, corr_z: ArrayLike, source: str, target: str) -> xr.Dataset:
     names = _names(corr_z) or _names(given)
     if not names:
         if not isinstance(corr_z, Sequence) and not np.ndim(corr_z):
             raise UQFlowError(f"corr_z: must be a square matrix, not {corr_z!r}")
-        names = [f"x{i + 1}" for i in range(len(corr_z))]
+        names = [f"x{i + 1}" for i in range(len(np.asarray(corr_z, object)))]
     matrix = correlation_matrix("corr_z", corr_z, names)
     points = as_points(given, names, variable=f"input_{source}", argument=source)
     if not is_definite(matrix):
@@ -112,7 +117,7 @@ def _linear(given: Any, corr_z: Any, source: str, target: str) -> xr.Dataset:
     return result.assign({f"input_{target}": (("sample", "input"), mapped)})
 
 
-def _names(labelled: Any) -> list[str]:
+def _names(labelled: object) -> list[str]:
     if isinstance(labelled, xr.Dataset | xr.DataArray) and "input" in labelled.coords:
         return [str(name) for name in labelled["input"].values]
     if isinstance(labelled, pd.DataFrame):
@@ -120,17 +125,19 @@ def _names(labelled: Any) -> list[str]:
     return []
 
 
-def _by_position(x: Any, inputs: Inputs) -> Any:
+def _by_position(x: PointsLike, inputs: Inputs) -> PointsLike:
     """A table's categories as the positions that stand for them."""
-    if isinstance(x, pd.DataFrame):
-        for name, law in inputs.marginals.items():
-            if law.labels is not None and name in x and x[name].dtype.kind not in "iuf":
-                positions = {label: place for place, label in enumerate(law.labels)}
-                x = x.assign(**{name: x[name].astype(object).map(positions)})
-    return x
+    if not isinstance(x, pd.DataFrame):
+        return x
+    table = x.copy(deep=False)
+    for name, law in inputs.marginals.items():
+        if law.labels is not None and name in table and table[name].dtype.kind not in "iuf":
+            positions = {label: place for place, label in enumerate(law.labels)}
+            table[name] = table[name].astype(object).map(positions)
+    return table
 
 
-def _points(given: Any, inputs: Inputs, name: str, jacobian: bool) -> da.Array:
+def _points(given: object, inputs: Inputs, name: str, jacobian: bool) -> da.Array:
     points = as_points(given, inputs.names, variable=f"input_{name}", argument=name)
     if not jacobian:
         return points
@@ -143,13 +150,13 @@ def _points(given: Any, inputs: Inputs, name: str, jacobian: bool) -> da.Array:
     return points if max(points.chunks[0]) <= most else points.rechunk({0: most})
 
 
-def _frame(given: Any, points: da.Array) -> xr.Dataset:
+def _frame(given: object, points: da.Array) -> xr.Dataset:
     """The points' own `sample` coordinate, or else their positions."""
     own = given.indexes.get("sample") if isinstance(given, xr.Dataset | xr.DataArray) else None
     return xr.Dataset(coords={"sample": pd.RangeIndex(len(points)) if own is None else own})
 
 
-def _finite(argument: str, names: Sequence[str], given: Any, points: da.Array) -> da.Array:
+def _finite(argument: str, names: Sequence[str], given: object, points: da.Array) -> da.Array:
     ids = run_ids(_frame(given, points), points.chunks[0])
     return _map(partial(mapping.check_finite, argument, names), points, ids)
 
@@ -164,37 +171,32 @@ def _inverse(lower: np.ndarray) -> np.ndarray:
 
 
 def _dataset(
-    inputs: Inputs, given: Any, u: da.Array, z: da.Array, x: da.Array, jacobian: bool
+    inputs: Inputs, given: object, u: da.Array, z: da.Array, x: da.Array, jacobian: bool
 ) -> xr.Dataset:
     result = design_dataset({"input_u": u, "input_z": z, "input_x": x}, inputs.describe(), "given")
     result = result.assign_coords(_frame(given, x).coords)
     if isinstance(given, xr.Dataset):
         # The points are still a grid, or blocks, and an analysis must know it.
-        kept: Mapping[str, Any] = given.attrs if "design" in given.attrs else {}
+        kept = given.attrs if "design" in given.attrs else {}
         result.attrs = {**result.attrs, **kept, "inputs": result.attrs["inputs"]}
         if "sample_weight" in given:
             result["sample_weight"] = given["sample_weight"].variable
     if not jacobian:
-        return result
+        return exposed(result)
     laws, lower = list(inputs.marginals.values()), inputs.cholesky.values
     slope = da.blockwise(
         partial(mapping.slopes, laws), "ij", z, "ij", x, "ij", meta=np.empty((0, 0))
     )
     unit, dims = np.eye(len(laws)), ("sample", "input", "input2")
-    for name, matrix in {
-        "dx_dz": unit,
-        "dz_dx": unit,
-        "dx_du": lower,
-        "du_dx": _inverse(lower),
-    }.items():
+    matrices = {"dx_dz": unit, "dz_dx": unit, "dx_du": lower, "du_dx": _inverse(lower)}
+    for name, matrix in matrices.items():
         scale = partial(_scale, matrix, name.startswith("dx"))
+        meta = np.empty((0, 0, 0))
         result[name] = (
             dims,
-            da.blockwise(
-                scale, "ijk", slope, "ij", new_axes={"k": len(laws)}, meta=np.empty((0, 0, 0))
-            ),
+            da.blockwise(scale, "ijk", slope, "ij", new_axes={"k": len(laws)}, meta=meta),
         )
-    return result.assign_coords(input2=labels(inputs.names))
+    return exposed(result.assign_coords(input2=labels(inputs.names)))
 
 
 def _scale(matrix: np.ndarray, toward_x: bool, slope: np.ndarray) -> np.ndarray:

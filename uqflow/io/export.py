@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from uqflow.core.points import default_chunk_rows, describe_inputs
-from uqflow.core.runs import output_names
+from uqflow.core.points import default_chunk_rows, describe_inputs, output_names
 from uqflow.errors import UQFlowError
 from uqflow.io.export_formats import WRITERS, Contents
 from uqflow.io.text.decoding import PathLike
@@ -18,17 +17,27 @@ BATCH_CELLS = 2**21
 LARGEST_BATCH_CELLS = 2**25
 
 
-def export_runs(runs: xr.Dataset, path: PathLike) -> None:
+def export(runs: xr.Dataset, path: PathLike) -> None:
     """Write runs to CSV, TSV, Parquet or NetCDF, as the suffix of `path` says.
 
     Every run is written with its id, inputs, status and outputs, at full precision, in a form that
     `read_table` reads back. The file appears only when it is complete.
+
+    >>> import tempfile, uqflow as uq
+    >>> inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1)})
+    >>> runs = uq.evaluate(uq.Model(lambda a: 2 * a), uq.sample(inputs, 8))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     uq.export(runs, f"{folder}/runs.parquet")
+    ...     uq.read_table(f"{folder}/runs.parquet", outputs=["y"]).sizes["sample"]
+    8
     """
+    if not isinstance(path, str | os.PathLike):
+        raise UQFlowError(f"path: give the name of a file, not a {type(path).__name__}")
     path = Path(path).expanduser()
     if (write := WRITERS.get(path.suffix.lower())) is None:
         raise UQFlowError(f"{path}: the suffix must name the format: {', '.join(WRITERS)}")
     if not isinstance(runs, xr.Dataset) or "input_x" not in runs or not runs.sizes.get("sample"):
-        raise UQFlowError("runs: holds no runs; pass the result of uq.evaluate or uq.read_table")
+        raise UQFlowError("runs: holds no runs; pass campaign.runs, or the result of uq.evaluate")
     outputs = output_names(runs)
     kept = [name for name in ("input_x", "sample_weight", "run_status") if name in runs]
     runs = runs[kept + outputs].transpose("sample", ...)

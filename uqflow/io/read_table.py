@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -14,7 +13,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from uqflow.core.outputs import RESERVED_DIMS, Output, declare_outputs
-from uqflow.core.points import default_chunk_rows, design_dataset, labels
+from uqflow.core.points import default_chunk_rows, design_dataset, field_coords
 from uqflow.core.status import STATUS_ATTRS, Status
 from uqflow.errors import UQFlowError, warn
 from uqflow.io.loading import Dialect
@@ -71,7 +70,7 @@ def read_table(
     return _dataset(source, roles, declared, head)
 
 
-def _names(argument: str, names: Any) -> list[str]:
+def _names(argument: str, names: object) -> list[str]:
     listed = [names] if isinstance(names, str) else list(names) if np.iterable(names) else []
     if not listed or not all(isinstance(name, str) and name.strip() for name in listed):
         raise UQFlowError(f"{argument}: give the names of columns, such as ['y'], not {names!r}")
@@ -186,16 +185,15 @@ def _dataset(
     for output in outputs:
         values = cells[:, end : (end := end + output.size)].reshape(-1, *output.shape)
         runs[output.name] = xr.Variable(("sample", *output.dims), values, output.attrs)
-        for dim, axis in output.coords.items():
-            runs.coords[dim] = labels(axis) if isinstance(axis[0], str) else axis
+    runs = runs.assign_coords(field_coords(outputs))
     runs["run_status"] = xr.Variable("sample", cells[:, 0].astype(np.int8), STATUS_ATTRS)
     if _is_whole_export(source, roles):
         runs.attrs |= source.metadata["attrs"]
     return runs if roles.inputs else runs.drop_vars(["input_x", "input"])
 
 
-def _describe(source: Source, roles: Roles, x: np.ndarray) -> dict[str, Any]:
-    """What the table tells of the inputs, in the form of `Inputs.describe()`."""
+def _describe(source: Source, roles: Roles, x: np.ndarray) -> dict[str, object]:
+    """The part of an `InputsRecord` that the table tells."""
     known = json.loads(source.metadata.get("attrs", {}).get("inputs", "{}"))
     names = [each.name for each in roles.inputs]
     # Of a large table, the first rows cannot vouch for the rest.

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,31 +13,20 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from uqflow.core.result import Result, is_constant
+from uqflow.analyses import by_trust
+from uqflow.core.result import Result
+from uqflow.designs.catalogue import design_of
 from uqflow.errors import UQFlowError
 from uqflow.report.plots import bars, canvas, checks, fields
 from uqflow.report.plots import runs as of_runs
-from uqflow.report.plots.select import is_sample
-from uqflow.report.tables import SHOWN
+from uqflow.report.plots.select import own_plot
+from uqflow.report.results import is_constant
 
 MAX_PANELS = 12
 MAX_BARS = 15
 MAX_SUBSETS = 10
-VISIBLE_SHARE = 0.005
 # Text stays text, in the reader's own font, and the same study gives the same bytes.
 STYLE = {"svg.fonttype": "none", "svg.hashsalt": "uqflow", "axes.edgecolor": canvas.GREY}
-CAPTIONS = {
-    "sobol": "First order is an input's share of the variance on its own; total order adds its "
-    "interactions.",
-    "shapley": "The effects sum to 1. Full first order includes what an input carries by "
-    "correlation; independent total is what no other input can explain.",
-    "ancova": "Each index is the sum of a part due to the input's own term and a part due to its "
-    "correlation with the others.",
-    "prcc": "How steadily the output rises or falls with an input, with the others taken out.",
-    "pcc": "How linearly the output follows an input, with the others taken out.",
-    "taylor": "Shares of the variance of the model, linearised at the mean of the inputs.",
-    "moment_indices": "Which inputs make the distribution lopsided, and which give it its tails.",
-}
 
 
 @dataclass(frozen=True)
@@ -56,59 +46,58 @@ class _Plan:
     panels: int = 0
 
 
-def pictures(output: str, analyses: Mapping[str, Result], runs: xr.Dataset | None) -> list[Picture]:
-    if is_constant(analyses):
+def pictures(output: str, results: Mapping[str, Result], runs: xr.Dataset | None) -> list[Picture]:
+    if is_constant(results):
         return []
-    plans = list(_index_plans(analyses))
+    plans = list(_index_plans(results))
     if runs is not None and output in runs:
-        plans += _run_plans(output, analyses, runs)
+        with suppress(UQFlowError):  # a design from a later release
+            plans += _run_plans(output, results, runs)
     # The page states the warnings itself, and the browser has the glyphs that matplotlib lacks.
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return [_draw(plan) for plan in sorted(plans, key=lambda plan: plan.panels > 0)]
 
 
-def _index_plans(analyses: Mapping[str, Result]) -> Iterator[_Plan]:
-    special = {"ancova": bars.ancova, "moment_indices": bars.moment_indices}
-    for position, analysis in enumerate(name for name in CAPTIONS if name in analyses):
-        data, title = analyses[analysis].data, SHOWN[analysis][0]
-        top = MAX_SUBSETS if analysis == "moment_indices" else MAX_BARS
-        rows = data.sizes["subset" if analysis in special else "input"]
-        series = 3 if analysis in ("ancova", "shapley") else 2
-        height = max(bars.height_for(min(rows, top), series), 3)
-        plot = partial(special.get(analysis, bars.indices), data, top=top)
-        yield _Plan(title, CAPTIONS[analysis], plot, height)
-        if "interaction" in data and _has_interactions(analyses[analysis]):
-            caption = "A subset holds the variance that its inputs cause only together."
-            plot = partial(bars.indices, data, variable="interaction", top=MAX_SUBSETS)
-            yield _Plan("Sobol' indices of subsets", caption, plot)
-        main = next((name for name in bars.MAIN_INDICES if name in data), None)
-        if not position and main and analyses[analysis].field_dims(main):
-            caption = "Where in the field each input matters."
-            yield _Plan(f"{title} along the field", caption, partial(fields.field_indices, data))
+def _index_plans(results: Mapping[str, Result]) -> Iterator[_Plan]:
+    for position, analysis in enumerate(each for each in by_trust() if each.name in results):
+        result, ranking = results[analysis.name], analysis.ranking
+        for figure in [each for each in analysis.figures if each.applies(result)]:
+            title = figure.title or analysis.title
+            if figure.plot:
+                yield _Plan(title, figure.caption, partial(own_plot(figure.plot), result.data))
+            elif ranking:
+                names = figure.bars or ranking.bars
+                is_main = ranking.variable in names
+                rank_by, top = (ranking.variable, MAX_BARS) if is_main else (names[-1], MAX_SUBSETS)
+                rows = min(top, result.data.sizes[str(result.label_dim(rank_by))])
+                height = max(bars.height_for(rows, max(2, len(names))), 3)
+                plot = partial(bars.ranked_bars, result, names, rank_by, top)
+                yield _Plan(title, figure.caption, plot, height)
+        if not position and ranking and result.field_dims(ranking.variable):
+            plot = partial(fields.field_indices, result.data)
+            yield _Plan(
+                f"{analysis.title} along the field", "Where in the field each input matters.", plot
+            )
 
 
-def _has_interactions(result: Result) -> bool:
-    joint = result.estimate(result.overall("interaction")).value[result.count_singles() :]
-    return bool((joint >= VISIBLE_SHARE).any())
-
-
-def _run_plans(output: str, analyses: Mapping[str, Result], runs: xr.Dataset) -> Iterator[_Plan]:
-    chaos = analyses["chaos"].data if "chaos" in analyses else None
+def _run_plans(output: str, results: Mapping[str, Result], runs: xr.Dataset) -> Iterator[_Plan]:
+    is_sample = design_of(runs).kind == "sample"
+    chaos = results["chaos"].data if "chaos" in results else None
     if runs[output].ndim > 1:
-        stored = [analyses[name].data for name in ("quantiles", "moments") if name in analyses]
+        stored = [results[name].data for name in ("quantiles", "moments") if name in results]
         source = next((data for data in stored if data.sizes.get("quantile") != 1), runs)
-        if source is not runs or is_sample(runs):
+        if source is not runs or is_sample:
             plot = partial(fields.band, source, output=output)
             yield _Plan("Spread along the field", "How far the field varies between runs.", plot)
         if chaos is not None and np.isfinite(chaos["q2"]).any():
             caption = "The share of the variance that the chaos predicts at runs left out of it."
             yield _Plan("Fit of the chaos", caption, partial(checks.validation, chaos))
-        runs = _most_varied_point(output, analyses.get("moments"), runs)
+        runs = _most_varied_point(output, results.get("moments"), runs)
     elif chaos is not None:
         caption = "Points on the line are runs that the chaos reproduces."
         yield _Plan("Fit of the chaos", caption, partial(checks.validation, chaos, runs))
-    if is_sample(runs):
+    if is_sample:
         plot = partial(of_runs.distribution, runs, output=output)
         yield _Plan("Distribution", "The runs that are done, by their value.", plot)
         caption = "How the mean settles as runs are added, with the interval of random sampling."

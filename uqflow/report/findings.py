@@ -8,29 +8,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from uqflow.core.result import Estimate, Result, extent, is_constant
-from uqflow.core.text import counted, fixed, listed, printable
-from uqflow.report.spread import spread_and_risk
-from uqflow.report.tables import SHOWN
+from uqflow.analyses import analyses, by_trust, variable
+from uqflow.core.analysis import Analysis, Variable
+from uqflow.core.result import Estimate, Result, extent
+from uqflow.core.text import counted, fixed, listed, number, percent, printable
+from uqflow.designs.catalogue import design_named
+from uqflow.report.results import is_constant
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary
 
-# What can rank the inputs, the most trusted first: analysis, variable, and its name in a sentence.
-RANKINGS = (
-    ("sobol", "total_order", "total Sobol' indices"),
-    ("shapley", "shapley", "Shapley effects"),
-    ("ancova", "ancova", "ANCOVA indices"),
-    ("prcc", "prcc", "partial rank correlations"),
-    ("pcc", "pcc", "partial correlations"),
-    ("taylor", "importance", "Taylor importance factors"),
-)
 LEADING_SHARE = 0.85
 MINOR = 0.1  # of the largest index
 MAX_LEADERS = 5
-NEGLIGIBLE = 0.01
-NOTABLE = 0.05
 USELESS_FIT = 0.5
+MEANINGS = {
+    "share": "shares of the variance",
+    "coefficient": "coefficients from −1 to 1",
+    "effect": "how far the output moves over an input's whole range, at the mean slope",
+}
 
 
 @dataclass(frozen=True)
@@ -44,54 +40,63 @@ class Findings:
 class _Ranking:
     """The inputs whose index is defined, the largest first."""
 
-    analysis: str
+    variable: Variable
     method: str
+    remarks: list[str]
     result: Result
     names: list[str]
     index: Estimate
     level: str
     fit: float  # the share of the variance that the chaos or regression explains; NaN if none
 
-    @property
-    def is_share(self) -> bool:
-        return self.analysis not in ("pcc", "prcc")
-
     def leaders(self) -> list[int]:
         sizes = np.abs(self.index.value)
-        # Partial correlations all crowd toward 1; on this scale they are like shares of variance.
-        weights = sizes if self.is_share else sizes**2 / np.maximum(1 - sizes**2, 1e-12)
+        # On these scales, correlations (which all crowd toward 1) and effects are like shares.
+        weights = sizes if self.variable.kind == "share" else sizes**2
+        if self.variable.kind == "coefficient":
+            weights = weights / np.maximum(1 - weights, 1e-12)
         before = np.cumsum(weights) - weights
         leading = (before < LEADING_SHARE * weights.sum()) & (weights > MINOR * weights.max())
-        return np.flatnonzero(leading & ~self.index.like_zero).tolist()
+        return np.flatnonzero(leading & ~self.index.like_zero(self.variable.has_units)).tolist()
 
     def show(self, row: int) -> str:
-        value = self.index.value[row]
-        return f"{self.names[row]} ({_percent(value) if self.is_share else fixed(value, 3)})"
+        return f"{self.names[row]} ({self.written(self.index.value[row])})"
+
+    def written(self, value: float) -> str:
+        if self.variable.has_units:
+            return f"{number(value, digits=3)} {self.result.units}".strip()
+        return percent(value) if self.variable.kind == "share" else fixed(value, 3)
 
 
-def findings(analyses: Mapping[str, Result]) -> Findings:
+def findings(results: Mapping[str, Result]) -> Findings:
     """Which inputs drive one output, how much it varies, and how sure all that is."""
-    output = printable(next(iter(analyses.values())).output)
-    ranking = next(_rankings(analyses), None)
-    sentences = list(spread_and_risk(analyses, output))
-    if is_constant(analyses):
-        return Findings(f"{output} does not vary.", sentences, _warnings(analyses))
+    output = printable(next(iter(results.values())).output)
+    ranking = next(_rankings(results), None)
+    useless = is_constant(results) or (ranking is not None and ranking.fit < USELESS_FIT)
+    sentences = [
+        sentence
+        for analysis in by_trust()
+        if analysis.name in results and not (useless and analysis.reads == "chaos")
+        for sentence in analysis.findings(results[analysis.name])
+    ]
+    if is_constant(results):
+        return Findings(f"{output} does not vary.", sentences, _warnings(results))
     if ranking is None:
         headline = f"No analysis ranks the inputs for {output}."
-        return Findings(headline, [*_undefined(analyses, None), *sentences], _warnings(analyses))
-    if ranking.fit < USELESS_FIT:
+        return Findings(headline, [*_undefined(results, None), *sentences], _warnings(results))
+    if useless:
         headline = f"It is not known which inputs drive {output}."
-        sentences = [*_fit(ranking), *sentences, *_undefined(analyses, ranking)]
-        return Findings(headline, sentences, _warnings(analyses))
+        sentences = [*_fit(ranking), *sentences, *_undefined(results, ranking)]
+        return Findings(headline, sentences, _warnings(results))
     sentences = [
-        *_meaning(ranking, analyses),
+        *_meaning(ranking, results),
         *_sureness(ranking),
         *_fit(ranking),
-        *_structure(ranking, analyses),
+        *ranking.remarks,
         *sentences,
-        *_undefined(analyses, ranking),
+        *_undefined(results, ranking),
     ]
-    return Findings(_headline(ranking, output), sentences, _warnings(analyses))
+    return Findings(_headline(ranking, output), sentences, _warnings(results))
 
 
 def campaign_warnings(summary: "RunSummary", has_results: bool) -> Iterator[str]:
@@ -103,29 +108,33 @@ def campaign_warnings(summary: "RunSummary", has_results: bool) -> Iterator[str]
         yield f"{summary.failed:,} {of_all} failed. {outcome}"
 
 
-def _rankings(analyses: Mapping[str, Result]) -> Iterator[_Ranking]:
-    for analysis, variable, method in RANKINGS:
-        result = analyses.get(analysis)
-        if result is None or variable not in result:
+def _rankings(results: Mapping[str, Result]) -> Iterator[_Ranking]:
+    for analysis in by_trust():
+        ranking, result = analysis.ranking, results.get(analysis.name)
+        if not ranking or not ranking.method or result is None or ranking.variable not in result:
             continue
-        name = result.overall(variable)
+        ranked_by, method = variable(ranking.variable), ranking.method
+        name = result.overall(ranked_by.name)
         labels = result.labels(str(result.label_dim(name)))
         index = result.estimate(name).at_peak()
         rows = [row for row in result.ranking(name) if np.isfinite(index.value[row])]
-        if over := printable(" and ".join(result.field_dims(variable))):
-            method += f", {'aggregated' if name != variable else 'each at its peak'} over {over}"
+        if over := printable(" and ".join(result.field_dims(ranked_by.name))):
+            method += (
+                f", {'aggregated' if name != ranked_by.name else 'each at its peak'} over {over}"
+            )
         if rows:
-            names = [labels[row] for row in rows]
-            level, fit = result.level(variable), _explained(result, analyses)
-            yield _Ranking(analysis, method, result, names, index.at(rows), level, fit)
+            said = (ranked_by, method, list(ranking.remarks(result)))
+            level, fit = result.level(ranked_by.name), _explained(analysis, results)
+            yield _Ranking(*said, result, [labels[row] for row in rows], index.at(rows), level, fit)
 
 
-def _explained(result: Result, analyses: Mapping[str, Result]) -> float:
+def _explained(analysis: Analysis, results: Mapping[str, Result]) -> float:
+    result, chaos = results[analysis.name], results.get("chaos")
     if "r2" in result:
         r2 = result.estimate("r2").value
         return float(np.nanmedian(r2)) if np.isfinite(r2).any() else math.nan
-    chaos = analyses.get("chaos")
-    if chaos is None or "importance" in result or result.data.attrs.get("design") == "pick_freeze":
+    design = design_named(result.data.attrs.get("design", "given"))
+    if chaos is None or analysis.reads != "chaos" or design.made_for == analysis.name:
         return math.nan
     return extent(chaos.estimate(chaos.overall("q2")).value)[0]
 
@@ -138,46 +147,15 @@ def _headline(ranking: _Ranking, output: str) -> str:
     doubt = " (see the warning)" if ranking.result.notes("warning") else ""
     if len(leaders) > MAX_LEADERS:
         return f"Many inputs drive {output}; the largest are {named}{doubt}."
-    return f"{named} drive{'s' * (len(leaders) == 1)} {output}{doubt}."
+    return f"{named} {'drives' if len(leaders) == 1 else 'drive'} {output}{doubt}."
 
 
-def _meaning(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[str]:
-    known = {name: text for each in analyses.values() for name, text in each.descriptions().items()}
+def _meaning(ranking: _Ranking, results: Mapping[str, Result]) -> Iterator[str]:
+    known = {name: text for each in results.values() for name, text in each.descriptions().items()}
     leaders = [ranking.names[row] for row in ranking.leaders()[:MAX_LEADERS]]
     if described := [f"{name}: {known[name].rstrip('.')}" for name in leaders if name in known]:
         yield "; ".join(described) + "."
-    kind = "shares of the variance" if ranking.is_share else "coefficients from −1 to 1"
-    yield f"The figures are {ranking.method}: {kind}."
-
-
-def _structure(ranking: _Ranking, analyses: Mapping[str, Result]) -> Iterator[str]:
-    result, index = ranking.result, ranking.index
-    if ranking.analysis == "sobol":
-        first = result.estimate(result.overall("first_order"))
-        # Only what is left once every first-order index is taken at its upper end is certain.
-        left = 1 - np.fmax(first.value, first.high).sum()
-        # An interaction counts twice in the totals; an input that is in no group, not at all.
-        if NOTABLE < left <= np.fmax(index.value, index.high).sum() - 1 + NEGLIGIBLE:
-            yield (
-                f"Interactions hold {_percent(1 - first.value.sum())} of the variance. They count "
-                "for each input that takes part, so the shares add up to more than 100%."
-            )
-    if ranking.analysis in ("sobol", "shapley"):
-        small = np.fmax(np.abs(index.value), index.high) < NEGLIGIBLE
-        if names := [name for name, is_small in zip(ranking.names, small, strict=True) if is_small]:
-            verb = "accounts" if len(names) == 1 else "each account"
-            yield f"{listed(names, 6)} {verb} for less than {NEGLIGIBLE:.0%}."
-    if (parts := analyses.get("ancova")) and not parts.field_dims(parts.overall("correlated")):
-        row = parts.ranking("correlated")[0]
-        whole, alone = (
-            parts.estimate(parts.overall(name)).value[row, 0] for name in ("ancova", "uncorrelated")
-        )
-        if abs(whole - alone) > NOTABLE:
-            yield (
-                f"Correlation matters most for {parts.labels('subset')[row]}: it "
-                f"{'raises' if whole > alone else 'lowers'} its ANCOVA index from "
-                f"{_percent(alone)} to {_percent(whole)}."
-            )
+    yield f"The figures are {ranking.method}: {MEANINGS[ranking.variable.kind]}."
 
 
 def _sureness(ranking: _Ranking) -> Iterator[str]:
@@ -186,21 +164,21 @@ def _sureness(ranking: _Ranking) -> Iterator[str]:
     if math.isnan(half_width):
         yield "They come without intervals."
     else:
-        shown = (
-            f"{100 * half_width:.2g} percentage points" if ranking.is_share else f"{half_width:.2g}"
-        )
+        shown, unit = f"{half_width:.2g}", 1.0
+        if ranking.variable.kind == "share":
+            shown = f"{100 * half_width:.2g} percentage points"
+        elif ranking.variable.has_units:
+            shown, unit = ranking.written(half_width), extent(np.abs(value))[1]
         known = f"to within {shown} ({ranking.level or 'confidence'} intervals)"
-        yield f"Each is known {'to the last figure shown' if half_width < 1e-6 else known}."
+        yield f"Each is known {'to the last figure shown' if half_width <= 1e-6 * unit else known}."
         yield from _order(ranking)
-    if ranking.analysis == "taylor":
-        yield "They hold as far as the model is linear over the spread of the inputs."
 
 
 def _fit(ranking: _Ranking) -> Iterator[str]:
     if math.isnan(fit := ranking.fit):
         return
     share = "over 99.99%" if fit > 0.9999 else "none" if fit <= 0 else f"{fit:.2%}"
-    if ranking.is_share:
+    if "r2" not in ranking.result:
         yield f"The polynomial chaos behind the indices predicts {share} of the variance (q2)."
     else:
         where = " at a typical point" if ranking.result.field_dims("r2") else ""
@@ -221,17 +199,17 @@ def _order(ranking: _Ranking) -> Iterator[str]:
         yield "The order of the leading inputs is clear: their intervals do not overlap."
 
 
-def _warnings(analyses: Mapping[str, Result]) -> list[str]:
+def _warnings(results: Mapping[str, Result]) -> list[str]:
     """Each warning once, with the analyses that it concerns unless those are all of them."""
     return [
-        f"{'Warning' if len(titles) == len(analyses) else listed(titles, 3)}: {text}"
-        for text, titles in _notes(analyses, "warning").items()
+        f"{'Warning' if len(titles) == len(results) else listed(titles, 3)}: {text}"
+        for text, titles in _notes(results, "warning").items()
     ]
 
 
-def _undefined(analyses: Mapping[str, Result], ranking: _Ranking | None) -> Iterator[str]:
+def _undefined(results: Mapping[str, Result], ranking: _Ranking | None) -> Iterator[str]:
     """The reasons that bear on the headline; the tables hold the rest."""
-    reasons = _notes(analyses, "reason")
+    reasons = _notes(results, "reason")
     bearing = ranking.result.notes("reason") if ranking else list(reasons)
     for text in bearing:
         yield f"Undefined: {text}."
@@ -239,13 +217,9 @@ def _undefined(analyses: Mapping[str, Result], ranking: _Ranking | None) -> Iter
         yield "Some figures in the tables are undefined; the reason stands beside each."
 
 
-def _notes(analyses: Mapping[str, Result], kind: str) -> dict[str, list[str]]:
+def _notes(results: Mapping[str, Result], kind: str) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
-    for analysis, result in analyses.items():
+    for analysis, result in results.items():
         for text in result.notes(kind):
-            found.setdefault(text, []).append(SHOWN.get(analysis, [analysis])[0])
+            found.setdefault(text, []).append(analyses()[analysis].title)
     return found
-
-
-def _percent(share: float) -> str:
-    return f"{share:z.{0 if abs(share) >= 0.095 else 1}%}"

@@ -1,39 +1,37 @@
 """The report: one HTML file that needs nothing else, with no script in it."""
 
 import json
-import os
 from collections.abc import Mapping
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from uqflow.core.result import by_output
-from uqflow.errors import UQFlowError
-from uqflow.report.page import campaign_html, render
+from uqflow.core.inputs_record import InputsRecord
+from uqflow.errors import PathLike, UQFlowError
+from uqflow.report.page import render
+from uqflow.report.results import by_output
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary
 
-__all__ = ["campaign_html", "write_report"]
 
 MAX_PLOTTED_OUTPUTS = 20
 MAX_LISTED_VALUES = 20
 
 
 def write_report(
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
     title: str,
     runs: xr.Dataset | None,
     results: xr.DataTree | None,
     summary: "RunSummary",
-    provenance: Mapping[str, Any],
+    provenance: Mapping[str, object],
 ) -> None:
     """Write findings, plots, tables, failures, and what is needed to repeat the study."""
-    from uqflow.core.points import describe_inputs
-    from uqflow.core.runs import output_names
+    from uqflow.core.points import describe_inputs, output_names
     from uqflow.report.figures import pictures
 
     target = Path(path).expanduser()
@@ -70,26 +68,26 @@ def write_report(
         ) from None
 
 
-def _correlated_pairs(inputs: Mapping[str, Any]) -> list[tuple[str, str, float]]:
+def _correlated_pairs(inputs: InputsRecord) -> list[tuple[str, str, float]]:
     names, matrix = inputs["names"], inputs["correlation"] or []
     pairs = combinations(range(len(matrix)), 2)
     return [(names[i], names[j], matrix[i][j]) for i, j in pairs if matrix[i][j]]
 
 
-def _design(runs: xr.Dataset | None) -> dict[str, Any]:
+def _design(runs: xr.Dataset | None) -> dict[str, object]:
     if runs is None:
         return {}
-    design = {key: runs.attrs[key] for key in ("design", "seed", "degree") if key in runs.attrs}
-    return {"method" if key == "design" else key: value for key, value in design.items()} | {
-        "runs": f"{runs.sizes['sample']:,}"
-    }
+    # The settings in text, such as groups, follow from the study.
+    settings = {k: v for k, v in runs.attrs.items() if isinstance(v, int) and k != "design_size"}
+    return {"method": runs.attrs.get("design"), **settings, "runs": f"{runs.sizes['sample']:,}"}
 
 
-def _plain(value: Any) -> str:
+def _plain(value: object) -> str:
     """A JSON value without its quotes, and without the middle of a long list."""
     if isinstance(value, Mapping):
         return ", ".join(f"{key} = {_plain(each)}" for key, each in value.items())
     if isinstance(value, list | tuple):
-        more = [f"and {len(value) - MAX_LISTED_VALUES:,} more"] * (len(value) > MAX_LISTED_VALUES)
+        rest = len(value) - MAX_LISTED_VALUES
+        more = [f"and {rest:,} more"] if rest > 0 else []
         return f"[{', '.join([*map(_plain, value[:MAX_LISTED_VALUES]), *more])}]"
     return value if isinstance(value, str) else json.dumps(value)

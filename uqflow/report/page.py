@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jinja2
 import xarray as xr
 
-from uqflow.core.result import Result, by_output
+from uqflow.core.result import Result
 from uqflow.core.text import printable, printable_lines
 from uqflow.execution.status import example_inputs, failure_title, status_lines
 from uqflow.report.findings import Findings, campaign_warnings, findings
+from uqflow.report.results import by_output
 from uqflow.report.tables import Section, legend, sections
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def render(
     title: str,
     summary: "RunSummary",
     outputs: dict[str, dict[str, Result]],
-    **more: Any,
+    **more: object,
 ) -> str:
     return (
         _templates()

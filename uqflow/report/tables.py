@@ -8,33 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from uqflow.analyses import analyses, variable
+from uqflow.core.analysis import Analysis
 from uqflow.core.result import Estimate, Result, extent
 from uqflow.core.text import counted, fixed, number, printable, with_units
 
 MAX_INTERACTIONS = 10
 PRINTS_AS_ZERO = 5e-5
-
-# The title of each analysis, and the variables shown. A table is ranked by its first column.
-SHOWN = {
-    "moments": ("Moments", "mean std variance skewness kurtosis"),
-    "quantiles": ("Quantiles", "value"),
-    "exceedance": ("Probability of exceeding a threshold", "probability"),
-    "taylor": ("Taylor moments", "mean_first_order mean_second_order std importance gradient"),
-    "pcc": ("Partial correlation", "pcc src pearson r2"),
-    "prcc": ("Partial rank correlation", "prcc srrc spearman r2"),
-    "chaos": ("Polynomial chaos", "q2"),
-    "sobol": ("Sobol' indices", "total_order first_order interaction"),
-    "ancova": ("ANCOVA indices", "ancova uncorrelated correlated"),
-    "shapley": ("Shapley effects", "shapley full_first_order independent_total"),
-    "moment_indices": (
-        "Skewness and kurtosis indices",
-        "skewness kurtosis kurtosis_total skewness_total kurtosis_index skewness_index",
-    ),
-}
-_ACRONYMS = {"pcc", "src", "prcc", "srrc", "ancova", "r2"}
-_PROPER_NAMES = {"pearson", "spearman", "shapley"}
-_IN_OUTPUT_UNITS = {"mean", "std", "value", "mean_first_order", "mean_second_order"}
-_PHYSICAL = {*_IN_OUTPUT_UNITS, "variance", "gradient"}
 
 
 @dataclass(frozen=True)
@@ -61,9 +41,9 @@ class Section:
     reasons: list[str] = field(default_factory=list)
 
 
-def sections(analyses: Mapping[str, Result]) -> list[Section]:
+def sections(results: Mapping[str, Result]) -> list[Section]:
     """A warning stands beside every table that it concerns, but in full only the first time."""
-    found = [_section(name, result) for name, result in analyses.items() if name in SHOWN]
+    found = [_section(analyses()[name], result) for name, result in results.items()]
     said: set[str] = set()
     for section in found:
         for position, text in enumerate(section.warnings):
@@ -74,21 +54,14 @@ def sections(analyses: Mapping[str, Result]) -> list[Section]:
     return found
 
 
-def legend(shown: Sequence[Section], analyses: Sequence[Result]) -> list[str]:
+def legend(shown: Sequence[Section], results: Sequence[Result]) -> list[str]:
     """How to read the brackets and the mark, where the tables have any."""
     rows = [row for section in shown for table in section.tables for row in table.rows]
     cells = [cell for _, row in rows for cell in row]
-    levels = {result.level(str(name)) for result in analyses for name in result.data} - {""}
+    levels = {result.level(str(name)) for result in results for name in result.data} - {""}
     level = " or ".join(sorted(levels)) or "confidence"
     lines = [f"[low, high] is a {level} interval."] if any(c.interval for c in cells) else []
     return lines + (["~ cannot be told from zero."] if any(c.like_zero for c in cells) else [])
-
-
-def heading(name: str) -> str:
-    """A variable's name as people write it."""
-    if name in _ACRONYMS:
-        return name.upper()
-    return name.capitalize() if name in _PROPER_NAMES else name.replace("_", " ")
 
 
 def spread_of(result: Result) -> float:
@@ -98,35 +71,38 @@ def spread_of(result: Result) -> float:
     return float(np.ptp(extent(result.estimate("value").value))) if "value" in result else math.nan
 
 
-def _section(analysis: str, result: Result) -> Section:
-    title, variables = SHOWN[analysis]
-    names = [name for name in variables.split() if name in result]
+def _section(analysis: Analysis, result: Result) -> Section:
+    names = [each.name for each in analysis.variables if each.name in result]
+    ranked_by = analysis.ranking.variable if analysis.ranking else ""
     by_dim: dict[str | None, list[str]] = {}
     for name in names:
         by_dim.setdefault(result.label_dim(name), []).append(name)
     remarks = _field_remarks(result, names)
     tables = [
-        _labelled(result, dim, columns, remarks) if dim else _figures(result, columns)
+        _labelled(result, dim, columns, ranked_by, remarks) if dim else _figures(result, columns)
         for dim, columns in by_dim.items()
     ]
-    if analysis == "chaos":
-        tables[0].rows.extend(_chaos_settings(result))
+    if settings := analysis.settings(result).items():
+        if tables[-1].header:
+            tables.append(TextTable([], []))
+        tables[-1].rows.extend((key, [Cell(printable(v).replace("_", " "))]) for key, v in settings)
     tables = [table for table in tables if table.rows]
-    return Section(title, tables, remarks, result.notes("warning"), result.notes("reason"))
+    return Section(analysis.title, tables, remarks, result.notes("warning"), result.notes("reason"))
 
 
 def _figures(result: Result, names: list[str]) -> TextTable:
     return TextTable([], [(_heading(result, name), _cells(result, name, [0])) for name in names])
 
 
-def _labelled(result: Result, dim: str, names: list[str], remarks: list[str]) -> TextTable:
+def _labelled(
+    result: Result, dim: str, names: list[str], ranked_by: str, remarks: list[str]
+) -> TextTable:
     labels = result.labels(dim)
     order = list(range(len(labels)))
     if dim in ("input", "subset"):
-        order = result.ranking(names[0]).tolist()
+        order = result.ranking(ranked_by if ranked_by in names else names[0]).tolist()
     if dim == "subset":
         order = _subsets_shown(result, names, order, remarks)
-    names = sorted(names, key=lambda name: name != "first_order")
     columns = [_cells(result, name, order) for name in names]
     corner = with_units(dim, result.units if dim == "threshold" else "")
     return TextTable(
@@ -155,32 +131,30 @@ def _subsets_shown(
 
 
 def _heading(result: Result, name: str) -> str:
-    units = result.units
-    if name == "variance" and units:
+    units, described = result.units, variable(name)
+    if described.kind == "variance" and units:
         compound = re.search(r"[\s\d/*^.·²³-]", units)
         return f"variance ({f'({units})' if compound else units}^2)"
-    return with_units(heading(name), units if name in _IN_OUTPUT_UNITS else "")
+    return with_units(described.heading, units if described.in_output_units else "")
 
 
 def _cells(result: Result, name: str, rows: Sequence[int]) -> list[Cell]:
-    estimate = result.estimate(result.overall(name))
-    is_index = name not in _PHYSICAL and result.label_dim(name) in ("input", "subset")
-    write: Callable[[float], str] = fixed
-    if name in _PHYSICAL:
-        located = name in _IN_OUTPUT_UNITS and name != "std"
-        spread = spread_of(result) / 10 if located else math.nan
+    estimate, described = result.estimate(result.overall(name)), variable(name)
+    write: Callable[[float], str] = partial(fixed, places=6 if described.kind == "fit" else 4)
+    if described.has_units:
+        spread = spread_of(result) / 10 if described.kind == "level" else math.nan
         write = partial(number, spread=spread, pad=f"{name}_low" in result)
-    elif name == "probability":
+    elif described.kind == "probability":
         write = partial(number, digits=4)
-    elif name == "q2":
-        write = partial(fixed, places=6)
+    is_index = not described.has_units and result.label_dim(name) in ("input", "subset")
     return [_cell(estimate.at(row), write, is_index) for row in rows]
 
 
 def _cell(estimate: Estimate, write: Callable[[float], str], is_index: bool) -> Cell:
-    like_zero = is_index and bool(estimate.like_zero.any())
+    marked = estimate.like_zero(has_units=False)
+    like_zero = is_index and bool(marked.any())
     if estimate.value.size > 1:
-        like_zero &= bool((estimate.like_zero | np.isnan(estimate.value)).all())
+        like_zero &= bool((marked | np.isnan(estimate.value)).all())
         ends = dict.fromkeys(map(write, extent(estimate.value)))
         return Cell(" to ".join(ends), like_zero=like_zero)
     value, low, high = (float(part[0]) for part in estimate)
@@ -197,18 +171,3 @@ def _field_remarks(result: Result, names: list[str]) -> list[str]:
     aggregated = [result.overall(name) != name for name in fields]
     remarks = [f"Aggregated over {over}, weighted by variance."] if any(aggregated) else []
     return remarks + ([] if all(aggregated) else [f"A range is least to greatest over {over}."])
-
-
-def _chaos_settings(result: Result) -> list[tuple[str, list[Cell]]]:
-    settings = {key: result.data.attrs.get(key) for key in ("method", "basis", "degree")}
-    settings["terms"] = f"{result.data.sizes['term']:,}" if "term" in result.data.dims else None
-    if settings["method"] == "sparse":  # the basis lists every candidate, chosen or not
-        chosen = (result.data["coefficient"] != 0).any(result.field_dims("q2")).values
-        degrees = result.data["multi_index"].sum("input").values
-        settings["degree"] = degrees[chosen].max(initial=0)
-        settings["terms"] = f"{chosen.sum():,} of {settings['terms']}"
-    return [
-        (key, [Cell(printable(value).replace("_", " "))])
-        for key, value in settings.items()
-        if value is not None
-    ]

@@ -9,9 +9,9 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from uqflow.core.result import by_output
 from uqflow.core.text import counted, printable, printable_lines
 from uqflow.execution.status import example_inputs, failure_title, status_lines
+from uqflow.report.results import by_output
 from uqflow.report.tables import Cell, Section, TextTable, legend, sections
 
 if TYPE_CHECKING:

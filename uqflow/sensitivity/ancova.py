@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from operator import attrgetter
 
 import dask.array as da
 import numpy as np
@@ -11,34 +11,35 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from uqflow.chaos.expansion import INTERVAL, NO_VARIANCE, open_chaos
+from uqflow.chaos.expansion import NO_VARIANCE, ChaosLike, open_chaos
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.fit_effect import fit_effect, unexplained_share
-from uqflow.chaos.results import (
-    by_kind,
-    chaos_result,
-    subset_labels,
-    subsets_up_to,
-    why_undefined,
-    with_parents,
-)
-from uqflow.core.graph import per_tile, positions, reduce_rows
+from uqflow.chaos.results import subset_labels, subsets_up_to, why_undefined, with_parents
+from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
+from uqflow.core.columns import notes
+from uqflow.core.graph import Arrays, per_tile, reduce_rows
+from uqflow.core.intervals import by_kind
 from uqflow.core.kernels import jackknife
-from uqflow.core.points import as_points, floor_power_of_two, is_in_order, run_ids
-from uqflow.core.sampled import is_grid, notes
-from uqflow.errors import UQFlowError, check_level
+from uqflow.core.points import PointsLike, as_points, floor_power_of_two, is_in_order, run_ids
+from uqflow.designs.catalogue import design_of
+from uqflow.designs.sample import sample
+from uqflow.designs.seeded import MAX_RUNS
+from uqflow.errors import UQFlowError, check_integer, check_level
+from uqflow.inputs.joint import Inputs
+from uqflow.sensitivity.findings import effect_of_correlation
 from uqflow.sensitivity.kernels.ancova import Parts, indices, truncation, variance
 
 KINDS = ("ancova", "uncorrelated", "correlated")
 FOLDS = 16
 PILOT_POINTS = 2048
 SAMPLING = "jackknife over the sample"
+STUDY_SIZE = 2**17
 
 
 def ancova(
-    chaos: xr.Dataset,
-    design: Any,
+    chaos: ChaosLike,
+    design: PointsLike,
     *,
     order: int = 1,
     outputs: Sequence[str] | None = None,
@@ -68,24 +69,35 @@ def ancova(
     level = check_level(level)
     opened = open_chaos(chaos, outputs=outputs)
     subsets = subsets_up_to(len(opened.names), order)
-    sample = _open_sample(design, opened.names)
-    active = opened.fits.then(_active_terms).merged(np.union1d)
+    points = _open_sample(design, opened.names)
+    active = opened.fits.then(attrgetter("active")).merged(np.union1d)
     plan = active.then(partial(_plan, opened.basis, subsets, sum(opened.columns.tiles)))
-    rows = [sample.ids, sample.x]
+    rows = [points.ids, points.x]
     shared = reduce_rows(
-        partial(_summarise, opened.names, sample.block), _add, given=[plan], rows=rows
+        partial(_summarise, opened.names, points.block), _add, given=[plan], rows=rows
     )
-    own = reduce_rows(partial(_sum_parts, sample.block), _add, given=[plan, opened.fits], rows=rows)
-    pilot = per_tile(np.asarray, sample.pilot)
+    own = reduce_rows(partial(_sum_parts, points.block), _add, given=[plan, opened.fits], rows=rows)
+    pilot = per_tile(np.asarray, points.pilot)
     finished = opened.fits.then(partial(_finish, level), plan, shared, own, pilot)
-    return chaos_result(
-        opened,
-        finished,
-        dict.fromkeys(KINDS, ("subset",)),
-        {"subset": subset_labels(opened.names, subsets)},
-        interval=f"{SAMPLING}; {INTERVAL}" if opened.sampled else SAMPLING,
-        level=level,
-    ).assign_attrs(size=len(sample.x))
+    coords = {"subset": subset_labels(opened.names, subsets)}
+    variables = dict.fromkeys(KINDS, ("subset",))
+    result = opened.result(finished, variables, coords, level=level, sampling=SAMPLING)
+    return result.assign_attrs(size=len(points.x))
+
+
+def ancova_of_inputs(
+    chaos: ChaosLike,
+    inputs: Inputs,
+    *,
+    order: int = 1,
+    size: int = STUDY_SIZE,
+    seed: int = 1,
+    outputs: Sequence[str] | None = None,
+    level: float = 0.95,
+) -> xr.Dataset:
+    """`ancova` in a study, which draws the sample itself."""
+    design = sample(inputs, check_integer("size", size, 2, MAX_RUNS), seed=seed)
+    return ancova(chaos, design, order=order, outputs=outputs, level=level)
 
 
 @dataclass(frozen=True)
@@ -103,33 +115,31 @@ class _Plan:
     by_gram: bool
 
 
-def _open_sample(design: Any, names: list[str]) -> _Sample:
+def _open_sample(design: PointsLike, names: list[str]) -> _Sample:
     if hasattr(design, "marginals"):
         raise UQFlowError("design: must be points, not Inputs; pass uq.sample(inputs, 2**17)")
-    labelled = isinstance(design, xr.Dataset) and "sample" in design.dims
-    kind = design.attrs.get("design", "given") if labelled else "given"
-    if is_grid(design) or kind in ("taylor", "pick_freeze"):
+    labelled = (
+        design if isinstance(design, xr.Dataset) and "sample" in design.dims else xr.Dataset()
+    )
+    kind = design_of(labelled)
+    if kind.kind != "sample" or kind.block > 1:
         raise UQFlowError(
-            f"design: a {kind} design is not a plain sample of the inputs; pass "
+            f"design: a {kind.name} design is not a plain sample of the inputs; pass "
             "uq.sample(inputs, 2**17), which costs no model run"
         )
     x = as_points(design, names)
     size = len(x)
     if size < 2:
         raise UQFlowError("design: has 1 point, and a variance needs many; pass uq.sample(...)")
-    ids = run_ids(design, x.chunks[0]) if labelled else positions(x.chunks[0])
-    generated = kind in ("sobol", "halton", "lhs", "random") and is_in_order(design)
+    ids = run_ids(labelled, x.chunks[0])
+    generated = kind.generated and is_in_order(labelled)
     if generated or size <= PILOT_POINTS:
         pilot = x[:PILOT_POINTS]
     else:  # a user's own points may be sorted
         pilot = x[np.sort(np.random.default_rng(0).choice(size, PILOT_POINTS, replace=False))]
     # A stretch of a low-discrepancy sequence is evenly spread itself, and a random pick is not.
-    even = generated and kind in ("sobol", "halton")
+    even = generated and kind.low_discrepancy
     return _Sample(x, ids, pilot.rechunk(-1), floor_power_of_two(size / FOLDS) if even else 0)
-
-
-def _active_terms(fit: Fit) -> np.ndarray:
-    return fit.active
 
 
 def _plan(basis: Basis, subsets: list[tuple[int, ...]], columns: int, active: np.ndarray) -> _Plan:
@@ -144,9 +154,7 @@ def _folds(block: int, ids: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(fold == each) for each in range(FOLDS)]
 
 
-def _summarise(
-    names: list[str], block: int, plan: _Plan, ids: np.ndarray, x: np.ndarray
-) -> dict[str, np.ndarray]:
+def _summarise(names: list[str], block: int, plan: _Plan, ids: np.ndarray, x: np.ndarray) -> Arrays:
     """What every column shares, by fold."""
     if undefined := plan.parts.basis.first_undefined(x):
         row, column = undefined
@@ -161,9 +169,7 @@ def _summarise(
     return summary
 
 
-def _sum_parts(
-    block: int, plan: _Plan, fit: Fit, ids: np.ndarray, x: np.ndarray
-) -> dict[str, np.ndarray]:
+def _sum_parts(block: int, plan: _Plan, fit: Fit, ids: np.ndarray, x: np.ndarray) -> Arrays:
     if plan.by_gram:
         return {}
     coefficient = fit.coefficient[:, plan.active]
@@ -172,7 +178,7 @@ def _sum_parts(
     return {"sums": np.array(sums)}
 
 
-def _add(left: dict[str, np.ndarray], right: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _add(left: Arrays, right: Arrays) -> Arrays:
     return {key: left[key] + right[key] for key in left}
 
 
@@ -181,10 +187,10 @@ def _finish(
     level: float,
     fit: Fit,
     plan: _Plan,
-    shared: dict[str, np.ndarray],
-    own: dict[str, np.ndarray],
+    shared: Arrays,
+    own: Arrays,
     pilot: np.ndarray,
-) -> dict[str, Any]:
+) -> Arrays:
     fit, parts, counts = fit.select(plan.active), plan.parts, shared["counts"]
     if plan.by_gram:
         by_fold = np.array([parts.sums_from(gram, fit.coefficient) for gram in shared["grams"]])
@@ -206,3 +212,25 @@ def _finish(
         "variance": spread,
         "reason": why_undefined(fit) + notes(len(value), (flat, f"{NO_VARIANCE} on this sample")),
     }
+
+
+ANALYSIS = Analysis(
+    "ancova",
+    "ANCOVA indices",
+    ancova_of_inputs,
+    (
+        Variable("ancova", "share", "ANCOVA"),
+        Variable("uncorrelated", "share"),
+        Variable("correlated", "share"),
+    ),
+    reads="chaos",
+    ranking=Ranking("ancova", ("ancova",), place=30, method="ANCOVA indices"),
+    figures=(
+        Figure(
+            "Each index is the sum of a part due to the input's own term and a part due to its "
+            "correlation with the others.",
+            KINDS,
+        ),
+    ),
+    findings=effect_of_correlation,
+)

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from uqflow.chaos.expansion import open_chaos
+from uqflow.chaos.expansion import ChaosLike, open_chaos
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import ROUNDING, Fit
-from uqflow.chaos.results import by_kind, chaos_result, subset_labels, subsets_up_to, why_undefined
+from uqflow.chaos.results import subset_labels, subsets_up_to, why_undefined
+from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
+from uqflow.core.columns import notes
+from uqflow.core.graph import Arrays
+from uqflow.core.intervals import by_kind
 from uqflow.core.points import input_coords
-from uqflow.core.sampled import notes
 from uqflow.errors import UQFlowError, check_integer, check_level
-from uqflow.statistics.chaos_moments import SAMPLED, SHAPES, shape_interval
+from uqflow.statistics.chaos_moments import SAMPLED, SHAPES, shape_sampling
 from uqflow.statistics.kernels.moment_shares import Subsets, shape_of
 
 INDICES, TOTALS = ([f"{name}_{kind}" for name in SHAPES] for kind in ("index", "total"))
@@ -22,7 +24,7 @@ ZERO_SKEWNESS = 1e-9
 
 
 def moment_indices(
-    chaos: xr.Dataset,
+    chaos: ChaosLike,
     *,
     order: int = 2,
     points: int | None = None,
@@ -59,22 +61,19 @@ def moment_indices(
                 f"points: a rule of {points} cannot see a polynomial of degree {degree}; "
                 f"give at least {degree + 1}, or leave it out to integrate exactly"
             )
-    return chaos_result(
-        opened,
+    return opened.result(
         opened.fits.then(partial(_finish, opened.basis, subsets, points, level)),
         dict.fromkeys(SHAPES, ())
         | dict.fromkeys(INDICES, ("subset",))
         | dict.fromkeys(TOTALS, ("input",)),
         {"subset": subset_labels(opened.names, subsets), **input_coords(opened.inputs)},
-        interval=shape_interval(opened, points, 1 + len(subsets) + len(opened.names)),
+        sampling=shape_sampling(opened, points, 1 + len(subsets) + len(opened.names)),
         level=level,
     )
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _finish(
-    basis: Basis, subsets: Subsets, points: int | None, level: float, fit: Fit
-) -> dict[str, Any]:
+def _finish(basis: Basis, subsets: Subsets, points: int | None, level: float, fit: Fit) -> Arrays:
     shape = shape_of(basis, fit, subsets, points, level)
     arrays = np.where(fit.varies[:, None, None], [shape.value, shape.low, shape.high], np.nan)
     skewness, low, high = arrays[:, :, 0, 0]
@@ -89,10 +88,7 @@ def _finish(
         **by_kind(TOTALS, *totals),
         "variance": fit.variance,
         "reason": why_undefined(fit)
-        + notes(
-            len(symmetric),
-            (symmetric, "the skewness is zero, so it has no indices"),
-        ),
+        + notes(len(symmetric), (symmetric, "the skewness is zero, so it has no indices")),
         "warning": notes(
             len(symmetric),
             (shape.sampled, SAMPLED),
@@ -102,3 +98,22 @@ def _finish(
             ),
         ),
     }
+
+
+ANALYSIS = Analysis(
+    "moment_indices",
+    "Skewness and kurtosis indices",
+    moment_indices,
+    (
+        *map(Variable, SHAPES),
+        *(Variable(name, "index") for name in (*reversed(TOTALS), *reversed(INDICES))),
+    ),
+    reads="chaos",
+    ranking=Ranking("kurtosis_total", tuple(TOTALS), place=70),
+    figures=(
+        Figure(
+            "Which inputs make the distribution lopsided, and which give it its tails.",
+            tuple(INDICES),
+        ),
+    ),
+)

@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
+from uqflow.core.columns import notes
+from uqflow.core.failures import Failed
+from uqflow.core.graph import Arrays
+from uqflow.core.intervals import bounded
 from uqflow.core.points import input_coords
-from uqflow.core.sampled import bounded, in_tall_blocks, notes, open_sample, sampled_result
+from uqflow.designs.runs import open_for
 from uqflow.errors import check_level
 from uqflow.sensitivity.kernels.partial_correlation import Correlations, correlations
 from uqflow.sensitivity.ranks import ranked
@@ -24,7 +29,7 @@ def pcc(
     runs: xr.Dataset,
     *,
     outputs: Sequence[str] | None = None,
-    failed: str = "refuse",
+    failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
     """Partial correlation coefficients: each input's linear effect, the other inputs held fixed.
@@ -44,14 +49,14 @@ def pcc(
     >>> result["pcc"].values, result["src"].values.round(1), result["ranking"].values
     (array([[ 1., -1.]]), array([[ 0.6, -0.8]]), array([[2., 1.]]))
     """
-    return _analyse(runs, ON_VALUES, outputs, failed, check_level(level))
+    return _analyse(PCC, runs, ON_VALUES, outputs, failed, check_level(level))
 
 
 def prcc(
     runs: xr.Dataset,
     *,
     outputs: Sequence[str] | None = None,
-    failed: str = "refuse",
+    failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
     """Partial rank correlation coefficients: `pcc` on exact ranks, with ties averaged.
@@ -66,20 +71,20 @@ def prcc(
     >>> uq.prcc(uq.evaluate(model, uq.sample(inputs, 1024)))["ranking"].values
     array([[2., 1.]])
     """
-    return _analyse(runs, ON_RANKS, outputs, failed, check_level(level))
+    return _analyse(PRCC, runs, ON_RANKS, outputs, failed, check_level(level))
 
 
 def _analyse(
+    analysis: Analysis,
     runs: xr.Dataset,
     names: dict[str, str],
     outputs: Sequence[str] | None,
-    failed: str,
+    failed: Failed,
     level: float,
 ) -> xr.Dataset:
-    analysis = names["partial"]
-    opened = open_sample(runs, analysis, outputs=outputs, failed=failed)
-    regressors = Regressors.of(opened, analysis)
-    opened = in_tall_blocks(opened, summary_rows=4 * regressors.folds * regressors.count)
+    opened = open_for(analysis, runs, outputs, failed)
+    regressors = Regressors.of(opened, analysis.name)
+    opened = opened.in_tall_blocks(summary_rows=4 * regressors.folds * regressors.count)
     if names is ON_RANKS:
         y = ranked(opened.y, opened.status)
         y = y.rechunk({1: -1}) if len(opened.columns.tiles) == 1 else y
@@ -92,19 +97,16 @@ def _analyse(
     variables: dict[str, Sequence[str]] = dict.fromkeys([*names.values(), "ranking"], ("input",))
     method = "grouped jackknife with reranking" if names is ON_RANKS else "grouped jackknife"
     methods = dict.fromkeys(names.values(), f"{method}, on Fisher's z scale")
-    return sampled_result(
-        opened,
+    return opened.result(
         sums.then(partial(_finish, regressors, names, level)),
         variables | {"r2": ()},
         input_coords(opened.inputs),
-        methods=methods | {names["slope"]: method},
+        intervals=methods | {names["slope"]: method},
         level=level,
     )
 
 
-def _finish(
-    regressors: Regressors, names: dict[str, str], level: float, merged: Sums
-) -> dict[str, Any]:
+def _finish(regressors: Regressors, names: dict[str, str], level: float, merged: Sums) -> Arrays:
     sums, bins = merged
     inputs = len(regressors.names)
     hidden = np.arange(regressors.count) >= inputs
@@ -124,8 +126,8 @@ def _finish(
     return result
 
 
-def _reasons(regressors: Regressors, found: Correlations, runs: int) -> list[tuple[Any, str]]:
-    cases: list[tuple[Any, str]] = [(found.flat, "the output does not vary")]
+def _reasons(regressors: Regressors, found: Correlations, runs: int) -> list[tuple[ArrayLike, str]]:
+    cases: list[tuple[ArrayLike, str]] = [(found.flat, "the output does not vary")]
     if found.runs_needed:
         cases.append((True, f"the regression needs {found.runs_needed:,} runs, not {runs:,}"))
     if which := regressors.named(found.constant):
@@ -143,16 +145,43 @@ def _reasons(regressors: Regressors, found: Correlations, runs: int) -> list[tup
     return [*cases, (lost, "some estimates rest on too few runs to have an interval")]
 
 
-def _warnings(regressors: Regressors, found: Correlations, ranks: bool) -> list[tuple[Any, str]]:
+def _warnings(
+    regressors: Regressors, found: Correlations, ranks: bool
+) -> list[tuple[ArrayLike, str]]:
     r2 = found.estimates["r2"]
     figure = f"{np.floor(100 * r2[0]) / 100:.2f}" if len(r2) == 1 else f"below {LOW_R2}"
     shape, remedy = ("monotonic", "a chaos") if ranks else ("linear", "prcc, or a chaos")
     text = (
         f"R² is {figure}: the model is far from {shape}, so the ranking may mislead; try {remedy}"
     )
-    cases: list[tuple[Any, str]] = [(r2 < LOW_R2, text)]
+    cases: list[tuple[ArrayLike, str]] = [(r2 < LOW_R2, text)]
     for name, levels in regressors.labels.items():
         if len(levels) == 2 and levels != [False, True]:
             text = f"a positive sign means a higher output at {levels[1]!r} than at {levels[0]!r}"
             cases.append((True, f"{name} is a category: {text}"))
     return cases
+
+
+def _variables(*written: str) -> tuple[Variable, ...]:
+    coefficients = (Variable(name.lower(), "coefficient", name) for name in written)
+    return (*coefficients, Variable("r2", written="R2"))
+
+
+PCC = Analysis(
+    "pcc",
+    "Partial correlation",
+    pcc,
+    _variables("PCC", "SRC", "Pearson"),
+    ranking=Ranking("pcc", ("pcc", "src"), place=50, method="partial correlations"),
+    figures=(Figure("How linearly the output follows an input, with the others taken out."),),
+)
+PRCC = Analysis(
+    "prcc",
+    "Partial rank correlation",
+    prcc,
+    _variables("PRCC", "SRRC", "Spearman"),
+    ranking=Ranking("prcc", ("prcc", "srrc"), place=40, method="partial rank correlations"),
+    figures=(
+        Figure("How steadily the output rises or falls with an input, with the others taken out."),
+    ),
+)

@@ -3,27 +3,25 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from uqflow.core.columns import Columns
-from uqflow.core.graph import Summaries
+from uqflow.core.columns import ENDS, Columns, notes
+from uqflow.core.failures import Failed
+from uqflow.core.graph import Arrays, Summaries, reduce_rows
+from uqflow.core.inputs_record import InputsRecord
+from uqflow.core.intervals import bounded
 from uqflow.core.kernels import jackknife
-from uqflow.core.points import input_coords, labels
-from uqflow.core.runs import Runs, open_runs
-from uqflow.core.sampled import (
-    bounded,
-    in_tall_blocks,
-    notes,
-    pick_freeze_groups,
-    sampled_result,
-)
-from uqflow.errors import FailedRunsError, UQFlowError, check_choice, check_integer, check_level
-from uqflow.sensitivity.blocks import check_groups, check_pattern, in_block_order, whole_blocks
+from uqflow.core.points import Coords, input_coords, labels
+from uqflow.core.runs import Runs
+from uqflow.designs.catalogue import design_of
+from uqflow.designs.pick_freeze import PickFreeze, read_groups
+from uqflow.designs.runs import open_blocks, whole_blocks
+from uqflow.errors import FailedRunsError, UQFlowError, check_integer, check_level
 from uqflow.sensitivity.kernels.pick_freeze import BlockSums, Variances
 
+CHECKED_BLOCKS = 16  # in each chunk
 METHODS = {
     "first_order": "grouped jackknife over base points",
     "total_order": "grouped jackknife over base points, on the cube-root scale",
@@ -34,33 +32,41 @@ def sobol_from_runs(
     runs: xr.Dataset,
     *,
     order: int = 1,
-    groups: Any = None,
+    groups: object = None,
     outputs: Sequence[str] | None = None,
-    failed: str = "refuse",
+    failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
     """`first_order` and `total_order` over `input`, which holds the design's group labels."""
     level = check_level(level)
-    check_choice("failed", failed, ["refuse", "drop"])
-    design_groups = _design_groups(runs)
+    design = design_of(runs) if isinstance(runs, xr.Dataset) else None
+    if not isinstance(design, PickFreeze):
+        found = f"runs of the design {design.name!r}" if design else f"a {type(runs).__name__}"
+        remedy = "fit a chaos with uq.fit_chaos(runs, inputs) and pass that"
+        if design and design.kind == "chosen":
+            remedy = design.remedy
+        raise UQFlowError(
+            f"sobol: needs a chaos or the runs of a pick-freeze design, not {found}; {remedy}, "
+            "or sample with design='pick_freeze'"
+        )
     if check_integer("order", order, 1) > 1:
         raise UQFlowError(
             f"order: pick-freeze runs give first-order and total indices, not order {order}; "
             "for interactions, fit a chaos with uq.fit_chaos and pass that"
         )
-    size = len(design_groups) + 2
-    opened = open_runs(in_block_order(runs, size, failed), outputs=outputs, failed=failed)
-    shown = check_groups(design_groups, groups, opened.inputs)
-    opened = in_tall_blocks(opened, summary_rows=2 * jackknife.FOLDS * size)
+    size, opened = design.block, open_blocks(runs, outputs, failed)
+    _check_independent(design, opened.inputs)
+    shown = _shown_groups(design.members, groups)
+    opened = opened.in_tall_blocks(summary_rows=2 * jackknife.FOLDS * size)
     gathered = opened.reduce(partial(_gather, size), partial(_merge, size), rows=[opened.ids])
-    checked = check_pattern(opened, design_groups)
+    from_b = design.from_b(opened.inputs["names"][: opened.x.shape[1]])
+    checked = reduce_rows(partial(_check_pattern, from_b), max, rows=[opened.ids, opened.x])
     variances = gathered.then(partial(_variances, list(shown.values())), checked)
-    result = sampled_result(
-        opened,
+    result = opened.result(
         variances.then(partial(_finish, level, len(opened.y) // size)),
         dict.fromkeys(METHODS, ("input",)),
-        _coords(opened, design_groups, shown),
-        methods=METHODS,
+        _coords(opened, design.members, shown),
+        intervals=METHODS,
         level=level,
     )
     if opened.columns.dims:
@@ -68,18 +74,55 @@ def sobol_from_runs(
     return result
 
 
-def _design_groups(runs: Any) -> dict[str, list[str]]:
-    design = runs.attrs.get("design", "given") if isinstance(runs, xr.Dataset) else None
-    if design != "pick_freeze":
-        found = f"runs of the design {design!r}" if design else f"a {type(runs).__name__}"
+def _shown_groups(design: Mapping[str, list[str]], wanted: object) -> dict[str, int]:
+    """The labels to show, each with its group's position in the design."""
+    if wanted is None:
+        return {label: position for position, label in enumerate(design)}
+    known, shown = [set(members) for members in design.values()], {}
+    for label, members in read_groups(wanted, sorted(set().union(*known))).items():
+        if set(members) not in known:
+            raise UQFlowError(
+                f"groups: {members} is not a group of this pick-freeze design, which has "
+                f"{list(design.values())}; give `groups` to the design, before the runs are made"
+            )
+        position = known.index(set(members))
+        shown[label if isinstance(wanted, Mapping) else list(design)[position]] = position
+    return shown
+
+
+def _check_independent(design: PickFreeze, inputs: InputsRecord) -> None:
+    names, correlation = inputs["names"], inputs["correlation"]
+    if correlation is None or len(correlation) != len(names):
+        return
+    for swapped in design.from_b(names)[2:]:
+        if crossing := np.argwhere(np.outer(swapped, ~swapped) * correlation).tolist():
+            pair = " and ".join(names[at] for at in crossing[0])
+            raise UQFlowError(
+                f"sobol: {pair} are correlated, and Sobol' indices need independent groups; put "
+                "them in one group, or use ANCOVA (ancova) or Shapley effects (shapley)"
+            )
+
+
+def _check_pattern(from_b: np.ndarray, ids: np.ndarray, x: np.ndarray) -> int:
+    """Raises if the points are not what their ids say: renumbered, for instance."""
+    size = len(from_b)
+    rows = np.flatnonzero(whole_blocks(ids[: CHECKED_BLOCKS * size], size))
+    if not len(rows) or not x.shape[1]:
+        return 0
+    blocks = x[rows].reshape(-1, size, x.shape[1])
+    expected = np.where(from_b, blocks[:, 1:2], blocks[:, :1])
+    apart = np.abs(blocks[:, 1] - blocks[:, 0]).max(axis=0)
+    wrong = np.abs(blocks - expected) > 1e-6 * apart + 1e-12 * np.abs(expected)
+    if wrong.any():
+        first = ids[rows[size * wrong.any(axis=(1, 2)).argmax()]]
         raise UQFlowError(
-            f"sobol: needs a chaos or the runs of a pick-freeze design, not {found}; fit a chaos "
-            "with uq.fit_chaos(runs, inputs) and pass that, or sample with design='pick_freeze'"
+            f"runs {first} to {first + size - 1} are not a pick-freeze block; keep each run's id "
+            "as its `sample` coordinate, or fit a chaos with uq.fit_chaos and analyse that"
         )
-    return pick_freeze_groups(runs)
+    return len(blocks)
 
 
-def _coords(runs: Runs, groups: Mapping[str, list[str]], shown: Mapping[str, int]) -> Any:
+def _coords(runs: Runs, groups: Mapping[str, list[str]], shown: Mapping[str, int]) -> Coords:
     if all(groups.get(label) == [label] for label in shown):
         return input_coords(runs.inputs | {"names": list(shown)})
     return {"input": labels(list(shown))}
@@ -112,7 +155,7 @@ def _merge(size: int, left: _Gathered, right: _Gathered) -> _Gathered:
     return _Gathered(reduce(BlockSums.merge, parts) if parts else None, seam.ids, seam.y)
 
 
-def _variances(shown: list[int], gathered: _Gathered, _checked: None) -> Variances:
+def _variances(shown: list[int], gathered: _Gathered, _checked: int) -> Variances:
     if gathered.sums is None:
         raise FailedRunsError(
             "every block of the pick-freeze design has a failed or missing run, so none is left; "
@@ -122,15 +165,15 @@ def _variances(shown: list[int], gathered: _Gathered, _checked: None) -> Varianc
     return Variances(found.counts, found.whole, found.first[:, shown], found.total[:, shown])
 
 
-def _indices(level: float, variances: Variances) -> dict[str, Any]:
-    result: dict[str, Any] = {}
+def _indices(level: float, variances: Variances) -> Arrays:
+    result: Arrays = {}
     for name, (estimate, bounds) in variances.indices(level).items():
         estimate = estimate if variances.counts.sum() > 1 else estimate * np.nan
         result |= bounded(name, estimate.T, [bound.T for bound in bounds])
     return result
 
 
-def _finish(level: float, designed: int, variances: Variances) -> dict[str, Any]:
+def _finish(level: float, designed: int, variances: Variances) -> Arrays:
     result = _indices(level, variances)
     blocks, flat = int(variances.counts.sum()), ~(variances.whole[0, 0] > 0)
     unbounded = np.isnan(result["first_order_low"][:, 0]) & ~flat & (blocks > 1)
@@ -159,7 +202,7 @@ def _aggregates(
             {} if end else {"interval": method, "level": level},
         )
         for name, method in METHODS.items()
-        for end in ("", "_low", "_high")
+        for end in ENDS
     }
 
 

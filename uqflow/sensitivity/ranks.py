@@ -3,7 +3,8 @@
 import dask.array as da
 import numpy as np
 
-from uqflow.core.sampled import BLOCK_CELLS, split_evenly
+from uqflow.core.points import split_evenly
+from uqflow.core.runs import BLOCK_CELLS
 from uqflow.core.status import Status
 from uqflow.sensitivity.kernels.ranks import average_ranks
 

@@ -1,10 +1,10 @@
 """The inputs of a linear regression, and the sums that each chunk of runs adds to it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from uqflow.core.inputs_record import Constant
 from uqflow.core.kernels import jackknife
 from uqflow.core.runs import Runs
 from uqflow.errors import UQFlowError
@@ -21,7 +21,7 @@ class Regressors:
     """The inputs as the regression sees them: an unordered category is a set of indicators."""
 
     names: list[str]
-    labels: dict[str, list[Any]]
+    labels: dict[str, list[Constant]]
 
     @classmethod
     def of(cls, runs: Runs, analysis: str) -> "Regressors":

@@ -4,25 +4,27 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
-from uqflow.chaos.expansion import INTERVAL, Chaos, open_chaos
+from uqflow.chaos.expansion import Chaos, ChaosLike, open_chaos
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.fit_effect import unexplained_share
-from uqflow.chaos.results import by_kind, chaos_result, why_undefined, with_parents
-from uqflow.core.graph import Summaries
+from uqflow.chaos.results import why_undefined, with_parents
+from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
+from uqflow.core.columns import notes
+from uqflow.core.graph import Arrays, Summaries
+from uqflow.core.intervals import by_kind
 from uqflow.core.points import floor_power_of_two, input_coords
-from uqflow.core.sampled import notes
 from uqflow.errors import UQFlowError, check_integer, check_level
 from uqflow.inputs.discrete import cell_borders
 from uqflow.inputs.joint import Inputs, check_inputs
 from uqflow.inputs.kernels.copula import MAX_SWEEPS, Copula
 from uqflow.inputs.marginal import Marginal
+from uqflow.sensitivity.findings import negligible_inputs
 from uqflow.sensitivity.kernels.chaos_shapley import (
     CorrelatedChaos,
     Factors,
@@ -44,7 +46,7 @@ ROUNDING = 1e-12
 
 
 def shapley(
-    chaos: xr.Dataset,
+    chaos: ChaosLike,
     inputs: Inputs,
     *,
     size: int | None = None,
@@ -80,13 +82,12 @@ def shapley(
     _check_match(opened, check_inputs(inputs))
     if inputs.dependent:
         finished = _sampled(opened, _correlated(opened, inputs), size, seed, level)
-        interval = f"{SAMPLING}; {INTERVAL}" if opened.sampled else SAMPLING
     else:
         finished = opened.fits.then(partial(_finish_exact, opened.basis, level))
-        interval = INTERVAL if opened.sampled else ""
     variables = dict.fromkeys(KINDS, ("input",))
     coords = input_coords(opened.inputs)
-    return chaos_result(opened, finished, variables, coords, interval=interval, level=level)
+    sampling = SAMPLING if inputs.dependent else ""
+    return opened.result(finished, variables, coords, level=level, sampling=sampling)
 
 
 def _check_match(chaos: Chaos, inputs: Inputs) -> None:
@@ -125,7 +126,7 @@ def _coarse_atoms(law: Marginal) -> np.ndarray | None:
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _finish_exact(basis: Basis, level: float, fit: Fit) -> dict[str, Any]:
+def _finish_exact(basis: Basis, level: float, fit: Fit) -> Arrays:
     basis, fit = basis.select(fit.active), fit.select(fit.active)
     spread = fit.spread(lambda coefficient: shares(independent_values(basis, coefficient)))
     return _named(
@@ -180,7 +181,7 @@ def _replicate(seed: int, number: int, plan: _Plan) -> np.ndarray:
 @np.errstate(invalid="ignore", divide="ignore")
 def _finish_sampled(
     seed: int, level: float, fit: Fit, plan: _Plan, *replicates: np.ndarray
-) -> dict[str, Any]:
+) -> Arrays:
     fit, values = fit.select(plan.terms), np.mean(replicates, axis=0)
     left_out = [shares(values * REPLICATES - each) for each in replicates]
     sampling = np.std(left_out, axis=0) * np.sqrt(REPLICATES - 1)
@@ -211,6 +212,22 @@ def _finish_sampled(
 
 def _named(
     fit: Fit, variance: np.ndarray, spread: FitError, bounds: Sequence[np.ndarray]
-) -> dict[str, Any]:
+) -> Arrays:
     arrays = np.where(fit.varies[:, None, None], [spread.value, *bounds], np.nan)
     return by_kind(KINDS, *arrays) | {"variance": variance, "reason": why_undefined(fit)}
+
+
+ANALYSIS = Analysis(
+    "shapley",
+    "Shapley effects",
+    shapley,
+    (Variable("shapley", "share", "Shapley"), *(Variable(name, "share") for name in KINDS[1:])),
+    reads="chaos",
+    ranking=Ranking("shapley", KINDS, 20, "Shapley effects", partial(negligible_inputs, "shapley")),
+    figures=(
+        Figure(
+            "The effects sum to 1. Full first order includes what an input carries by "
+            "correlation; independent total is what no other input can explain."
+        ),
+    ),
+)

@@ -1,29 +1,38 @@
 """Sobol' indices, from a chaos or from the runs of a pick-freeze design."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from uqflow.chaos.expansion import INTERVAL, is_chaos, open_chaos
+from uqflow.chaos.expansion import ChaosLike, as_dataset, open_chaos
 from uqflow.chaos.kernels.fit import Fit
-from uqflow.chaos.results import chaos_result, subset_labels, subsets_up_to, why_undefined
+from uqflow.chaos.results import subset_labels, subsets_up_to, why_undefined
+from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
+from uqflow.core.failures import Failed, check_failed
+from uqflow.core.graph import Arrays
 from uqflow.core.points import input_coords, labels
-from uqflow.errors import UQFlowError, check_choice, check_level
+from uqflow.core.result import Result
+from uqflow.designs.pick_freeze import Groups, read_groups
+from uqflow.designs.runs import is_chaos
+from uqflow.errors import UQFlowError, check_level
+from uqflow.sensitivity.findings import interactions
 from uqflow.sensitivity.pick_freeze import sobol_from_runs
+
+KINDS = ("first_order", "total_order", "interaction")
+VISIBLE_SHARE = 0.005
 
 
 def sobol(
-    chaos: xr.Dataset,
+    chaos: ChaosLike,
     *,
     order: int = 1,
-    groups: Mapping[str, Sequence[str]] | Sequence[Sequence[str]] | None = None,
+    groups: Groups | None = None,
     outputs: Sequence[str] | None = None,
-    failed: str = "refuse",
+    failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
     """The share of each output's variance that is due to each input, alone and with others.
@@ -59,17 +68,23 @@ def sobol(
     >>> uq.sobol(uq.fit_chaos(runs, inputs))["first_order"].values.round(6)
     array([[0.2, 0.8]])
     """
+    chaos = as_dataset(chaos)
     if not is_chaos(chaos):
         return sobol_from_runs(
             chaos, order=order, groups=groups, outputs=outputs, failed=failed, level=level
         )
     level = check_level(level)
-    check_choice("failed", failed, ["refuse", "drop"])
+    check_failed(failed)
     opened = open_chaos(chaos, outputs=outputs)
     opened.require_independent("Sobol' indices")
-    named, members = _read_groups(groups, opened.names)
+    named, members = opened.names, np.eye(len(opened.names), dtype=bool)
+    if groups is not None:
+        found = read_groups(groups, opened.names)
+        named, members = list(found), np.array([np.isin(named, each) for each in found.values()])
     subsets = subsets_up_to(len(named), order)
-    coords = input_coords(opened.inputs) if groups is None else {"input": labels(named)}
+    coords: dict[str, object] = (
+        {**input_coords(opened.inputs)} if groups is None else {"input": labels(named)}
+    )
     indices = {"first_order": ("input",), "total_order": ("input",)}
     if order > 1:
         if members.sum(axis=0).max() > 1:
@@ -78,27 +93,7 @@ def sobol(
         coords["subset"] = subset_labels(named, subsets)
     shares = _Shares(opened.basis.multi_index, members, subsets if order > 1 else [])
     finished = opened.fits.then(partial(shares.of, level if opened.sampled else None))
-    interval = INTERVAL if opened.sampled else ""
-    return chaos_result(opened, finished, indices, coords, interval=interval, level=level)
-
-
-def _read_groups(groups: Any, names: list[str]) -> tuple[list[str], np.ndarray]:
-    """The labels, and which inputs each group holds: (group, input)."""
-    if groups is None:
-        return names, np.eye(len(names), dtype=bool)
-    if not isinstance(groups, Mapping | list | tuple) or not groups:
-        raise UQFlowError(f"groups: give lists of input names, by label, not {groups!r}")
-    found: dict[str, list[bool]] = {}
-    for key in groups:
-        given = groups[key] if isinstance(groups, Mapping) else key
-        given = list(given) if isinstance(given, list | tuple | set) else [given]
-        members = [check_choice("groups", name, names) for name in given]
-        label = str(key) if isinstance(groups, Mapping) else ",".join(members)
-        if not members or label in found:
-            problem = "is given twice" if members else "holds no input"
-            raise UQFlowError(f"groups: the group {label!r} {problem}; remove it")
-        found[label] = [name in members for name in names]
-    return list(found), np.array(list(found.values()))
+    return opened.result(finished, indices, coords, level=level)
 
 
 @dataclass(frozen=True)
@@ -107,7 +102,7 @@ class _Shares:
     members: np.ndarray
     subsets: list[tuple[int, ...]]
 
-    def of(self, level: float | None, fit: Fit) -> dict[str, Any]:
+    def of(self, level: float | None, fit: Fit) -> Arrays:
         active = fit.active
         fit, owners = fit.select(active), self._owners(self.multi_index[active[1:]] > 0)
         varies = fit.varies
@@ -124,15 +119,11 @@ class _Shares:
         result = {
             name + end: part
             for end, joined in found.items()
-            for name, part in zip(
-                ("first_order", "total_order", "interaction"),
-                np.split(joined, edges, axis=1),
-                strict=True,
-            )
+            for name, part in zip(KINDS, np.split(joined, edges, axis=1), strict=True)
         }
         return result | {"variance": fit.variance, "reason": why_undefined(fit)}
 
-    def _owners(self, involved: np.ndarray) -> Any:
+    def _owners(self, involved: np.ndarray) -> np.ndarray | sparse.csr_array:
         """(term, index): 1 where a term's variance counts toward an index."""
         inside = involved @ self.members.T.astype(float)
         width = involved.sum(axis=1)
@@ -144,3 +135,33 @@ class _Shares:
         first, total = sparse.csr_array(inside == width[:, None]), sparse.csr_array(inside > 0)
         owners = sparse.hstack([first, total, joint], format="csr", dtype=float)
         return owners.toarray() if owners.shape[1] <= 128 else owners
+
+
+def _has_interactions(result: Result) -> bool:
+    if "interaction" not in result:
+        return False
+    joint = result.estimate(result.overall("interaction")).value[result.count_singles() :]
+    return bool((joint >= VISIBLE_SHARE).any())
+
+
+ANALYSIS = Analysis(
+    "sobol",
+    "Sobol' indices",
+    sobol,
+    tuple(Variable(name, "share") for name in KINDS),
+    reads="chaos",
+    designs=(),
+    ranking=Ranking("total_order", KINDS[:2], 10, "total Sobol' indices", interactions),
+    figures=(
+        Figure(
+            "First order is an input's share of the variance on its own; total order adds its "
+            "interactions."
+        ),
+        Figure(
+            "A subset holds the variance that its inputs cause only together.",
+            ("interaction",),
+            "Sobol' indices of subsets",
+            applies=_has_interactions,
+        ),
+    ),
+)

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from uqflow.chaos.expansion import INTERVAL, Chaos, open_chaos
+from uqflow.chaos.expansion import Chaos, ChaosLike, open_chaos
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import Fit
-from uqflow.chaos.results import by_kind, chaos_result, why_undefined
-from uqflow.core.sampled import notes
+from uqflow.chaos.results import why_undefined
+from uqflow.core.columns import notes
+from uqflow.core.graph import Arrays
+from uqflow.core.intervals import by_kind
 from uqflow.errors import UQFlowError
 from uqflow.statistics.kernels.chaos_moments import (
     REPLICATES,
@@ -28,7 +29,7 @@ SAMPLED = (
 )
 
 
-def chaos_moments(chaos: xr.Dataset, *, outputs: Sequence[str] | None, level: float) -> xr.Dataset:
+def chaos_moments(chaos: ChaosLike, *, outputs: Sequence[str] | None, level: float) -> xr.Dataset:
     """`uq.moments` of a chaos of independent inputs."""
     opened = open_chaos(chaos, outputs=outputs)
     if opened.dependent:
@@ -38,32 +39,23 @@ def chaos_moments(chaos: xr.Dataset, *, outputs: Sequence[str] | None, level: fl
             "uq.predict(chaos, uq.sample(inputs, 2**17)), which costs no model run"
         )
     # Apart from the others, the mean and the variance of a wide field cost next to nothing.
-    first = chaos_result(
-        opened,
-        opened.fits.then(partial(_mean_and_variance, level)),
-        dict.fromkeys(("mean", "variance", "std"), ()),
-        interval=INTERVAL if opened.sampled else "",
-        level=level,
-    )
-    shape = chaos_result(
-        opened,
-        opened.fits.then(partial(_skewness_and_kurtosis, opened.basis, level)),
-        dict.fromkeys(SHAPES, ()),
-        interval=shape_interval(opened, None, sets=1),
-        level=level,
-    )
+    finished = opened.fits.then(partial(_mean_and_variance, level))
+    first = opened.result(finished, dict.fromkeys(("mean", "variance", "std"), ()), level=level)
+    finished = opened.fits.then(partial(_skewness_and_kurtosis, opened.basis, level))
+    sampling = shape_sampling(opened, None, sets=1)
+    shape = opened.result(finished, dict.fromkeys(SHAPES, ()), level=level, sampling=sampling)
     return first.drop_vars(["reason", "warning"]).assign(shape.data_vars).assign_attrs(shape.attrs)
 
 
-def shape_interval(chaos: Chaos, points: int | None, sets: int) -> str:
-    """The method of the intervals on third and fourth moments; empty if they need none."""
+def shape_sampling(chaos: Chaos, points: int | None, sets: int) -> str:
+    """How third and fourth moments are sampled, where that is their only error."""
     if chaos.sampled:
-        return INTERVAL
+        return ""
     route, _ = choose_route(chaos.basis, rule_sizes(chaos.basis, points), sets)
     return "independent replicates of the sampling" if route == "sample" else ""
 
 
-def _mean_and_variance(level: float, fit: Fit) -> dict[str, Any]:
+def _mean_and_variance(level: float, fit: Fit) -> Arrays:
     fit = fit.select(fit.active)
     mean = fit.spread(lambda coefficient: coefficient[:, 0])
     variance = fit.spread(lambda coefficient: np.vecdot(coefficient[:, 1:], coefficient[:, 1:]))
@@ -73,7 +65,7 @@ def _mean_and_variance(level: float, fit: Fit) -> dict[str, Any]:
     return by_kind(("mean", "variance", "std"), *stacked)
 
 
-def _skewness_and_kurtosis(basis: Basis, level: float, fit: Fit) -> dict[str, Any]:
+def _skewness_and_kurtosis(basis: Basis, level: float, fit: Fit) -> Arrays:
     shape = shape_of(basis, fit, [], None, level)
     arrays = np.where(fit.varies[:, None, None], [shape.value, shape.low, shape.high], np.nan)
     return by_kind(SHAPES, *arrays[..., 0]) | {

@@ -2,15 +2,21 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from uqflow.core.sampled import as_levels, bounded, notes, open_sample, sampled_result
+from uqflow.core.analysis import Analysis, Variable
+from uqflow.core.columns import notes
+from uqflow.core.failures import Failed
+from uqflow.core.graph import Arrays
+from uqflow.core.intervals import bounded
+from uqflow.designs.runs import open_for
 from uqflow.errors import check_level
+from uqflow.statistics.findings import risk
 from uqflow.statistics.kernels.binomial import proportion_interval
+from uqflow.statistics.levels import as_levels
 
 Counts = tuple[int, np.ndarray]  # the runs, and the hits by (column, threshold)
 
@@ -20,7 +26,7 @@ def exceedance(
     threshold: ArrayLike,
     *,
     outputs: Sequence[str] | None = None,
-    failed: str = "refuse",
+    failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
     """The share of runs in which an output is strictly above each threshold.
@@ -38,14 +44,13 @@ def exceedance(
     """
     level = check_level(level)
     thresholds = as_levels("threshold", threshold)
-    opened = open_sample(runs, "exceedance", outputs=outputs, failed=failed)
+    opened = open_for(ANALYSIS, runs, outputs, failed)
     counts = opened.reduce(partial(_count, thresholds), _add)
-    return sampled_result(
-        opened,
+    return opened.result(
         counts.then(partial(_finish, level)),
         {"probability": ["threshold"]},
         {"threshold": thresholds},
-        methods={"probability": "mid-p Clopper-Pearson"},
+        intervals={"probability": "mid-p Clopper-Pearson"},
         level=level,
     )
 
@@ -58,8 +63,17 @@ def _add(left: Counts, right: Counts) -> Counts:
     return left[0] + right[0], left[1] + right[1]
 
 
-def _finish(level: float, counts: Counts) -> dict[str, Any]:
+def _finish(level: float, counts: Counts) -> Arrays:
     count, hits = counts
     with np.errstate(invalid="ignore"):
         result = bounded("probability", hits / count, proportion_interval(hits, count, level))
     return result | {"reason": notes(len(hits), (not count, "no independent run is left"))}
+
+
+ANALYSIS = Analysis(
+    "exceedance",
+    "Probability of exceeding a threshold",
+    exceedance,
+    (Variable("probability", "probability"),),
+    findings=risk,
+)

@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from uqflow.core.graph import in_rows
+from uqflow.core.analysis import Analysis, Variable
+from uqflow.core.columns import notes
+from uqflow.core.failures import Failed, check_failed
+from uqflow.core.graph import Arrays
+from uqflow.core.intervals import bounded
 from uqflow.core.kernels.moments import Moments
-from uqflow.core.runs import open_runs
-from uqflow.core.sampled import bounded, is_chaos, is_grid, notes, open_sample, sampled_result
-from uqflow.errors import FailedRunsError, UQFlowError, check_choice, check_level
+from uqflow.designs.catalogue import design_of
+from uqflow.designs.quadrature import TensorGrid
+from uqflow.designs.runs import is_chaos, open_for, open_runs
+from uqflow.errors import FailedRunsError, UQFlowError, check_level
+from uqflow.statistics.chaos_moments import chaos_moments
+from uqflow.statistics.findings import mean_and_spread
 from uqflow.statistics.kernels import moment_intervals
 
 FEWEST_RUNS = {"mean": 1, "variance": 2, "std": 2, "skewness": 3, "kurtosis": 4}
@@ -20,10 +26,10 @@ CONSTANT = "the output does not vary, so it has no skewness or kurtosis"
 
 
 def moments(
-    runs: xr.Dataset,
+    runs: xr.Dataset | xr.DataTree,
     *,
     outputs: Sequence[str] | None = None,
-    failed: str = "refuse",
+    failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
     """The first four moments of each output, from runs or from a chaos.
@@ -44,26 +50,22 @@ def moments(
     [3.0, 3.0, 1.8]
     """
     level = check_level(level)
-    check_choice("failed", failed, ["refuse", "drop"])
-    if is_chaos(runs):
-        from uqflow.statistics.chaos_moments import chaos_moments
-
+    check_failed(failed)
+    if isinstance(runs, xr.DataTree) or is_chaos(runs):
         return chaos_moments(runs, outputs=outputs, level=level)
-    if is_grid(runs):
-        return _on_grid(runs, outputs)
-    opened = open_sample(runs, "moments", outputs=outputs, failed=failed)
+    if isinstance(runs, xr.Dataset) and isinstance(grid := design_of(runs), TensorGrid):
+        return _on_grid(grid, runs, outputs)
+    opened = open_for(ANALYSIS, runs, outputs, failed)
     merged = opened.reduce(partial(Moments.of, order=moment_intervals.ORDER), Moments.merge)
     finished = merged.then(partial(_finish_sample, level))
-    return sampled_result(
-        opened, finished, VARIABLES, methods=moment_intervals.METHODS, level=level
-    )
+    return opened.result(finished, VARIABLES, intervals=moment_intervals.METHODS, level=level)
 
 
-def _finish_sample(level: float, merged: Moments) -> dict[str, Any]:
+def _finish_sample(level: float, merged: Moments) -> Arrays:
     with np.errstate(all="ignore"):
         estimates = moment_intervals.point_estimates(merged, unbiased=True)
         intervals = moment_intervals.intervals(merged, level)
-    result: dict[str, Any] = {}
+    result: Arrays = {}
     for name, fewest in FEWEST_RUNS.items():
         estimate = np.where(merged.count >= fewest, estimates[name], np.nan)
         result |= bounded(name, estimate, np.where(merged.count > fewest, intervals[name], np.nan))
@@ -75,30 +77,28 @@ def _finish_sample(level: float, merged: Moments) -> dict[str, Any]:
     return result
 
 
-def _on_grid(runs: xr.Dataset, outputs: Sequence[str] | None) -> xr.Dataset:
+def _on_grid(grid: TensorGrid, runs: xr.Dataset, outputs: Sequence[str] | None) -> xr.Dataset:
     # Failures are judged at the finish, whose message does not offer to drop them.
-    opened = open_runs(runs, outputs=outputs, failed="drop")
+    opened = open_runs(runs, outputs, "drop")
     size = runs.sizes["sample"]
-    if "sample_weight" not in runs:
-        raise UQFlowError("runs: a quadrature grid needs its `sample_weight`; keep that variable")
     whole = runs.attrs.get("design_size", size)
     if size != whole or ("sample" in runs.indexes and not runs.indexes["sample"].is_unique):
         raise UQFlowError(
             f"runs: a quadrature rule needs each of its {whole:,} points once, and these "
             f"{size:,} runs are a selection; pass the whole grid"
         )
-    weights = in_rows(runs.variables["sample_weight"], opened.y.chunks[0])
+    weights = grid.weights(runs, opened.y.chunks[0])
     merged = opened.reduce(_weighted, Moments.merge, rows=[weights])
     finished = merged.then(partial(_finish_grid, size))
     result = opened.columns.dataset(finished, VARIABLES)
-    return result.assign_attrs(design=opened.design)
+    return result.assign_attrs(design=runs.attrs.get("design", "given"))
 
 
 def _weighted(weights: np.ndarray, y: np.ndarray) -> Moments:
     return Moments.of(y, weights=weights)
 
 
-def _finish_grid(size: int, merged: Moments) -> dict[str, Any]:
+def _finish_grid(size: int, merged: Moments) -> Arrays:
     if merged.count < size:
         raise FailedRunsError(
             f"{size - merged.count:,} of the grid's {size:,} runs failed or are unfinished, and a "
@@ -122,3 +122,19 @@ def _finish_grid(size: int, merged: Moments) -> dict[str, Any]:
         (no_shape & ~no_variance, f"the grid gives an impossible kurtosis; {remedy}"),
     )
     return result
+
+
+ANALYSIS = Analysis(
+    "moments",
+    "Moments",
+    moments,
+    (
+        Variable("mean", "level"),
+        Variable("std", "spread"),
+        Variable("variance", "variance"),
+        Variable("skewness"),
+        Variable("kurtosis"),
+    ),
+    designs=("sample", "grid"),
+    findings=mean_and_spread,
+)

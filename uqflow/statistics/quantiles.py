@@ -3,28 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from uqflow.core.graph import Summaries, reduce_rows
+from uqflow.core.analysis import Analysis, Variable
+from uqflow.core.columns import notes
+from uqflow.core.failures import Failed
+from uqflow.core.graph import Arrays, Summaries, reduce_rows
+from uqflow.core.intervals import bounded
 from uqflow.core.runs import Runs
-from uqflow.core.sampled import (
-    as_levels,
-    bounded,
-    in_tall_blocks,
-    notes,
-    open_sample,
-    sampled_result,
-)
 from uqflow.core.status import Status
+from uqflow.designs.runs import open_for
 from uqflow.errors import UQFlowError, check_level
+from uqflow.statistics.findings import likely_range
 from uqflow.statistics.kernels import selection
 from uqflow.statistics.kernels.binomial import quantile_ranks, runs_to_bound
 from uqflow.statistics.kernels.selection import Brackets
+from uqflow.statistics.levels import as_levels
 
 
 def quantiles(
@@ -32,7 +30,7 @@ def quantiles(
     q: ArrayLike = (0.05, 0.5, 0.95),
     *,
     outputs: Sequence[str] | None = None,
-    failed: str = "refuse",
+    failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
     """The quantiles of each output, equal to `numpy.quantile` but without gathering the sample.
@@ -51,18 +49,17 @@ def quantiles(
     wanted = _Wanted(as_levels("q", q), check_level(level))
     if outside := [each for each in wanted.q.tolist() if not 0 <= each <= 1]:
         raise UQFlowError(f"q: must lie between 0 and 1, such as 0.95, not {outside[0]:g}")
-    opened = open_sample(runs, "quantiles", outputs=outputs, failed=failed)
-    opened = in_tall_blocks(opened, summary_rows=4 * len(wanted.q))
+    opened = open_for(ANALYSIS, runs, outputs, failed)
+    opened = opened.in_tall_blocks(summary_rows=4 * len(wanted.q))
     if opened.y.numblocks[0] == 1:
         finished = opened.reduce(partial(_sort_and_finish, wanted), _join)
     else:
         finished = _select(opened, wanted)
-    return sampled_result(
-        opened,
+    return opened.result(
         finished,
         {"value": ["quantile"]},
         {"quantile": wanted.q},
-        methods={"value": "binomial order statistics"},
+        intervals={"value": "binomial order statistics"},
         level=wanted.level,
     )
 
@@ -78,7 +75,7 @@ class _Wanted:
         ranks = np.vstack([before, before + 1, quantile_ranks(self.q, count, self.level)])
         return ranks.clip(0, max(count - 1, 0)).ravel()
 
-    def finish(self, count: int, picked: np.ndarray) -> dict[str, Any]:
+    def finish(self, count: int, picked: np.ndarray) -> Arrays:
         before, after, low, high = np.split(picked if count else picked * np.nan, 4, axis=1)
         part = (count - 1) * self.q % 1
         gap = after - before
@@ -102,7 +99,7 @@ class _Wanted:
         return texts
 
 
-def _sort_and_finish(wanted: _Wanted, y: np.ndarray) -> dict[str, Any]:
+def _sort_and_finish(wanted: _Wanted, y: np.ndarray) -> Arrays:
     ordered = np.array(y.T if len(y) else np.zeros((y.shape[1], 1)), order="C")
     ordered.sort(axis=1)
     return wanted.finish(len(y), ordered[:, wanted.ranks(len(y))])
@@ -149,5 +146,10 @@ def _collect(brackets: Brackets, ordered: np.ndarray) -> list[np.ndarray]:
 
 def _pick_and_finish(
     wanted: _Wanted, inside: list[np.ndarray], brackets: Brackets, below: np.ndarray
-) -> dict[str, Any]:
+) -> Arrays:
     return wanted.finish(int(below[0, -1]), brackets.pick(inside))
+
+
+ANALYSIS = Analysis(
+    "quantiles", "Quantiles", quantiles, (Variable("value", "level"),), findings=likely_range
+)

@@ -4,27 +4,29 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from uqflow.core.aggregate import with_aggregates
-from uqflow.core.columns import MAX_TILE_CELLS, choose_outputs
-from uqflow.core.graph import per_tile
+from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
+from uqflow.core.columns import MAX_TILE_CELLS, choose_outputs, notes
+from uqflow.core.failures import Failed
+from uqflow.core.graph import Arrays, exposed, per_tile
+from uqflow.core.intervals import with_aggregates
 from uqflow.core.points import as_points, design_dataset, input_coords, labels
-from uqflow.core.runs import open_runs
 from uqflow.core.status import Status
+from uqflow.designs.given import TaylorStencil
 from uqflow.designs.kernels.stencil import printed_resolution
-from uqflow.errors import FailedRunsError, UQFlowError
+from uqflow.designs.runs import open_runs
+from uqflow.errors import FailedRunsError, PathLike, UQFlowError
 from uqflow.execution.evaluate import evaluate_into
 from uqflow.inputs.joint import Inputs
 from uqflow.models.base import BaseModel
-from uqflow.statistics.taylor_plan import Plan, make_plan, supplied_derivatives
+from uqflow.statistics.findings import mean_and_spread
+from uqflow.statistics.taylor_plan import Derivative, Plan, Step, make_plan, supplied_derivatives
 from uqflow.store.opening import TAYLOR_RUNS
-
-Step = float | Mapping[str, float] | None
 
 # Both as shares of the output's standard deviation.
 NOISE_LIMIT = 0.02
@@ -40,13 +42,13 @@ def taylor(
     model: BaseModel,
     inputs: Inputs,
     *,
-    order: int = 2,
-    store: Any = None,
+    order: Literal[1, 2] = 2,
+    store: PathLike | None = None,
     step: Step = None,
-    gradient: Any = None,
-    hessian: Any = None,
+    gradient: Derivative = None,
+    hessian: Derivative = None,
     outputs: Sequence[str] | None = None,
-    failed: str = "refuse",
+    failed: Failed = "refuse",
     retry_failed: bool = False,
     accept_model_change: bool = False,
 ) -> xr.Dataset:
@@ -70,47 +72,41 @@ def taylor(
     >>> [round(result[name].item(), 6) for name in ("mean_second_order", "variance")]
     [9.25, 9.0]
     """
-    options = {"order": order, "step": step, "gradient": gradient, "hessian": hessian}
-    design = taylor_stencil(inputs, **options)
+    design = taylor_stencil(inputs, order, step, gradient, hessian)
     if isinstance(model, BaseModel):  # a misspelt output must not leave a store behind
         choose_outputs([output.name for output in model.outputs], outputs)
-    again = {"retry_failed": retry_failed, "accept_model_change": accept_model_change}
-    runs = evaluate_into(model, design, store, group=TAYLOR_RUNS, **again)
-    return taylor_from_runs(runs, inputs, outputs=outputs, failed=failed, **options)
+    runs = evaluate_into(model, design, store, TAYLOR_RUNS, retry_failed, accept_model_change)
+    return taylor_from_runs(runs, inputs, order, step, gradient, hessian, outputs, failed)
 
 
 def taylor_stencil(
     inputs: Inputs,
-    *,
     order: int = 2,
     step: Step = None,
-    gradient: Any = None,
-    hessian: Any = None,
-    outputs: Sequence[str] | None = None,
-    failed: str = "refuse",
+    gradient: Derivative = None,
+    hessian: Derivative = None,
 ) -> xr.Dataset:
-    """The design for `taylor_from_runs`. It takes the same options, so one dict serves both."""
+    """The design for `taylor_from_runs`."""
     stencil = make_plan(inputs, order, step, gradient, hessian).stencil
     shape = repr(([f"{size:.9g}" for size in stencil.steps], stencil.pairs.tolist()))
     variables = {"input_x": as_points(stencil.points(), inputs.names)}
-    digest = hashlib.sha256(shape.encode()).hexdigest()[:16]
-    return design_dataset(variables, inputs.describe(), "taylor", stencil=digest)
+    design = TaylorStencil(hashlib.sha256(shape.encode()).hexdigest()[:16])
+    return design_dataset(variables, inputs.describe(), design.name, **design.settings)
 
 
 def taylor_from_runs(
     runs: xr.Dataset,
     inputs: Inputs,
-    *,
     order: int = 2,
     step: Step = None,
-    gradient: Any = None,
-    hessian: Any = None,
+    gradient: Derivative = None,
+    hessian: Derivative = None,
     outputs: Sequence[str] | None = None,
-    failed: str = "refuse",
+    failed: Failed = "refuse",
 ) -> xr.Dataset:
     """The result of `taylor`, from the runs of `taylor_stencil` with the same options."""
     plan = make_plan(inputs, order, step, gradient, hessian)
-    opened = open_runs(runs, outputs=outputs, failed=failed)
+    opened = open_runs(runs, outputs, failed)
     widest = max(1, MAX_TILE_CELLS // max(len(plan.stencil), len(plan.names) ** order))
     y = opened.y.rechunk((-1, min(widest, max(opened.y.chunks[1]))), method="tasks").T
     columns = replace(opened.columns, tiles=y.chunks[0])
@@ -125,7 +121,7 @@ def taylor_from_runs(
     variables: dict[str, tuple[str, ...]] = {"mean_first_order": ()}
     variables |= {"mean_second_order": ()} if order == 2 else {}
     variables |= {"variance": (), "std": (), "importance": ("input",), "gradient": ("input",)}
-    coords = input_coords(inputs.describe()) | {"output2": labels(columns.outputs)}
+    coords = {**input_coords(inputs.describe()), "output2": labels(columns.outputs)}
     if order == 2:
         variables["hessian"], coords["input2"] = ("input", "input2"), labels(plan.names)
     result = columns.dataset(finished, variables, coords)
@@ -133,9 +129,8 @@ def taylor_from_runs(
     spread = columns.variable(finished.array("spread", columns.tiles, [len(plan.names)]), ["input"])
     covariance = da.einsum("ai...,bi...->ab...", slopes, spread.data)
     result["covariance"] = ("output", "output2", *columns.dims), covariance
-    return with_aggregates(
-        result, ["importance"], finished.array("variance", columns.tiles), columns
-    )
+    variance = finished.array("variance", columns.tiles)
+    return exposed(with_aggregates(result, ["importance"], variance, columns))
 
 
 def _find_gap(plan: Plan, drop: bool, x: np.ndarray, status: np.ndarray) -> str:
@@ -160,7 +155,7 @@ def _find_gap(plan: Plan, drop: bool, x: np.ndarray, status: np.ndarray) -> str:
 
 def _finish(
     plan: Plan, y: np.ndarray, start: int, gap: str, supplied: Mapping[str, np.ndarray]
-) -> dict[str, Any]:
+) -> Arrays:
     stencil, sigma = plan.stencil, plan.covariance
     given = {key: value[start : start + y.shape[1]] for key, value in supplied.items()}
     gradient = given["gradient"] if "gradient" in given else stencil.gradient(y)
@@ -170,11 +165,11 @@ def _finish(
     found = {"mean_first_order": y[0], "gradient": gradient, "spread": spread, "std": std}
     found["variance"] = variance
     found["importance"] = gradient * spread / np.where(varies, variance, np.nan)[:, None]
-    reasons = {gap or FLAT: ~varies}
+    reasons = [(~varies, FLAT)]
 
     # How far one unit of rounding in the runs moves the standard deviation and the mean.
-    reach = plan.std[: len(stencil.steps)] / stencil.steps
-    gain = 0.0 if "gradient" in given else np.linalg.norm(reach) / 2
+    steps_in_std = plan.std[: len(stencil.steps)] / stencil.steps
+    gain = 0.0 if "gradient" in given else np.linalg.norm(steps_in_std) / 2
     curvature = np.zeros(len(std))
     if plan.order == 2:
         hessian = given["hessian"] if "hessian" in given else stencil.hessian(y)
@@ -183,21 +178,43 @@ def _finish(
         found["mean_second_order"] = y[0] + np.trace(product, axis1=1, axis2=2) / 2
         # The standard deviation of the quadratic term, were the inputs normal.
         curvature = np.sqrt(np.abs(np.einsum("cij,cji->c", product, product)) / 2)
-        gain += 0.0 if "hessian" in given else np.sum(reach**2) / 2
-        reasons.setdefault(gap or NO_CROSS_TERMS, np.zeros(len(std), bool))
-        reasons[gap or NO_CROSS_TERMS] |= np.isnan(hessian).any(axis=(1, 2))
+        gain += 0.0 if "hessian" in given else np.sum(steps_in_std**2) / 2
+        reasons.append((np.isnan(hessian).any(axis=(1, 2)), NO_CROSS_TERMS))
     resolution = np.spacing(np.abs(y).max(axis=0))
     if not plan.own_step:
         resolution = np.maximum(resolution, printed_resolution(y))
     noise = gain * resolution
     noisy = (noise > NOISE_LIMIT * np.maximum(std, curvature)) & (np.ptp(y, axis=0) > 0)
-    warnings = {NOISY: noisy, CURVED: (curvature > CURVATURE_LIMIT * std) & ~noisy}
-    return found | {"reason": _texts(reasons), "warning": _texts(warnings)}
+    curved = (curvature > CURVATURE_LIMIT * std) & ~noisy
+    if gap:
+        reasons = [(np.any([where for where, _ in reasons], axis=0), gap)]
+    found["reason"] = notes(len(std), *reasons)
+    return found | {"warning": notes(len(std), (noisy, NOISY), (curved, CURVED))}
 
 
-def _texts(where: Mapping[str, np.ndarray]) -> list[str]:
-    """For each column, the texts whose mask is set."""
-    return [
-        "\n".join(text for text, applies in zip(where, column, strict=True) if applies)
-        for column in np.transpose(list(where.values()))
-    ]
+ANALYSIS = Analysis(
+    "taylor",
+    "Taylor moments",
+    taylor_from_runs,
+    (
+        Variable("mean_first_order", "level"),
+        Variable("mean_second_order", "level"),
+        Variable("std", "spread"),
+        Variable("importance", "share"),
+        Variable("gradient", "slope"),
+    ),
+    reads="model",
+    points=taylor_stencil,
+    functions=("gradient", "hessian"),
+    ranking=Ranking(
+        "importance",
+        ("importance",),
+        place=60,
+        method="Taylor importance factors",
+        remarks=lambda _: [
+            "They hold as far as the model is linear over the spread of the inputs."
+        ],
+    ),
+    figures=(Figure("Shares of the variance of the model, linearised at the mean of the inputs."),),
+    findings=mean_and_spread,
+)

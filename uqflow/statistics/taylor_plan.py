@@ -1,13 +1,15 @@
 """What a Taylor analysis needs to run, and the derivatives that the user supplies instead."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from uqflow.core.columns import Columns
+from uqflow.core.inputs_record import Constant
 from uqflow.designs.kernels.stencil import Stencil
 from uqflow.errors import UQFlowError, check_choice, check_integer, check_positive
 from uqflow.inputs.joint import Inputs, check_inputs
@@ -18,21 +20,26 @@ DEFAULT_STEP = 2**-8.5
 MAX_INPUTS_FOR_ALL_PAIRS = 8
 MAX_RUNS = 20_000
 
+Step = float | Mapping[str, float] | None
+Derivative = ArrayLike | Mapping[str, object] | Callable[..., Any] | None
+
 
 @dataclass(frozen=True)
 class Plan:
     names: list[str]
-    constants: dict[str, Any]
+    constants: dict[str, Constant]
     std: np.ndarray
     covariance: np.ndarray
     stencil: Stencil
     order: int
     own_step: bool
-    gradient: Any  # what the user supplied, or None
-    hessian: Any
+    gradient: Derivative  # what the user supplied, or None
+    hessian: Derivative
 
 
-def make_plan(inputs: Inputs, order: int, step: Any, gradient: Any, hessian: Any) -> Plan:
+def make_plan(
+    inputs: Inputs, order: int, step: Step, gradient: Derivative, hessian: Derivative
+) -> Plan:
     inputs = check_inputs(inputs)
     order, size = check_integer("order", order, 1, 2), len(inputs.names)
     if order == 1 and hessian is not None and hessian is not False:
@@ -68,7 +75,7 @@ def _check_law(name: str, law: Marginal) -> None:
         raise UQFlowError(f"taylor: {name} has no finite variance; truncate it")
 
 
-def _steps(inputs: Inputs, step: Any) -> np.ndarray:
+def _steps(inputs: Inputs, step: Step) -> np.ndarray:
     if not isinstance(step, Mapping):
         step = {} if step is None else dict.fromkeys(inputs.names, check_positive("step", step))
     for name, share in step.items():
@@ -130,7 +137,7 @@ def _flatten(key: str, given: Any, rank: int, names: Sequence[str], columns: Col
     return np.moveaxis(array.reshape(len(outputs), *square, -1), -1, 1).reshape(-1, *square)
 
 
-def _in_order(key: str, given: Any, names: Sequence[str]) -> Any:
+def _in_order(key: str, given: object, names: Sequence[str]) -> object:
     """Dicts by input name, at any depth, as lists."""
     if not isinstance(given, Mapping):
         return given

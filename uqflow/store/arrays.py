@@ -4,13 +4,14 @@ import asyncio
 import itertools
 import json
 import math
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import Store
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore, StorePath
@@ -31,10 +32,10 @@ class Array:
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
     dtype: str = "float64"
-    fill: Any = None  # by default NaN for floats, else zero or empty
+    fill: int | None = None  # by default NaN for floats, else zero or empty
     compressed: bool = False
     durable: bool = True  # what can be made again for nothing need not wait for the disk
-    attrs: dict[str, Any] = field(default_factory=dict, compare=False)
+    attrs: Mapping[str, object] = field(default_factory=dict, compare=False)
 
     @property
     def grid(self) -> Index:
@@ -60,7 +61,7 @@ class Array:
 
     def declare(self) -> None:
         """Write the metadata, unless it is there already. Chunks are left as they are."""
-        document = _metadata(self) | {"attributes": self.attrs}
+        document = _metadata(self) | {"attributes": dict(self.attrs)}
         data, name = json.dumps(document, indent=2).encode(), f"{self.path}/{METADATA}"
         if self.location.read(name) != data:
             self.location.write(name, data, durable=False)
@@ -92,8 +93,7 @@ class Array:
 
     def write_all(self, values: np.ndarray, *leading: int) -> None:
         for index in self.indices(*leading):
-            region: Any = (*self._within(index, leading), ...)
-            self.write(index, values[region])
+            self.write(index, np.asarray(values[self._within(index, leading)], values.dtype))
 
     def _within(self, index: Index, leading: Sequence[int]) -> tuple[slice, ...]:
         return (*[slice(None)] * len(leading), *self.region(index)[len(leading) :])
@@ -110,14 +110,14 @@ def _metadata(array: Array) -> dict[str, Any]:
 
 @lru_cache(256)
 def _describe(array: Array) -> dict[str, Any]:
-    files: dict[str, Any] = {}
+    files: dict[str, Buffer] = {}
     zarr.create_array(
         MemoryStore(files),
         shape=array.shape,
         chunks=array.chunks,
         dtype=array.dtype,
         fill_value=np.nan if array.fill is None and "float" in array.dtype else array.fill,
-        compressors=[*[ZstdCodec(level=1)] * array.compressed, Crc32cCodec()],
+        compressors=[ZstdCodec(level=1), Crc32cCodec()] if array.compressed else [Crc32cCodec()],
         # One folder for an array, where "/" would make one for each chunk.
         chunk_key_encoding={"name": "default", "separator": "."},
         zarr_format=3,
@@ -144,7 +144,9 @@ class _Chunks(Store):
     def __eq__(self, other: object) -> bool:
         return self is other
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: object = None
+    ) -> Buffer | None:
         if not self.read_only:
             return None  # a chunk is always written whole
         location, name = self.array.location, f"{self.array.path}/{key}"
@@ -153,15 +155,15 @@ class _Chunks(Store):
             raise Damaged(location, name, missing=data is None)
         return prototype.buffer.from_bytes(data)
 
-    async def set(self, key: str, value: Any) -> None:
-        array, data = self.array, value.as_numpy_array()
+    async def set(self, key: str, value: Buffer) -> None:
+        array, data = self.array, value.as_numpy_array().data
         name = f"{array.path}/{key}"
         await asyncio.to_thread(array.location.write, name, data, durable=array.durable)
 
-    async def _unused(self, *_: Any) -> Any:
+    async def _unused(self, *_: object) -> None:
         raise NotImplementedError("chunks are only read and written, whole and by name")
 
-    def _unlisted(self, *_: Any) -> AsyncIterator[str]:
+    def _unlisted(self, *_: object) -> AsyncIterator[str]:
         raise NotImplementedError("chunks are only read and written, whole and by name")
 
     get_partial_values = exists = delete = _unused  # type: ignore[assignment]

@@ -32,7 +32,7 @@ def node_name(name: str) -> str:
 
 
 def write_group(
-    location: Location, path: str, record: Any = None, attrs: Mapping[str, Any] | None = None
+    location: Location, path: str, record: object = None, attrs: Mapping[str, object] | None = None
 ) -> None:
     attributes = dict(attrs or {})
     if record is not None:

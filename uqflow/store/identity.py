@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from uqflow.store.layout import Layout
 
@@ -13,7 +12,7 @@ SHOWN = 8
 def differences(stored: Layout, wanted: Layout) -> list[str]:
     """What makes the stored runs useless, whatever the model."""
     found = list(_compare("", _facts(stored), _facts(wanted)))
-    return found[:SHOWN] + [f"and {len(found) - SHOWN} more"] * (len(found) > SHOWN)
+    return [*found[:SHOWN], f"and {len(found) - SHOWN} more"] if len(found) > SHOWN else found
 
 
 def model_changes(stored: Layout, wanted: Layout) -> list[str]:
@@ -22,10 +21,10 @@ def model_changes(stored: Layout, wanted: Layout) -> list[str]:
     return [part for part in parts if stored.model.get(part) != wanted.model.get(part)]
 
 
-def _facts(layout: Layout) -> dict[str, Any]:
+def _facts(layout: Layout) -> dict[str, object]:
     """All that decides the runs, by the keys of a study file. Units and descriptions do not."""
     inputs, names = layout.inputs, layout.inputs["names"]
-    matrix = inputs["correlation"]
+    matrix = inputs["correlation"] or []
     pairs = [(i, j) for j in range(len(names)) for i in range(j) if matrix and matrix[i][j]]
     keys = {"design": "method", "design_size": "size"}
     facts = {
@@ -44,7 +43,7 @@ def _facts(layout: Layout) -> dict[str, Any]:
     return json.loads(json.dumps(facts))
 
 
-def _compare(where: str, before: Any, now: Any) -> Iterator[str]:
+def _compare(where: str, before: object, now: object) -> Iterator[str]:
     if isinstance(before, Mapping) and isinstance(now, Mapping):
         for key in dict.fromkeys([*before, *now]):
             joint = " " if where.endswith((" of", ")")) else "." if where else ""
@@ -53,7 +52,7 @@ def _compare(where: str, before: Any, now: Any) -> Iterator[str]:
         yield f"{where}: was {_show(before)}, is now {_show(now)}"
 
 
-def _same(before: Any, now: Any) -> bool:
+def _same(before: object, now: object) -> bool:
     if isinstance(before, list) and isinstance(now, list):
         return len(before) == len(now) and all(map(_same, before, now))
     if isinstance(before, float) and isinstance(now, float):
@@ -62,6 +61,6 @@ def _same(before: Any, now: Any) -> bool:
     return bool(before == now)
 
 
-def _show(value: Any) -> str:
+def _show(value: object) -> str:
     text = "absent" if value is None else json.dumps(value, ensure_ascii=False)
     return text if len(text) <= 200 else f"{text[:200]} ..."

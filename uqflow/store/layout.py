@@ -2,9 +2,10 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, TypedDict
 
+from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.outputs import Output
 
 CHUNKS = 16  # a damaged chunk costs no more than this share of a campaign, or twice it
@@ -12,13 +13,23 @@ MIN_ROWS, MAX_ROWS = 16, 2**16
 CHUNK_CELLS = 2**23  # of all outputs together, since one task holds them
 DESIGN_CELLS = 2**20
 TILE_CELLS = 2**13
-GROWING_DESIGNS = ("random", "sobol", "halton", "pick_freeze")
+
+
+class ModelChange(TypedDict):
+    time: str
+    changed: list[str]
+    before: dict[str, str]
+
+
+class Verified(TypedDict, total=False):
+    files: str  # a digest of their sizes and times, when last checked whole
+    done: int
 
 
 @dataclass(frozen=True)
 class Layout:
-    inputs: dict[str, Any]  # `Inputs.describe()`
-    design: dict[str, Any]  # the design's attributes, but for `inputs` and `design_size`
+    inputs: InputsRecord
+    design: dict[str, int | str]  # its name, its settings, and its size unless it can grow
     variables: list[str]  # of the design
     outputs: tuple[Output, ...]
     model: dict[str, str]  # `model.identity()`
@@ -27,20 +38,19 @@ class Layout:
     rows: int = 0  # in a chunk
     tiles: dict[str, int] = field(default_factory=dict)  # a chunk along each field's first axis
     id: str = ""
-    model_changes: list[dict[str, Any]] = field(default_factory=list)
+    model_changes: list[ModelChange] = field(default_factory=list)
     moving: bool = False  # every run is in the journal, and the arrays are to be cleared
-    verified: dict[str, Any] = field(default_factory=dict)  # the files when last checked whole
+    verified: Verified = field(default_factory=lambda: Verified())
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Layout":
-        outputs: Any = tuple(Output(**each) for each in record["outputs"])
-        return cls(**record | {"outputs": outputs})
+        return replace(cls(**record), outputs=tuple(Output(**each) for each in record["outputs"]))
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, object]:
         return asdict(self)
 
     @property
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self) -> dict[str, int | str]:
         """The attributes of the dataset of runs."""
         # A Latin hypercube is defined by its size, whatever part of it is stored.
         size = self.design.get("design_size", self.size)

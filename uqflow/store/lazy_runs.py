@@ -1,74 +1,19 @@
-"""A stored table of runs as lazy arrays, and the tasks that fill it."""
+"""A stored table of runs as lazy arrays."""
 
-import json
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
+from numpy.typing import ArrayLike, DTypeLike
 
-from uqflow.core.outputs import DESIGN_VARIABLES, Output
-from uqflow.core.points import as_points, describe_inputs, is_in_order
-from uqflow.models.base import BaseModel
-from uqflow.store.layout import GROWING_DESIGNS, Layout
 from uqflow.store.opening import coordinates
 from uqflow.store.table import RunTable
 
 READ_ROWS, READ_CELLS = 2**12, 2**22  # small chunks are read several to a task, up to these
-DESIGN_KEYS = ("design", "seed", "degree", "groups", "stencil", "design_size")
-
-
-def wanted_layout(
-    design: xr.Dataset, outputs: Sequence[Output], model: Mapping[str, str]
-) -> Layout:
-    settings = {key: design.attrs[key] for key in DESIGN_KEYS if key in design.attrs}
-    if "design" not in settings or not is_in_order(design):
-        settings = {"design": "given"}
-    if settings["design"] in (*GROWING_DESIGNS, "given"):
-        settings.pop("design_size", None)
-    return Layout(
-        inputs=describe_inputs(design),
-        design=json.loads(json.dumps(settings, default=np.generic.item)),
-        variables=[name for name in DESIGN_VARIABLES if name in design],
-        outputs=tuple(outputs),
-        model=dict(model),
-        size=design.sizes["sample"],
-    )
-
-
-def layout_for(design: xr.Dataset, model: BaseModel) -> Layout:
-    return wanted_layout(design, model.outputs, model.identity())
-
-
-def design_arrays(design: xr.Dataset, table: RunTable) -> list[da.Array]:
-    """The design's variables, cut like the table."""
-    names, rows = table.layout.inputs["names"], table.layout.rows
-    return [
-        design[name].variable.chunk({"sample": rows}).data
-        if name == "sample_weight"
-        else as_points(design, names, variable=name).rechunk({0: rows})
-        for name in table.layout.variables
-    ]
-
-
-def tasks(label: str, calls: Sequence[tuple[Any, ...]], *sources: da.Array) -> da.Array:
-    """A lazy object for each call, which is a function and its arguments, or their keys.
-
-    Unlike blockwise tasks, these are never fused into several others, and so never repeated.
-    """
-    name = f"{label}-{uuid.uuid4().hex}"
-    layer = {(name, i): (partial(_boxed, call[0]), *call[1:]) for i, call in enumerate(calls)}
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
-    return da.Array(graph, name, ((1,) * len(calls),), meta=np.empty(0, object))
-
-
-def row_keys(arrays: Sequence[da.Array], index: int) -> list[tuple[Any, ...]]:
-    return [(array.name, index, *[0] * (array.ndim - 1)) for array in arrays]
 
 
 def stored_runs(table: RunTable, after: da.Array | None = None) -> xr.Dataset:
@@ -76,8 +21,7 @@ def stored_runs(table: RunTable, after: da.Array | None = None) -> xr.Dataset:
     layout = table.layout
     widest = max(int(np.prod(array.chunks[1:])) for array in table.arrays.values())
     merged = max(1, min(READ_ROWS, READ_CELLS // widest) // layout.rows) if after is None else 1
-    full, rest = divmod(layout.size, merged * layout.rows)
-    rows = (merged * layout.rows,) * full + (rest,) * bool(rest)
+    (rows,) = da.core.normalize_chunks(merged * layout.rows, (layout.size,))
     starts = da.arange(0, len(table.chunks), merged, chunks=1)
     status = _read(
         "run_status",
@@ -110,10 +54,10 @@ def _read(
     function: Callable[..., np.ndarray],
     by_row: Sequence[da.Array],
     chunks: tuple[tuple[int, ...], ...],
-    dtype: Any = float,
+    dtype: DTypeLike = float,
 ) -> da.Array:
     axes = tuple(range(len(chunks)))
-    operands: list[Any] = [item for array in by_row for item in (array, (0,))]
+    operands: list[object] = [item for array in by_row for item in (array, (0,))]
     if len(chunks) > 1:
         operands += [da.arange(len(chunks[1]), chunks=1), (1,)]
     return da.blockwise(
@@ -167,12 +111,17 @@ def _read_tile(
     return read(row * merged, status[row * rows :][:rows], tile)
 
 
-def _read_status(table: RunTable, merged: int, start: np.ndarray, *_: Any) -> np.ndarray:
+def _read_status(table: RunTable, merged: int, start: np.ndarray, *_: object) -> np.ndarray:
     return np.concatenate([table.status(i) for i in table.chunks[start.item() :][:merged]])
 
 
 def _read_block(
-    table: RunTable, name: str, merged: int, start: np.ndarray, status: np.ndarray, tile: Any = 0
+    table: RunTable,
+    name: str,
+    merged: int,
+    start: np.ndarray,
+    status: np.ndarray,
+    tile: ArrayLike = 0,
 ) -> np.ndarray:
     step = table.layout.rows
     blocks = [
@@ -180,9 +129,3 @@ def _read_block(
         for k, index in enumerate(table.chunks[start.item() :][:merged])
     ]
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-
-
-def _boxed(function: Callable[..., Any], *arguments: Any) -> np.ndarray:
-    box = np.empty(1, object)
-    box[0] = function(*arguments)
-    return box

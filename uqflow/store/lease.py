@@ -14,11 +14,12 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Self, TypedDict
 
 import psutil
 
 from uqflow.errors import StoreError
+from uqflow.store.groups import create_store
 from uqflow.store.location import Location
 
 FOLDER = "locks"
@@ -27,7 +28,31 @@ SILENCE_SECONDS = 20.0  # a holder on another host that is silent for this long 
 CLOCK_SKEW_SECONDS = 300.0
 
 
-def this_process() -> dict[str, Any]:
+class ProcessId(TypedDict):
+    host: str
+    namespace: str
+    pid: int
+    started: float
+
+
+class Pace(TypedDict, total=False):
+    rate: float | None  # runs a second
+    seconds_left: float | None
+    note: str
+
+
+class Heartbeat(TypedDict):
+    """What a lease's file holds."""
+
+    driver: ProcessId
+    holder: ProcessId
+    shared: bool  # with the driver's other lazy tasks
+    time: float
+    progress: Pace
+    place: str
+
+
+def this_process() -> ProcessId:
     # Containers can share a host name and not their process ids.
     ids = Path("/proc/self/ns/pid")
     return {
@@ -41,15 +66,11 @@ def this_process() -> dict[str, Any]:
 class Lease:
     """A context that marks the store as live. `progress` is published with every beat."""
 
-    def __init__(self, location: Location, driver: dict[str, Any], *, shared: bool = False) -> None:
+    def __init__(self, location: Location, driver: ProcessId, *, shared: bool = False) -> None:
         self.location = location
         self.name = f"{FOLDER}/{uuid.uuid4().hex}.json"
-        self.progress: dict[str, Any] = {}
-        self._facts = {
-            "driver": driver,
-            "holder": this_process(),
-            "shared": shared,  # with the driver's other lazy tasks
-        }
+        self.progress = Pace()
+        self._driver, self._holder, self._shared = driver, this_process(), shared
         self._ended = threading.Event()
         self._lost = False
         self._thread = threading.Thread(target=self._keep, name="uqflow-lease", daemon=True)
@@ -69,8 +90,8 @@ class Lease:
     def refuse_rivals(self) -> None:
         """Both of two drivers that start together see the other, since each has written first."""
         for name, facts in _leases(self.location).items():
-            ours = facts["shared"] and facts["driver"] == self._facts["driver"]
-            if name == self.name or (ours and self._facts["shared"]):
+            ours = facts["shared"] and facts["driver"] == self._driver
+            if name == self.name or (ours and self._shared):
                 continue
             if self._lives(name, facts):
                 driver = facts["driver"]
@@ -87,7 +108,7 @@ class Lease:
                 "another run took it over; run again to resume"
             )
 
-    def _lives(self, name: str, facts: dict[str, Any]) -> bool:
+    def _lives(self, name: str, facts: Heartbeat) -> bool:
         known = _known_to_live(self.location, facts)
         if known is not None:
             return known
@@ -99,8 +120,9 @@ class Lease:
         return False
 
     def _beat(self) -> None:
+        who = {"driver": self._driver, "holder": self._holder, "shared": self._shared}
         now = {"time": time.time(), "progress": self.progress, "place": _place(self.location)}
-        self.location.write(self.name, json.dumps(self._facts | now).encode(), durable=False)
+        self.location.write(self.name, json.dumps(who | now).encode(), durable=False)
 
     def _keep(self) -> None:
         while not self._ended.wait(BEAT_SECONDS):
@@ -111,13 +133,23 @@ class Lease:
                 self._beat()
 
 
+@contextmanager
+def holding(location: Location) -> Iterator[Lease]:
+    """The lease of a driver that works from start to end, and so has the store to itself."""
+    create_store(location)
+    with Lease(location, this_process()) as lease:
+        lease.refuse_rivals()
+        location.sweep()
+        yield lease
+
+
 _task_leases: dict[tuple[Location, str], Lease] = {}
 _task_counts: Counter[tuple[Location, str]] = Counter()
 _task_lock = threading.Lock()
 
 
 @contextmanager
-def working(location: Location, driver: dict[str, Any]) -> Iterator[Lease]:
+def working(location: Location, driver: ProcessId) -> Iterator[Lease]:
     """The lease of a lazy graph, which has no end of its own: it lasts while a task runs."""
     key = (location, json.dumps(driver))
     with _task_lock:
@@ -133,7 +165,7 @@ def working(location: Location, driver: dict[str, Any]) -> Iterator[Lease]:
                 _task_leases.pop(key).__exit__()
 
 
-def live_progress(location: Location) -> dict[str, Any] | None:
+def live_progress(location: Location) -> Pace | None:
     """What a live driver last published, or None if there is none."""
     for facts in _leases(location).values():
         known = _known_to_live(location, facts)
@@ -142,20 +174,20 @@ def live_progress(location: Location) -> dict[str, Any] | None:
     return None
 
 
-def _leases(location: Location) -> dict[str, dict[str, Any]]:
+def _leases(location: Location) -> dict[str, Heartbeat]:
     names = [f"{FOLDER}/{name}" for name in location.names(FOLDER)]
     return {name: facts for name in names if (facts := _read(location, name))}
 
 
-def _read(location: Location, name: str) -> dict[str, Any] | None:
+def _read(location: Location, name: str) -> Heartbeat | None:
     with suppress(ValueError):  # a power cut can leave it empty
         return json.loads(location.read(name) or b"")
     return None
 
 
-def _known_to_live(location: Location, facts: dict[str, Any]) -> bool | None:
+def _known_to_live(location: Location, facts: Heartbeat) -> bool | None:
     """None where only waiting for the next beat can tell."""
-    alive = [_is_alive(facts[role]) for role in ("driver", "holder")]
+    alive = [_is_alive(facts["driver"]), _is_alive(facts["holder"])]
     if False in alive:
         return False
     if alive[1]:
@@ -163,9 +195,9 @@ def _known_to_live(location: Location, facts: dict[str, Any]) -> bool | None:
     return False if time.time() - facts["time"] > CLOCK_SKEW_SECONDS else None
 
 
-def _is_alive(process: dict[str, Any]) -> bool | None:
+def _is_alive(process: ProcessId) -> bool | None:
     here = this_process()
-    if any(process[key] != here[key] for key in ("host", "namespace")):
+    if (process["host"], process["namespace"]) != (here["host"], here["namespace"]):
         return None
     try:
         found = psutil.Process(process["pid"])

@@ -9,15 +9,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, BinaryIO
 
 from uqflow.errors import StoreError
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
 
 PARTIAL = ".partial"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def locate(store: Any) -> "Location":
+def locate(store: object) -> "Location":
     if isinstance(store, Location):
         return store
     if not isinstance(store, str | os.PathLike) or not os.fspath(store):
@@ -51,7 +54,7 @@ class Location:
             return Path(self.url, name).read_bytes()
         return None
 
-    def write(self, name: str, data: Any, *, durable: bool = True) -> None:
+    def write(self, name: str, data: bytes | memoryview, *, durable: bool = True) -> None:
         """Replace a file. A durable one is on the disk, not just in its cache, on return."""
         path = Path(self.url, name)
         partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
@@ -141,7 +144,7 @@ class Remote(Location):
             return files.cat_file(path)
         return None
 
-    def write(self, name: str, data: Any, *, durable: bool = True) -> None:
+    def write(self, name: str, data: bytes | memoryview, *, durable: bool = True) -> None:
         with self._at(name, "write to") as (files, path):
             try:
                 files.pipe_file(path, bytes(data))
@@ -187,7 +190,7 @@ class Remote(Location):
         return float("inf")
 
     @contextmanager
-    def _at(self, name: str, verb: str) -> Iterator[tuple[Any, str]]:
+    def _at(self, name: str, verb: str) -> Iterator[tuple["AbstractFileSystem", str]]:
         import fsspec
 
         try:
@@ -201,7 +204,7 @@ class Remote(Location):
             ) from None
 
 
-def _create(path: Path, durable: bool) -> Any:
+def _create(path: Path, durable: bool) -> BinaryIO:
     # Another process may remove the folder at any moment, if it finds it empty.
     for _ in range(20):
         with suppress(FileNotFoundError):

@@ -4,17 +4,18 @@ import hashlib
 import json
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from uqflow.core.design import Design
+from uqflow.core.points import field_coords, input_coords
 from uqflow.core.status import Status
 from uqflow.errors import StoreError, warn
 from uqflow.store import identity
 from uqflow.store.arrays import Array, dtype_name
 from uqflow.store.groups import Damaged, node_name, read_record, store_exists, write_group
 from uqflow.store.journal import Entry
-from uqflow.store.layout import Layout
+from uqflow.store.layout import Layout, ModelChange, Verified
 from uqflow.store.location import Location
 from uqflow.store.table import FAILURES, RunTable
 
@@ -39,7 +40,7 @@ def find_table(location: Location, name: str) -> RunTable | None:
 
 
 def plan_table(
-    location: Location, name: str, wanted: Layout, accept_model_change: bool
+    location: Location, name: str, design: Design, wanted: Layout, accept_model_change: bool
 ) -> RunTable:
     """The table as it will be once opened, or a refusal. It writes nothing."""
     stored = find_table(location, name) if store_exists(location) else None
@@ -48,10 +49,9 @@ def plan_table(
             f"{location}: {name}/zarr.json is missing, so nothing says what the stored runs are; "
             "restore that file from a copy, or use another store"
         )
-    if stored and name == TAYLOR_RUNS and _is_another_stencil(stored.layout, wanted):
-        name = f"{TAYLOR_RUNS}_{wanted.design['stencil']}"
-        return plan_table(location, name, wanted, accept_model_change)
-    kept = stored and _keep(stored, wanted, accept_model_change)
+    if stored and design.variant and _is_a_variant(stored.layout, wanted):
+        return plan_table(location, f"{name}_{design.variant}", design, wanted, accept_model_change)
+    kept = stored and _keep(stored, design, wanted, accept_model_change)
     layout = kept or _fresh(wanted)
     _check_room(location, layout, stored.layout.capacity if stored and kept else 0)
     return RunTable(location, name, layout)
@@ -86,22 +86,21 @@ def is_verified(table: RunTable) -> bool:
 def mark_verified(table: RunTable, done: int) -> RunTable:
     if table.location.read(table.damage_flag) is not None:
         table.location.remove(table.damage_flag)
-    verified = {"files": _fingerprint(table), "done": done}
+    verified = Verified(files=_fingerprint(table), done=done)
     return table if verified == table.layout.verified else _save(table, verified=verified)
+
+
+def has_done_runs(table: RunTable) -> bool:
+    whole = table.with_layout(size=table.layout.capacity)
+    try:
+        return any((whole.status(index) == Status.DONE).any() for index in whole.chunks)
+    except Damaged:
+        return True
 
 
 def coordinates(table: RunTable) -> dict[str, tuple[str, np.ndarray]]:
     """The labels of the inputs and of the fields' axes, each with its dimension."""
-    inputs = table.layout.inputs
-    found = {"input": ("input", np.array(inputs["names"], object))}
-    for key, name in (("units", "input_units"), ("descriptions", "input_description")):
-        texts = [inputs[key].get(each, "") for each in inputs["names"]]
-        if any(texts):
-            found[name] = ("input", np.array(texts, object))
-    for output in table.layout.outputs:
-        for dim, axis in output.coords.items():
-            found[dim] = (dim, np.array(axis, object if isinstance(axis[0], str) else None))
-    return found
+    return input_coords(table.layout.inputs) | field_coords(table.layout.outputs)
 
 
 def _fresh(wanted: Layout) -> Layout:
@@ -116,21 +115,24 @@ def _fresh(wanted: Layout) -> Layout:
     )
 
 
-def _keep(stored: RunTable, wanted: Layout, accept_model_change: bool) -> Layout | None:
+def _keep(
+    stored: RunTable, design: Design, wanted: Layout, accept_model_change: bool
+) -> Layout | None:
     """The layout that keeps the stored runs; None if they differ and none of them is of use."""
     before = stored.layout
     found, changed = identity.differences(before, wanted), identity.model_changes(before, wanted)
-    if (found or changed) and not _has_done_runs(stored):
+    if (found or changed) and not has_done_runs(stored):
         return None
     if found:
-        raise StoreError(_refusal(stored, wanted, found))
+        raise StoreError(_refusal(stored, design, wanted, found))
     if changed and not accept_model_change:
         raise StoreError(
             f"{stored.location}: the model has changed since its runs were made "
             f"({', '.join(changed)}). Use another store, or, if the stored runs still hold, "
             "keep them with --accept-model-change (accept_model_change=True in Python)"
         )
-    change = {"time": time.strftime("%Y-%m-%dT%H:%M:%S%z"), "changed": changed}
+    now = time.strftime("%Y-%m-%dT%H:%M:%S%z")
+    changes = [ModelChange(time=now, changed=changed, before=before.model)] if changed else []
     capacity = max(before.capacity, wanted.size)
     crowded = capacity > before.capacity and capacity > MAX_GROWN_CHUNKS * before.rows
     return replace(
@@ -139,39 +141,28 @@ def _keep(stored: RunTable, wanted: Layout, accept_model_change: bool) -> Layout
         rows=max(before.rows, wanted.best_rows()) if crowded else before.rows,
         tiles=before.tiles,
         id=before.id,
-        model_changes=before.model_changes + [change | {"before": before.model}] * bool(changed),
+        model_changes=before.model_changes + changes,
         verified=before.verified,
     )
 
 
-def _is_another_stencil(stored: Layout, wanted: Layout) -> bool:
+def _is_a_variant(stored: Layout, wanted: Layout) -> bool:
     """Other options of an analysis are no reason to refuse a store, nor to discard its runs."""
     same_but_for_design = not identity.differences(stored, replace(wanted, design=stored.design))
-    return same_but_for_design and stored.design["stencil"] != wanted.design["stencil"]
+    return same_but_for_design and stored.design != wanted.design
 
 
-def _refusal(stored: RunTable, wanted: Layout, found: list[str]) -> str:
-    sizes = [layout.design.get("design_size") for layout in (stored.layout, wanted)]
-    both_lhs = wanted.design["design"] == stored.layout.design["design"] == "lhs"
-    if both_lhs and len(found) == 1 and sizes[0] != sizes[1]:
+def _refusal(stored: RunTable, design: Design, wanted: Layout, found: list[str]) -> str:
+    if design.cannot_grow and len(found) == 1 and found[0].startswith("design.size"):
         return (
-            f"{stored.location}: a Latin hypercube cannot grow or shrink (from {sizes[0]:,} to "
-            f"{sizes[1]:,} runs), because its strata, and so all its points, depend on its "
-            "size. Use another store; a sobol, halton or random design can grow"
+            f"{stored.location}: holds {stored.layout.size:,} runs, not {wanted.size:,}, and "
+            f"{design.cannot_grow}. Use another store; a sobol, halton or random design can grow"
         )
     lines = "".join(f"\n  {line}" for line in found)
     return (
         f"{stored.location}: holds the runs of another study:{lines}\n"
         "Undo the change, or use another store"
     )
-
-
-def _has_done_runs(table: RunTable) -> bool:
-    whole = RunTable(table.location, table.name, replace(table.layout, size=table.layout.capacity))
-    try:
-        return any((whole.status(index) == Status.DONE).any() for index in whole.chunks)
-    except Damaged:
-        return True
 
 
 def _check_room(location: Location, layout: Layout, stored_rows: int) -> None:
@@ -201,8 +192,8 @@ def _move_to_journal(table: RunTable) -> None:
             warn(f"{table.location}: the chunk {damage.finding}; its runs are made again")
 
 
-def _save(table: RunTable, **changes: Any) -> RunTable:
-    table = RunTable(table.location, table.name, replace(table.layout, **changes))
+def _save(table: RunTable, **changes: object) -> RunTable:
+    table = table.with_layout(**changes)
     beside = [name for name, (dim, _) in coordinates(table).items() if name != dim]
     attrs = table.layout.attrs | ({"coordinates": " ".join(beside)} if beside else {})
     write_group(table.location, table.name, table.layout.record(), attrs)

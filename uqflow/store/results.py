@@ -1,36 +1,72 @@
 """The root's record: the study that was last run, and which saved results are current."""
 
 from contextlib import suppress
-from typing import Any
+from typing import TypedDict, Unpack
 
-from uqflow.errors import StoreError
-from uqflow.store.groups import METADATA, Damaged, read_record, require_group, write_group
+import xarray as xr
+
+from uqflow.errors import StoreError, warn
+from uqflow.store.groups import (
+    METADATA,
+    Damaged,
+    node_name,
+    read_record,
+    require_group,
+    write_group,
+)
 from uqflow.store.location import Location
 from uqflow.store.saved import Saved
 
 RESULTS = "results"
 
 
-def read_record_of_study(location: Location) -> dict[str, Any]:
-    """Empty if no study has run here. Its `results` hold each current result's key, by path."""
+class StudyRecord(TypedDict, total=False):
+    title: str
+    study: str  # the text of its file, if it has one
+    tables: list[str]
+    versions: dict[str, str]
+    notes: list[str]
+    results: dict[str, str]  # each current result's key, by its path
+
+
+def read_record_of_study(location: Location) -> StudyRecord:
+    """Empty if no study has run here."""
     with suppress(Damaged):  # the next run writes it again
-        return read_record(location, "") or {}
+        return read_record(location, "") or StudyRecord()
     return {}
 
 
-def record_study(location: Location, **changes: Any) -> None:
+def record_study(location: Location, **changes: Unpack[StudyRecord]) -> None:
     before = read_record_of_study(location)
     if before | changes != before:
         write_group(location, "", before | changes)
 
 
-def current_results(location: Location) -> list[Saved]:
-    found = []
+def read_results(location: Location) -> xr.DataTree:
+    """By analysis, then by output."""
+    leaves = {}
     for path in read_record_of_study(location).get("results", {}):
         if (saved := Saved.find(location, path)) is None:
             raise Damaged(location, f"{path}/{METADATA}", missing=True)
-        found.append(saved)
-    return found
+        result = saved.read()
+        for position, output in enumerate(result["output"].values):
+            leaves[f"{path.split('/')[1]}/{node_name(output)}"] = result.isel(output=[position])
+    return xr.DataTree.from_dict(leaves)
+
+
+def intact_result(location: Location, path: str, key: str) -> Saved | None:
+    """The result that was computed under this key, if all of it is there."""
+    try:
+        saved = Saved.find(location, path)
+        if saved is None or saved.record["key"] != key:
+            return None
+        saved.verify()
+    except Damaged as damage:
+        # One that is not listed was never finished.
+        if read_record_of_study(location).get("results", {}).get(path) == key:
+            warn(f"{location}: the chunk {damage.finding}; it is computed again")
+        return None
+    return saved
 
 
 def make_room(saved: Saved) -> None:

@@ -1,17 +1,40 @@
 """Any dataset in a group of its own: a checkpoint, or the result of an analysis."""
 
 import json
+import uuid
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypedDict
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from uqflow.errors import StoreError
 from uqflow.store.arrays import TEXT, Array, dtype_name
 from uqflow.store.groups import node_name, read_record, write_group
 from uqflow.store.location import Location
+
+IN_MEMORY_BYTES = 2**23
+
+
+class VariableRecord(TypedDict):
+    dims: list[str]
+    shape: Sequence[int]
+    chunks: list[int]
+    dtype: str
+    attrs: dict[str, object]
+    coordinate: bool
+
+
+class SavedRecord(TypedDict):
+    key: Any  # where the dataset came from, as far as that is known
+    variables: dict[str, VariableRecord]
+    ranges: dict[str, list[int]]  # an index such as the run ids, as its start, stop and step
+    attrs: dict[str, object]
 
 
 @dataclass(frozen=True)
@@ -20,7 +43,7 @@ class Saved:
 
     location: Location
     path: str
-    record: dict[str, Any]
+    record: SavedRecord
 
     @classmethod
     def find(cls, location: Location, path: str) -> "Saved | None":
@@ -28,16 +51,14 @@ class Saved:
         return None if record is None else cls(location, path, record)
 
     @classmethod
-    def plan(cls, location: Location, path: str, dataset: xr.Dataset, key: Any) -> "Saved":
-        """`key` says where the dataset came from, as far as that is known."""
-        # A range, such as the run ids, is kept as its three numbers.
+    def plan(cls, location: Location, path: str, dataset: xr.Dataset, key: object) -> "Saved":
         ranges = {
             str(dim): [index.start, index.stop, index.step]
             for dim, index in dataset.indexes.items()
             if isinstance(index, pd.RangeIndex)
         }
         variables = {
-            str(name): _describe(str(name), variable) | {"coordinate": name in dataset.coords}
+            str(name): _describe(str(name), variable, name in dataset.coords)
             for name, variable in dataset.variables.items()
             if name not in ranges
         }
@@ -78,22 +99,34 @@ class Saved:
             for index in array.indices():
                 array.read(index)
 
-    def dataset(self, data: dict[str, Any]) -> xr.Dataset:
-        """Label each variable's data."""
-        facts = self.record["variables"]
-        variables = {
-            name: xr.Variable(each["dims"], data[name], each["attrs"])
-            for name, each in facts.items()
+    def read(self) -> xr.Dataset:
+        """Coordinates and small variables in memory, and the large ones lazy."""
+        found: dict[str, object] = {}
+        for name, array in self.arrays.items():
+            is_small = array.nbytes <= IN_MEMORY_BYTES or array.dims == (name,)
+            facts = self.record["variables"][name]
+            data = array.read_all() if is_small else _read_lazily(array)
+            found[name] = xr.Variable(facts["dims"], data, facts["attrs"])
+        coords = {
+            n: found.pop(n) for n, each in self.record["variables"].items() if each["coordinate"]
         }
-        coords: dict[str, Any] = {n: v for n, v in variables.items() if facts[n]["coordinate"]}
-        return xr.Dataset(
-            {name: variable for name, variable in variables.items() if name not in coords},
-            coords | {dim: pd.RangeIndex(*ends) for dim, ends in self.record["ranges"].items()},
-            self.record["attrs"],
-        )
+        coords |= {dim: pd.RangeIndex(*ends) for dim, ends in self.record["ranges"].items()}
+        return xr.Dataset(found, coords, self.record["attrs"])
+
+    def write(self, dataset: xr.Dataset) -> list[da.Array]:
+        """Write what is in memory now. Computing the result writes the rest, on the workers."""
+        lazy = []
+        for name, array in self.arrays.items():
+            variable = dataset[name].variable
+            if variable.chunks is None:
+                array.write_all(variable.values)
+            else:
+                data = variable.data.rechunk(array.chunks)
+                lazy.append(_map(partial(_write, array), "save", (1,) * data.ndim, bool, data))
+        return lazy
 
 
-def _describe(name: str, variable: xr.Variable) -> dict[str, Any]:
+def _describe(name: str, variable: xr.Variable, coordinate: bool) -> VariableRecord:
     if variable.dtype.kind not in "biufcmMOUT":
         raise StoreError(f"{name}: values of type {variable.dtype} cannot be stored; drop it")
     chunks = [max(each) for each in variable.chunks] if variable.chunks else variable.shape
@@ -103,10 +136,38 @@ def _describe(name: str, variable: xr.Variable) -> dict[str, Any]:
         "chunks": [max(size, 1) for size in chunks],
         "dtype": dtype_name(variable.dtype),
         "attrs": variable.attrs,
+        "coordinate": coordinate,
     }
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufU":
         return value.tolist()
     raise StoreError(f"the attribute {value!r} cannot be stored; use numbers, text and lists")
+
+
+def _read_lazily(array: Array) -> da.Array:
+    chunks = da.core.normalize_chunks(array.chunks, array.shape)
+    return _map(
+        partial(_read, array), "read", chunks, object if array.dtype == TEXT else array.dtype
+    )
+
+
+def _map(
+    function: Callable[..., np.ndarray],
+    label: str,
+    chunks: Sized,
+    dtype: DTypeLike,
+    *arrays: da.Array,
+) -> da.Array:
+    meta, name = np.empty((0,) * len(chunks), dtype), f"{label}-{uuid.uuid4().hex}"
+    return da.map_blocks(function, *arrays, chunks=chunks, dtype=dtype, meta=meta, name=name)
+
+
+def _read(array: Array, block_id: tuple[int, ...] = ()) -> np.ndarray:
+    return array.read(block_id)
+
+
+def _write(array: Array, block: np.ndarray, block_id: tuple[int, ...] = ()) -> np.ndarray:
+    array.write(block_id, block)
+    return np.ones((1,) * block.ndim, bool)

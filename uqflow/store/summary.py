@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from uqflow.core.inputs_record import Constant
 from uqflow.core.status import Status
 from uqflow.store.groups import Damaged
-from uqflow.store.lease import live_progress
+from uqflow.store.lease import Pace, live_progress
 from uqflow.store.opening import is_verified
 from uqflow.store.table import RunTable
 
@@ -25,7 +25,7 @@ class FailureGroup:
     message: str  # the first line, of the first such run
     detail: str  # its whole message
     count: int = 0
-    examples: dict[int, dict[str, Any]] = field(default_factory=dict)  # inputs, by run id
+    examples: dict[int, dict[str, Constant]] = field(default_factory=dict)  # inputs, by run id
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def summarise(table: RunTable) -> RunSummary:
     failures = sorted(groups.values(), key=lambda group: -group.count)
     failed = sum(group.count for group in failures)
     live = live_progress(table.location)
-    progress = live or {}
+    progress = live or Pace()
     return RunSummary(
         *(total, done, failed, total - done - failed, failures),
         live=live is not None,
@@ -97,15 +97,16 @@ def _group_of(
 
 def _inputs(
     table: RunTable, index: int, shown: Sequence[tuple[FailureGroup, int]]
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[dict[str, Constant]]:
     """Each run's inputs, as the model saw them."""
     inputs = table.layout.inputs
     with suppress(Damaged):
         x = table.arrays["input_x"].read_all(index) if shown else np.empty(0)
         for _, row in shown:
             point = x[row - table.rows(index).start].tolist()
-            values: dict[str, Any] = dict(zip(inputs["names"], point, strict=True))
-            if np.isfinite(point).all():
-                values |= {name: round(values[name]) for name in inputs["integers"]}
-                values |= {n: labels[round(values[n])] for n, labels in inputs["labels"].items()}
-            yield values
+            numbers = dict(zip(inputs["names"], point, strict=True))
+            whole = [*inputs["integers"], *inputs["labels"]] if np.isfinite(point).all() else []
+            numbers |= {name: round(numbers[name]) for name in whole}
+            yield numbers | {
+                n: inputs["labels"][n][numbers[n]] for n in whole if n in inputs["labels"]
+            }

@@ -6,7 +6,7 @@ for them, and the journal is cleared last, so a kill at any moment loses nothing
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from uqflow.errors import StoreError, warn
 from uqflow.store.arrays import TEXT, Array
 from uqflow.store.groups import Damaged, node_name, require_group
 from uqflow.store.journal import Entry, Journal
-from uqflow.store.layout import GROWING_DESIGNS, Layout
+from uqflow.store.layout import Layout
 from uqflow.store.location import Location
 
 FAILURES = "failures"
@@ -56,6 +56,10 @@ class RunTable:
         return Journal(self.location, f"journal_{self.name}", self.layout.id)
 
     @property
+    def title(self) -> str:
+        return " ".join(self.name.split("_")[:2]).capitalize()
+
+    @property
     def damage_flag(self) -> str:
         """A file that a reader leaves, so that the next driver checks every chunk."""
         return f"damaged_{self.name}"
@@ -85,6 +89,9 @@ class RunTable:
     @property
     def chunks(self) -> range:
         return range(-(-self.layout.size // self.layout.rows))
+
+    def with_layout(self, **changes: Any) -> "RunTable":
+        return replace(self, layout=replace(self.layout, **changes))
 
     def rows(self, index: int) -> range:
         step = self.layout.rows
@@ -159,8 +166,13 @@ class RunTable:
         self.arrays["run_status"].write((index,), chunk.status)
         self.journal.discard({n: s for n, s in files.items() if s[0] in rows and s[-1] in rows})
 
-    def prepare(self, index: int, design: Mapping[str, np.ndarray], retry: bool) -> np.ndarray:
-        """Check a chunk's files and save its design. Returns the status of its wanted runs."""
+    def prepare(
+        self, index: int, design: Mapping[str, np.ndarray], *, generated: bool, retry: bool
+    ) -> np.ndarray:
+        """Check a chunk's files and save its design. Returns the status of its wanted runs.
+
+        The points of a `generated` design follow from the table's record.
+        """
         status_array, rows = self.arrays["run_status"], self.rows(index)
         for entry in self.journal.read(self.journal.files(rows.start, rows.stop), mend=True):
             self._compare_points(rows, entry.rows, entry.x, design["input_x"])
@@ -174,7 +186,7 @@ class RunTable:
         started = (status != Status.PENDING).any()
         if isinstance(x := found["input_x"], np.ndarray):
             self._compare_points(rows, np.arange(rows.start, rows.stop), x, design["input_x"])
-        elif self.layout.design["design"] not in (*GROWING_DESIGNS, "lhs", "tensor", "sparse"):
+        elif not generated:
             status[:] = Status.PENDING  # nothing shows that these are the points that were run
         for output in self.layout.outputs if (status == Status.DONE).any() else ():
             if isinstance(damage := self._try_read(output.name, index), Damaged):
@@ -292,7 +304,8 @@ class RunTable:
         inside = (positions >= rows.start) & (positions < rows.start + len(given))
         before, now = stored[inside], given[positions[inside] - rows.start]
         allowed = POINT_TOLERANCE * np.ptp(given, axis=0) + 1e-14 * np.abs(now)
-        for run, column in np.argwhere(np.abs(before - now) > allowed)[:1]:
+        if (moved := np.abs(before - now) > allowed).any():
+            run, column = np.argwhere(moved)[0]
             name = self.layout.inputs["names"][column]
             raise StoreError(
                 f"{self.location}: holds the runs of other points: in run "

@@ -1,170 +1,152 @@
-"""The `[analysis]` of a study file: which steps to take, on what, and with which keywords."""
+"""The `[analysis]` of a study: which analyses to make, on what, and with which options."""
 
-import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import xarray as xr
 
-import uqflow
+from uqflow.analyses import analyses
+from uqflow.core.analysis import Analysis
 from uqflow.core.columns import choose_outputs
+from uqflow.core.design import Design
+from uqflow.core.failures import Failed, check_failed
 from uqflow.core.outputs import Output
-from uqflow.designs.sample import MAX_RUNS, sample
-from uqflow.errors import UQFlowError, check_choice, check_integer, suggest, warn
+from uqflow.errors import UQFlowError, suggest, warn
 from uqflow.inputs.joint import Inputs
-from uqflow.statistics.taylor import taylor_from_runs
 from uqflow.store.groups import node_name
+from uqflow.store.lazy_runs import stored_runs
+from uqflow.store.opening import RUNS
 from uqflow.store.results import RESULTS
-from uqflow.study.design import GRIDS, Design
-from uqflow.study.syntax import check_table, within
+from uqflow.store.table import RunTable
+from uqflow.study.syntax import as_count, check_table, within
 
-OF_RUNS = ("moments", "quantiles", "exceedance", "pcc", "prcc", "chaos")
-OF_CHAOS = ("sobol", "ancova", "shapley", "moment_indices")
-NAMES = (*OF_RUNS, *OF_CHAOS, "taylor")
-ANCOVA_SIZE = 2**17
-# Arguments that the rest of the study, or the command line, supplies.
-_SUPPLIED = {"runs", "chaos", "inputs", "design", "model", "store"}
-_SUPPLIED |= {"retry_failed", "accept_model_change"}
+CHAOS = "chaos"
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Request:
     """One analysis of the outputs that share a shape."""
 
     name: str
-    source: str  # "runs", "chaos" or "stencil"
-    options: dict[str, Any]
+    source: str  # the name of a table of runs, or the path of a chaos
+    options: dict[str, object]
     outputs: tuple[str, ...]
     shape: str
-    failed: str
-    by_default: bool
+    failed: Failed
+    by_default: bool = False
+
+    @property
+    def analysis(self) -> Analysis:
+        return analyses()[self.name]
 
     @property
     def path(self) -> str:
         return f"{RESULTS}/{self.name}/{self.shape}"
 
     @property
-    def chaos_path(self) -> str:
-        return f"{RESULTS}/chaos/{self.shape}"
+    def of_chaos(self) -> bool:
+        return self.source.startswith(RESULTS)
 
     def build(self, source: xr.Dataset, inputs: Inputs) -> xr.Dataset:
-        function = taylor_from_runs if self.name == "taylor" else _step(self.name)
-        takes = inspect.signature(function).parameters
-        options: dict[str, Any] = self.options | {"outputs": list(self.outputs)}
-        options |= {k: v for k, v in (("inputs", inputs), ("failed", self.failed)) if k in takes}
-        with within(f"analysis.{self.name}", _keys(self.name)):
-            if self.name == "ancova":
-                size = check_integer("size", options.pop("size", ANCOVA_SIZE), 2, MAX_RUNS)
-                options["design"] = sample(inputs, size, seed=options.pop("seed", 1))
-            return function(source, **options)
+        supplied = {"outputs": list(self.outputs), "inputs": inputs, "failed": self.failed}
+        options = {key: value for key, value in supplied.items() if key in self.analysis.parameters}
+        with within(f"analysis.{self.name}", _keys(self.analysis)):
+            return self.analysis.function(source, **self.options, **options)
 
 
 def read_analyses(
-    named: Mapping[str, Any], inputs: Inputs, outputs: Sequence[Output], design: Design | None
-) -> list[Analysis]:
-    method = design.method if design else ""
+    named: Mapping[str, object], inputs: Inputs, outputs: Sequence[Output], design: Design | None
+) -> list[Request]:
     tables = dict(named)
-    failed = check_choice("analysis.failed", tables.pop("failed", "refuse"), ["refuse", "drop"])
-    for name in tables.keys() - NAMES:
-        hint = suggest(name, [*NAMES, "failed"])
-        raise UQFlowError(f"analysis.{name}: unknown analysis; {hint}")
-    if not tables:
-        return plan_analyses(default_names(method, inputs), outputs, method, failed)
-    analyses = []
-    for name in NAMES:
-        if name in tables:
-            analyses += _read_one(name, tables[name], outputs, method, failed)
-    return _with_chaos(analyses)
+    failed = check_failed(tables.pop("failed", "refuse"), "analysis.failed")
+    if unknown := [name for name in tables if name not in analyses()]:
+        hint = suggest(unknown[0], [*analyses(), "failed"])
+        raise UQFlowError(f"analysis.{unknown[0]}: unknown analysis; {hint}")
+    if design and not tables:
+        return default_requests(design.default_analyses(inputs.dependent), outputs, design, failed)
+    requests = [
+        each for name in tables for each in _read(name, tables[name], outputs, design, failed)
+    ]
+    order = sorted(analyses(), key=lambda name: analyses()[name].reads == "model")
+    return sorted(_with_chaos(requests), key=lambda each: order.index(each.name))
 
 
-def default_names(method: str, inputs: Inputs) -> list[str]:
-    if method == "pick_freeze":
-        return ["moments", "quantiles", "pcc", "sobol"]
-    first = ["moments"] if method in GRIDS else ["moments", "quantiles", "pcc"]
-    return [*first, "chaos", *(["ancova", "shapley"] if inputs.dependent else ["sobol"])]
+def needs_design(named: Mapping[str, object]) -> bool:
+    """False if every analysis makes runs of its own."""
+    own = {name for name, analysis in analyses().items() if analysis.reads == "model"}
+    return not own & named.keys() or bool(named.keys() - own - {"failed"})
 
 
-def plan_analyses(
-    names: Sequence[str], outputs: Sequence[Output], method: str, failed: str
-) -> list[Analysis]:
+def default_requests(
+    names: Sequence[str], outputs: Sequence[Output], design: Design, failed: Failed
+) -> list[Request]:
     """Analyses that nobody named, and that are therefore left out where they cannot be made."""
-    found = [each for name in names for each in _read_one(name, {}, outputs, method, failed)]
-    return [replace(analysis, by_default=True) for analysis in found]
+    found = [each for name in names for each in _read(name, {}, outputs, design, failed)]
+    return [replace(request, by_default=True) for request in found]
 
 
 def feasible(
-    analyses: Sequence[Analysis], sources: Mapping[str, xr.Dataset], inputs: Inputs
-) -> list[Analysis]:
+    requests: Sequence[Request], tables: Mapping[str, RunTable], inputs: Inputs
+) -> list[Request]:
     """Build every graph, which checks its options. Of the defaults, keep those that can be made."""
-    built: dict[str, xr.Dataset] = {}
-    for analysis in analyses:
-        if analysis.source == "chaos" and analysis.chaos_path not in built:
-            continue
-        is_of_chaos = analysis.source == "chaos"
-        source = built[analysis.chaos_path] if is_of_chaos else sources[analysis.source]
+    built = {name: stored_runs(table) for name, table in tables.items()}
+    for request in requests:
         try:
-            built[analysis.path] = analysis.build(source, inputs)
+            if request.source in built:
+                built[request.path] = request.build(built[request.source], inputs)
         except UQFlowError as error:
-            if not analysis.by_default:
+            if not request.by_default:
                 raise
             warn(f"left out of the default analyses: {error}")
-    return [analysis for analysis in analyses if analysis.path in built]
+    return [request for request in requests if request.path in built]
 
 
-def _read_one(
-    name: str, table: Any, outputs: Sequence[Output], method: str, failed: str
-) -> list[Analysis]:
-    where, keys = f"analysis.{name}", _keys(name)
-    options = check_table(where, table, keys)
-    for key, parameter in inspect.signature(_step(name)).parameters.items():
-        if key in keys and key not in options and parameter.default is parameter.empty:
+def _read(
+    name: str, table: object, outputs: Sequence[Output], design: Design | None, failed: Failed
+) -> list[Request]:
+    analysis, where = analyses()[name], f"analysis.{name}"
+    options = check_table(where, table, _keys(analysis))
+    for key, parameter in analysis.parameters.items():
+        if key not in (*options, "inputs") and parameter.default is parameter.empty:
             raise UQFlowError(f"{where}.{key}: is missing; add it")
-    if isinstance(options.get("size"), float) and options["size"].is_integer():
-        options["size"] = int(options["size"])
-    with within(where, keys):
-        failed = check_choice("failed", options.pop("failed", failed), ["refuse", "drop"])
-        wanted = options.pop("outputs", None)
-        if not isinstance(wanted, str | list | None):
-            raise UQFlowError(f"outputs: give a list of names, not {wanted!r}")
-        names = choose_outputs([output.name for output in outputs], wanted)
-    of_chaos = name in OF_CHAOS and (name, method) != ("sobol", "pick_freeze")
-    source = "stencil" if name == "taylor" else "chaos" if of_chaos else "runs"
+    if "size" in options:
+        options["size"] = as_count(options["size"])
+    with within(where, _keys(analysis)):
+        failed = check_failed(options.pop("failed", failed))
+        names = choose_outputs([output.name for output in outputs], options.pop("outputs", None))
     shapes: dict[str, list[str]] = {}
     for output in outputs:
         if output.name in names:
             shape = f"by_{node_name(','.join(output.dims))}" if output.dims else "scalar"
             shapes.setdefault(shape, []).append(output.name)
+
+    def source(shape: str) -> str:
+        if analysis.reads == "model":
+            return f"{name}_{RUNS}"
+        of_runs = analysis.reads == "runs" or (design and design.made_for == name)
+        return RUNS if of_runs else f"{RESULTS}/{CHAOS}/{shape}"
+
     return [
-        Analysis(name, source, options, tuple(members), shape, failed, by_default=False)
+        Request(name, source(shape), options, tuple(members), shape, failed)
         for shape, members in shapes.items()
     ]
 
 
-def _with_chaos(analyses: list[Analysis]) -> list[Analysis]:
+def _with_chaos(requests: list[Request]) -> list[Request]:
     """Add the chaos that an analysis needs, where the study does not name one."""
-    fitted = {each.shape: each for each in analyses if each.name == "chaos"}
+    fitted = {each.shape: each for each in requests if each.name == CHAOS}
     named = bool(fitted)
-    for each in analyses:
-        if each.source != "chaos":
-            continue
+    for each in requests:
         known = fitted[each.shape].outputs if each.shape in fitted else ()
-        if missing := tuple(name for name in each.outputs if name not in known):
+        if each.of_chaos and (missing := tuple(name for name in each.outputs if name not in known)):
             if named:
                 raise UQFlowError(
                     f"analysis.{each.name}.outputs: the chaos has no {missing[0]!r}; "
                     "list the same outputs here as under [analysis.chaos]"
                 )
-            chaos = replace(each, name="chaos", source="runs", options={})
-            fitted[each.shape] = replace(chaos, outputs=known + missing)
-    everything = analyses if named else [*analyses, *fitted.values()]
-    return sorted(everything, key=lambda each: NAMES.index(each.name))
+            fitted[each.shape] = Request(CHAOS, RUNS, {}, known + missing, each.shape, each.failed)
+    return requests if named else [*requests, *fitted.values()]
 
 
-def _step(name: str) -> Callable[..., xr.Dataset]:
-    return getattr(uqflow, "fit_chaos" if name == "chaos" else name)
-
-
-def _keys(name: str) -> list[str]:
-    keys = [key for key in inspect.signature(_step(name)).parameters if key not in _SUPPLIED]
-    return list(dict.fromkeys([*keys, "outputs", "failed", *["size", "seed"] * (name == "ancova")]))
+def _keys(analysis: Analysis) -> list[str]:
+    return [key for key in {**analysis.parameters, "failed": None} if key != "inputs"]

@@ -3,20 +3,22 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from uqflow.core.failures import Failed, check_failed
+from uqflow.core.inputs_record import Constant, InputsRecord
 from uqflow.core.points import describe_inputs, labels
-from uqflow.core.sampled import is_grid
 from uqflow.core.status import Status
-from uqflow.errors import FailedRunsError, UQFlowError, check_choice, warn
+from uqflow.designs.catalogue import design_of
+from uqflow.errors import FailedRunsError, UQFlowError, warn
 from uqflow.inputs.distributions import distribution
 from uqflow.inputs.joint import Inputs
 from uqflow.inputs.kernels.dependence import Dependence, find_dependence, redundant_columns
+from uqflow.inputs.marginal import Marginal
 from uqflow.io.read_table import read_table
 from uqflow.io.text.decoding import PathLike
 from uqflow.study.campaign import Campaign
@@ -42,29 +44,28 @@ def analyze(
     outputs: Sequence[str],
     inputs: Sequence[str] | None = None,
     store: PathLike | None = None,
-    failed: str = "refuse",
+    failed: Failed = "refuse",
     **dialect: str | None,
 ) -> Campaign:
     """Moments, PCC, PRCC, a chaos, and the indices that suit the dependence in the table.
 
     `dialect` holds the options of `read_table`.
     """
-    check_choice("failed", failed, ["refuse", "drop"])
+    check_failed(failed)
     found = infer_inputs(read_table(table, outputs=outputs, inputs=inputs, **dialect), str(table))
     for text in found.warnings:
         warn(text)
-    said = {"notes": found.notes, "warnings": found.warnings}
     return analyse_runs(
-        found.runs, found.inputs, store=store, source=str(table), failed=failed, **said
+        found.runs, found.inputs, store, str(table), failed, found.notes, found.warnings
     )
 
 
 def infer_inputs(runs: xr.Dataset, source: str) -> Inferred:
     """Empirical marginals of the good runs, joined by a Gaussian copula if they are dependent."""
-    if is_grid(runs) or runs.attrs.get("design") == "taylor":
+    if (design := design_of(runs)).kind != "sample":
         raise UQFlowError(
-            f"{source}: holds a quadrature grid or a stencil, whose points are no sample of the "
-            "inputs; analyse it in its study, or give uq.fit_chaos the inputs' laws"
+            f"{source}: holds {design.title}, which is no sample of the inputs; analyse it in its "
+            "study, or in Python from uq.read_table"
         )
     if "input_x" not in runs:
         raise UQFlowError(f"{source}: no column was taken as an input; name the inputs")
@@ -143,12 +144,14 @@ def _extreme_rows(x: np.ndarray, among: np.ndarray | slice) -> np.ndarray:
     return x[np.unique([x.argmin(axis=0), x.argmax(axis=0)])] if len(x) else x
 
 
-def _law(values: np.ndarray, name: str, known: dict[str, Any]) -> Any:
+def _law(values: np.ndarray, name: str, known: InputsRecord) -> Marginal | Constant:
     levels = known["labels"].get(name)
     if values.min() == values.max():
         return levels[int(values[0])] if levels else float(values[0])
-    texts = {"units": known["units"].get(name), "description": known["descriptions"].get(name)}
-    texts = {key: text for key, text in texts.items() if text}
+    texts = {
+        "units": known["units"].get(name, ""),
+        "description": known["descriptions"].get(name, ""),
+    }
     if not levels:
         return distribution("empirical", values=values, **texts)
     counts = np.bincount(values.astype(int), minlength=len(levels))
@@ -160,7 +163,7 @@ def _verdict(dependence: Dependence, names: Sequence[str]) -> list[str]:
     pairs = sorted(np.argwhere(np.triu(matrix, 1)), key=lambda pair: -abs(matrix[tuple(pair)]))
     listed = [f"{names[i]} and {names[j]} ({matrix[i, j]:.2f})" for i, j in pairs[:SHOWN_PAIRS]]
     if dependence.gaussian is not None:
-        more = f", and {len(pairs) - len(listed):,} weaker pairs" * (len(pairs) > len(listed))
+        more = f", and {len(pairs) - len(listed):,} weaker pairs" if pairs[SHOWN_PAIRS:] else ""
         return [f"The inputs are dependent, with Gaussian correlations: {', '.join(listed)}{more}."]
     return [
         f"The inputs are taken as independent: the strongest correlation, of {strongest}, is too "

@@ -1,28 +1,28 @@
 """A store as users see it: its runs, its results and its state."""
 
-import os
 import platform
 from dataclasses import replace
 from importlib import metadata
-from typing import Any
 
 import xarray as xr
 
 from uqflow import __version__
-from uqflow.errors import StoreError
+from uqflow.core.graph import exposed
+from uqflow.errors import PathLike, StoreError
+from uqflow.inputs.joint import Inputs
 from uqflow.store.groups import require_store
+from uqflow.store.inputs import read_inputs
 from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.location import Location, locate
 from uqflow.store.opening import RUNS, TAYLOR_RUNS, find_table
-from uqflow.store.results import read_record_of_study
+from uqflow.store.results import read_record_of_study, read_results
 from uqflow.store.summary import RunSummary, summarise
 from uqflow.store.table import RunTable
-from uqflow.study.results import read_results
 
 LIBRARIES = ("numpy", "scipy", "dask", "xarray", "zarr")
 
 
-def open_campaign(store: str | os.PathLike[str]) -> "Campaign":
+def open_campaign(store: PathLike) -> "Campaign":
     """The campaign in a store, finished or not. This reads no run, and is safe while it is live."""
     location = locate(store)
     require_store(location)
@@ -32,17 +32,23 @@ def open_campaign(store: str | os.PathLike[str]) -> "Campaign":
 class Campaign:
     """A view of a store. Each attribute shows the store as it is at that moment."""
 
-    def __init__(self, location: Location) -> None:
-        self._location = location
-        self._loaded: tuple[Any, xr.DataTree] | None = None
+    def __init__(self, location: Location, inputs: Inputs | None = None) -> None:
+        self._location, self._inputs = location, inputs
+        self._loaded: tuple[object, xr.DataTree] | None = None
 
     @property
     def runs(self) -> xr.Dataset:
         """The design, the outputs and `run_status`, lazily. Outputs are NaN until a run is done."""
-        tables = self._tables()
-        if not tables:
-            raise StoreError(f"{self._location}: holds no runs yet; run the study")
-        return stored_runs(tables[0])
+        return exposed(stored_runs(self._first_table()))
+
+    @property
+    def inputs(self) -> Inputs:
+        """The distributions, constants and correlation of the runs."""
+        table = self._first_table()
+        # Those of the study itself, since a store cannot hold a law of the user's own class.
+        if self._inputs is None or self._inputs.describe() != table.layout.inputs:
+            return read_inputs(table)
+        return self._inputs
 
     @property
     def results(self) -> xr.DataTree:
@@ -55,24 +61,24 @@ class Campaign:
     @property
     def status(self) -> RunSummary:
         """The counts `total`, `done`, `failed` and `pending`, and the `failures` by cause."""
-        first, *others = [summarise(table) for table in self._tables()] or [
-            RunSummary(0, 0, 0, 0, [])
-        ]
+        tables = self._tables()
+        first, *others = [summarise(table) for table in tables] or [RunSummary(0, 0, 0, 0, [])]
         notes = [first.note, *read_record_of_study(self._location).get("notes", [])]
-        for stencil in others:
-            if stencil.done < stencil.total:
-                notes.append(f"Taylor stencil: {stencil.done:,} of {stencil.total:,} runs done.")
+        for table, own in zip(tables[1:], others, strict=True):
+            if own.done < own.total:
+                notes.append(f"{table.title}: {own.done:,} of {own.total:,} done.")
         failures = [group for summary in (first, *others) for group in summary.failures]
         return replace(first, failures=failures, note=" ".join(filter(None, notes)))
 
-    def report(self, path: str | os.PathLike[str]) -> None:
+    def report(self, path: PathLike) -> None:
         """Write one HTML file, which works offline."""
         from uqflow.report.html import write_report
 
         tables, record = self._tables(), read_record_of_study(self._location)
         provenance = {key: record.get(key) for key in ("study", "versions", "notes")}
-        for table in tables[:1]:
-            provenance |= {"model": table.layout.model, "model_changes": table.layout.model_changes}
+        if tables:
+            layout = tables[0].layout
+            provenance |= {"model": layout.model, "model_changes": layout.model_changes}
         write_report(
             path,
             title=self._title(),
@@ -94,10 +100,15 @@ class Campaign:
 
     def _title(self) -> str:
         name = str(self._location).rpartition("/")[2]
-        return read_record_of_study(self._location).get("title", name)
+        return read_record_of_study(self._location).get("title") or name
+
+    def _first_table(self) -> RunTable:
+        if not (tables := self._tables()):
+            raise StoreError(f"{self._location}: holds no runs yet; run the study")
+        return tables[0]
 
     def _tables(self) -> list[RunTable]:
-        """The table of the design first, then that of a Taylor stencil."""
+        """The table of the design first, then those of analyses with runs of their own."""
         names = read_record_of_study(self._location).get("tables") or sorted(
             name for name in self._location.names() if name == RUNS or name.startswith(TAYLOR_RUNS)
         )

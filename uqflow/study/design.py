@@ -1,46 +1,30 @@
-"""The `[design]` of a study file."""
+"""The `[design]` of a study."""
 
-import json
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import get_args
 
 import xarray as xr
 
-from uqflow.designs.quadrature import quadrature
-from uqflow.designs.sample import DESIGNS, sample
+from uqflow.core.design import Design
+from uqflow.designs.catalogue import Grid, Sampled, design_named
 from uqflow.errors import UQFlowError, check_choice, check_integer, check_positive
 from uqflow.inputs.joint import Inputs
-from uqflow.store.layout import GROWING_DESIGNS
-from uqflow.study.syntax import check_table, within
+from uqflow.study.syntax import as_count, check_table, within
 
-GRIDS = ("tensor", "sparse")
-SAMPLE_KEYS = ("size", "seed", "tolerance", "groups")
 # Intervals from fewer points are too rough to stop on.
 FIRST_SIZE, FIRST_SIZE_PER_INPUT = 64, 8
 
 
 @dataclass(frozen=True)
-class Design:
+class StudyDesign:
     inputs: Inputs
-    method: str
-    size: int = 0  # of a pick-freeze design, in blocks
-    seed: int = 0
-    degree: int = 0
-    groups: Any = None
-    tolerance: float | None = None
+    method: Design
+    size: int  # in blocks; 0 for a grid, whose degree sets it
+    tolerance: float | None
 
     def build(self, size: int | None = None, chunks: int | None = None) -> xr.Dataset:
-        if self.method in GRIDS:
-            return quadrature(self.inputs, degree=self.degree, rule=self.method)
-        options = {"design": self.method, "seed": self.seed, "groups": self.groups}
-        return sample(self.inputs, size or self.size, chunks=chunks, **options)  # type: ignore[arg-type]
-
-    @property
-    def block(self) -> int:
-        """The runs for each unit of `size`."""
-        if self.method != "pick_freeze":
-            return 1
-        return len(json.loads(self.build(1).attrs["groups"])) + 2
+        return self.method.points(self.inputs, size or self.size, chunks)
 
     def sizes(self) -> list[int]:
         """The sizes to go through: with a tolerance, by doubling."""
@@ -49,32 +33,39 @@ class Design:
         return [*(2**k for k in steps if self.tolerance), self.size]
 
 
-def read_design(table: Any, sobol: Any, inputs: Inputs) -> Design:
-    """`sobol` is the table of that analysis, whose groups a pick-freeze design takes up."""
+def read_design(table: object, analyses: Mapping[str, object], inputs: Inputs) -> StudyDesign:
     if table is None:
         raise UQFlowError("design: is missing; add [design] with the number of runs, as size = 256")
-    options = check_table("design", table, ("method", "degree", *SAMPLE_KEYS))
-    method = check_choice("design.method", options.pop("method", "sobol"), (*DESIGNS, *GRIDS))
-    needed, allowed = ("degree", ("degree", "seed")) if method in GRIDS else ("size", SAMPLE_KEYS)
-    for key in sorted(options.keys() - allowed):
-        raise UQFlowError(f"design.{key}: does not go with method {method!r}, which takes {needed}")
+    options, names = check_table("design", table), (*get_args(Sampled), *get_args(Grid))
+    kind = design_named(check_choice("design.method", options.pop("method", "sobol"), names))
+    needed, allowed = _keys(kind)
+    if foreign := sorted(options.keys() - allowed):
+        known = {key for name in names for key in _keys(design_named(name))[1]}
+        check_table("design", options, sorted({"method", *known}))
+        raise UQFlowError(
+            f"design.{foreign[0]}: does not go with method {kind.name!r}, which takes "
+            f"{', '.join(allowed)}"
+        )
     if needed not in options:
-        raise UQFlowError(f"design.{needed}: is missing, and method {method!r} needs it; add it")
-    if isinstance(options[needed], float) and options[needed].is_integer():
-        options[needed] = int(options[needed])  # as in size = 1e6
-    check_integer(f"design.{needed}", options[needed], int(needed == "size"))
+        raise UQFlowError(f"design.{needed}: is missing, and method {kind.name!r} needs it; add it")
+    options[needed] = check_integer(f"design.{needed}", as_count(options[needed]), 1)
     check_integer("design.seed", options.get("seed", 0), 0)
-    if "tolerance" in options:
-        options["tolerance"] = check_positive("design.tolerance", options["tolerance"])
-        if method not in GROWING_DESIGNS:
-            raise UQFlowError(
-                "design.tolerance: a Latin hypercube cannot grow, because all its points depend "
-                "on its size; use sobol, halton or random"
-            )
-    if method == "pick_freeze" and isinstance(sobol, dict) and "groups" in sobol:
-        options.setdefault("groups", sobol["groups"])
-    design = Design(inputs, method, **options)
-    keys = {"n": "size", "chunks": "size", "seed": "seed", "degree": "degree", "groups": "groups"}
-    with within("design", keys):
+    if (tolerance := options.pop("tolerance", None)) is not None:
+        tolerance = check_positive("design.tolerance", tolerance)
+        if kind.cannot_grow:
+            raise UQFlowError(f"design.tolerance: {kind.cannot_grow}; use sobol, halton or random")
+    # An option such as `groups` may stand with the analysis that the design is made for.
+    if isinstance(own := analyses.get(kind.made_for), Mapping):
+        options = {key: own[key] for key in kind.options if key in own} | options
+    size = options.pop("size", 0)
+    with within("design", {"n": "size", "chunks": "size"} | {key: key for key in allowed}):
+        design = StudyDesign(inputs, kind.of(inputs, **options), size, tolerance)
         design.build()
     return design
+
+
+def _keys(design: type[Design]) -> tuple[str, list[str]]:
+    """The key that a design needs, and all that it takes."""
+    if design.kind == "grid":
+        return "degree", [*design.options, "seed"]
+    return "size", ["size", *design.options, *(["tolerance"] if design.kind == "sample" else [])]

@@ -1,65 +1,31 @@
-"""Reads a study file, and refuses a wrong one before anything is run or written."""
+"""The sections of a study file that say in TOML what Python says with objects."""
 
 import inspect
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from uqflow.analyses import analyses
 from uqflow.errors import UQFlowError, check_choice, suggest
 from uqflow.inputs.distributions import distribution
 from uqflow.inputs.joint import Inputs
-from uqflow.io import read_correlation, read_text
+from uqflow.inputs.marginal import Marginal
+from uqflow.io import read_correlation
 from uqflow.models.base import BaseModel
 from uqflow.models.command.model import Command
 from uqflow.models.function.loading import load_model
 from uqflow.models.function.model import Model
-from uqflow.study.analyses import Analysis, read_analyses
-from uqflow.study.design import Design, read_design
-from uqflow.study.syntax import check_table, parse_toml, within
+from uqflow.study.syntax import check_table, within
 
 SECTIONS = ("inputs", "correlation", "model", "design", "analysis")
 KINDS = ("pearson", "spearman", "gaussian")
 SOURCES = ("pairs", "matrix", "file")
 
 
-@dataclass(frozen=True)
-class Study:
-    path: Path
-    text: str
-    inputs: Inputs
-    model: BaseModel
-    design: Design | None  # Taylor moments need none
-    analyses: list[Analysis]
-
-
-def read_study(study: str | os.PathLike[str]) -> Study:
-    path = _find(study)
-    text, folder = read_text(path), path.absolute().parent
-    with within(str(path)):
-        sections = check_table("", parse_toml(text), SECTIONS)
-        for name in ("inputs", "model"):
-            if not sections.get(name):
-                raise UQFlowError(f"{name}: is missing; add [{name}], as `uqflow init` shows")
-        inputs = _read_inputs(sections["inputs"], sections.get("correlation"), folder)
-        named = check_table("analysis", sections.get("analysis", {}))
-        design = None
-        if "design" in sections or set(named) - {"failed"} != {"taylor"}:
-            design = read_design(sections.get("design"), named.get("sobol"), inputs)
-        model = _read_model(sections["model"], folder, inputs)
-        _load_derivatives(named.get("taylor"), folder)
-        analyses = read_analyses(named, inputs, model.outputs, design)
-    return Study(path, text, inputs, model, design, analyses)
-
-
-def default_store(study: str | os.PathLike[str]) -> Path:
-    return _find(study).with_suffix(".zarr")
-
-
-def _find(study: Any) -> Path:
+def find_study(study: object) -> Path:
     if not isinstance(study, str | os.PathLike):
-        raise UQFlowError(f"study: give the path of a study file, not {study!r}")
+        raise UQFlowError(f"study: give a uq.Study or the path of a study file, not {study!r}")
     path = Path(study).expanduser()
     if (path / "zarr.json").is_file():
         raise UQFlowError(f"{path}: is a store; give the study file, or use `uqflow show`")
@@ -71,7 +37,7 @@ def _find(study: Any) -> Path:
     return path
 
 
-def _read_inputs(table: Any, correlation: Any, folder: Path) -> Inputs:
+def read_inputs_section(table: object, correlation: object, folder: Path) -> Inputs:
     marginals = check_table("inputs", table)
     for name, entry in marginals.items():
         if isinstance(entry, dict):
@@ -94,7 +60,7 @@ def _read_inputs(table: Any, correlation: Any, folder: Path) -> Inputs:
     return Inputs(marginals, repair=options.get("repair", False), **{kind: value})
 
 
-def _read_law(entry: dict[str, Any], folder: Path) -> Any:
+def _read_law(entry: dict[str, Any], folder: Path) -> Marginal:
     if "distribution" not in entry:
         near = [key for key in entry if suggest(key, ["distribution"]).startswith("did you")]
         remedy = f"{near[0]!r} should be 'distribution'" if near else 'add distribution = "..."'
@@ -104,21 +70,21 @@ def _read_law(entry: dict[str, Any], folder: Path) -> Any:
     return distribution(entry.pop("distribution"), **entry)
 
 
-def _beside(folder: Path, name: Any) -> Path:
+def _beside(folder: Path, name: object) -> Path:
     if not isinstance(name, str):
         raise UQFlowError(f"give a path in quotes, not {name!r}")
     return folder / Path(name).expanduser()
 
 
-def _read_model(table: Any, folder: Path, inputs: Inputs) -> BaseModel:
+def read_model_section(table: object, folder: Path, inputs: Inputs) -> BaseModel:
     keys = {"python": _keywords(Model), "command": _keywords(Command) - {"folder"}}
     options = check_table("model", table, sorted({*keys, *keys["python"], *keys["command"]}))
     kinds = [kind for kind in keys if kind in options]
     if len(kinds) != 1:
         raise UQFlowError('model: give either python = "model.py:function" or command = [...]')
     kind, start = kinds[0], options.pop(kinds[0])
-    for key in sorted(options.keys() - keys[kind]):
-        raise UQFlowError(f"model.{key}: does not go with {kind}; remove it")
+    if foreign := sorted(options.keys() - keys[kind]):
+        raise UQFlowError(f"model.{foreign[0]}: does not go with {kind}; remove it")
     if kind == "command" and "outputs" not in options:
         raise UQFlowError("model.outputs: is missing; add [model.outputs] to say where each is")
     with within("model", {kind, *keys[kind]}):
@@ -131,14 +97,15 @@ def _read_model(table: Any, folder: Path, inputs: Inputs) -> BaseModel:
     return model
 
 
-def _load_derivatives(taylor: Any, folder: Path) -> None:
-    """Replace a text such as "model.py:gradient" by that function."""
-    for key in ("gradient", "hessian"):
-        if isinstance(taylor, dict) and isinstance(taylor.get(key), str):
-            with within("analysis.taylor", {"python": key}):
-                taylor[key] = load_model(taylor[key], folder).function
+def load_functions(tables: Mapping[str, object], folder: Path) -> None:
+    """In the analyses' tables, replace a text such as "model.py:gradient" by that function."""
+    for name, table in tables.items():
+        for key in analyses()[name].functions if name in analyses() else ():
+            if isinstance(table, dict) and isinstance(table.get(key), str):
+                with within(f"analysis.{name}", {"python": key}):
+                    table[key] = load_model(table[key], folder).function
 
 
-def _keywords(function: Callable[..., Any]) -> set[str]:
+def _keywords(function: Callable[..., object]) -> set[str]:
     parameters = inspect.signature(function).parameters.values()
     return {each.name for each in parameters if each.kind == each.KEYWORD_ONLY}

@@ -5,52 +5,50 @@ from dataclasses import dataclass
 import xarray as xr
 
 from uqflow.errors import UQFlowError
-from uqflow.statistics.taylor import taylor_stencil
-from uqflow.store.lazy_runs import layout_for, stored_runs
+from uqflow.execution.engine import Engine
 from uqflow.store.location import Location
-from uqflow.store.opening import RUNS, TAYLOR_RUNS, plan_table
-from uqflow.store.table import RunTable
-from uqflow.study.analyses import Analysis, feasible
-from uqflow.study.file import Study
+from uqflow.store.opening import RUNS
+from uqflow.study.analyses import Request, feasible
+from uqflow.study.study import Study
 from uqflow.study.syntax import within
-from uqflow.study.tolerance import CORRELATIONS, SHARES
+from uqflow.study.tolerance import watched_indices
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Designs and tables are by `Analysis.source`: "runs", "stencil" or both."""
+    """Points and engines are by `Request.source`: the design's first, if the study has one."""
 
-    designs: dict[str, xr.Dataset]
-    tables: dict[str, RunTable]
-    analyses: list[Analysis]
+    points: dict[str, xr.Dataset]
+    engines: dict[str, Engine]
+    requests: list[Request]
 
 
 def plan_study(
-    study: Study, location: Location, accept_model_change: bool, size: int | None = None
+    study: Study,
+    location: Location,
+    accept_model_change: bool,
+    retry_failed: bool = False,
+    size: int | None = None,
 ) -> Plan:
     """Builds every graph and reads the store's records. It computes and writes nothing."""
-    designs, names = {}, {"runs": RUNS, "stencil": TAYLOR_RUNS}
-    if study.design:
-        designs["runs"] = study.design.build(size)
-    for analysis in study.analyses:
-        if analysis.source == "stencil":
-            with within(str(study.path)), within("analysis.taylor", list(analysis.options)):
-                designs["stencil"] = taylor_stencil(study.inputs, **analysis.options)
-    tables = {
-        source: plan_table(
-            location, names[source], layout_for(design, study.model), accept_model_change
-        )
-        for source, design in designs.items()
+    file, inputs, design = str(study.path or ""), study.inputs, study.design
+    points = {RUNS: design.build(size)} if design else {}
+    for request in study.requests:
+        if own_points := request.analysis.points:
+            with within(file), within(f"analysis.{request.name}", list(request.options)):
+                points[request.source] = own_points(inputs, **request.options)
+    model = (study.model.outputs, study.model.identity())
+    engines = {
+        name: Engine.plan(location, name, each, *model, retry_failed, accept_model_change)
+        for name, each in points.items()
     }
-    if study.design:
-        designs["runs"] = study.design.build(size, chunks=tables["runs"].layout.rows)
-    sources = {source: stored_runs(table) for source, table in tables.items()}
-    with within(str(study.path)):
-        analyses = feasible(study.analyses, sources, study.inputs)
-        indices = any(each.name in SHARES | CORRELATIONS for each in analyses)
-        if study.design and study.design.tolerance and not indices:
+    if design:
+        points[RUNS] = design.build(size, chunks=engines[RUNS].table.layout.rows)
+    with within(file):
+        requests = feasible(study.requests, {n: each.table for n, each in engines.items()}, inputs)
+        if design and design.tolerance and not watched_indices(each.name for each in requests):
             raise UQFlowError(
                 "design.tolerance: applies to indices, and the study has none; "
                 "add an analysis such as [analysis.sobol], or remove it"
             )
-    return Plan(designs, tables, analyses)
+    return Plan(points, engines, requests)

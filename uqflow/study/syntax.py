@@ -63,13 +63,20 @@ def _mend(line: str, column: int, cause: str) -> str:
     return line
 
 
-def check_table(where: str, table: Any, keys: Collection[str] | None = None) -> dict[str, Any]:
-    if not isinstance(table, dict):
-        raise UQFlowError(f"{where}: must be a table, as under [{where}], not {table!r}")
-    for key in table if keys is not None else ():
-        if keys is not None and key not in keys:
-            raise UQFlowError(f"{where}{'.' * bool(where)}{key}: unknown key; {suggest(key, keys)}")
+def check_table(where: str, table: object, keys: Collection[str] | None = None) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise UQFlowError(
+            f"{where}: must be a table, as under [{where}] or as a dict in Python, not {table!r}"
+        )
+    if keys is not None and (unknown := [key for key in table if key not in keys]):
+        place = f"{where}.{unknown[0]}" if where else unknown[0]
+        raise UQFlowError(f"{place}: unknown key; {suggest(unknown[0], keys)}")
     return dict(table)
+
+
+def as_count(value: object) -> object:
+    """TOML takes `size = 1e6` for a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 @contextmanager
@@ -83,7 +90,7 @@ def within(where: str, keys: Mapping[str, str] | Collection[str] = ()) -> Iterat
         if argument and argument[0] in keys:
             key = keys[argument[0]] if isinstance(keys, Mapping) else argument[0]
             message = f"{where}.{key}{message[argument.end() :]}"
-        else:
+        elif where:
             message = f"{where}: {message}"
         error.args = (message,)
         raise

@@ -3,14 +3,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from uqflow.inputs.kernels.mehler import Pairs, Series, normal_rule
+from uqflow.inputs.kernels.mehler import HermiteSeries, Pairs, normal_rule, step_coefficients
 
 Z, WEIGHTS = normal_rule(12)
 RHO = np.array([-0.9999, -0.6, 0, 0.3, 0.9999])
-NORMAL = Series.of_values(Z, WEIGHTS, Z)
-UNIFORM = Series.of_values(Z, WEIGHTS, np.sqrt(12) * (special.ndtr(Z) - 0.5))
-LOGNORMAL = Series.of_values(Z, WEIGHTS, (np.exp(Z - 0.5) - 1) / np.sqrt(np.e - 1))
-SIGN = Series.of_steps(np.array([0.0]), np.array([2.0]))
+NORMAL = HermiteSeries.of_values(Z, WEIGHTS, Z)
+UNIFORM = HermiteSeries.of_values(Z, WEIGHTS, np.sqrt(12) * (special.ndtr(Z) - 0.5))
+LOGNORMAL = HermiteSeries.of_values(Z, WEIGHTS, (np.exp(Z - 0.5) - 1) / np.sqrt(np.e - 1))
+STEP = np.array([0.0]), np.array([2.0])
+SIGN = HermiteSeries(step_coefficients(*STEP), STEP)
 
 
 def test_the_rule_integrates_across_a_kink():

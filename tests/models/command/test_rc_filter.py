@@ -8,7 +8,6 @@ import numpy as np
 import uqflow as uq
 from tests.models.helpers import run
 from uqflow.models.command.model import Command
-from uqflow.study.file import read_study
 
 FOLDER = Path(__file__).parents[3] / "pipelines" / "rc_filter"
 
@@ -29,7 +28,7 @@ def test_ngspice_agrees_with_the_closed_form(tmp_path):
 
 
 def test_the_study_blames_the_parts_as_the_closed_form_does(tmp_path):
-    study = read_study(FOLDER / "study.toml")
+    study = uq.Study.from_file(FOLDER / "study.toml")
     runs = uq.evaluate(study.model, uq.sample(study.inputs, 32), store=tmp_path / "rc.zarr")
     chaos = uq.fit_chaos(runs.compute(), study.inputs, degree=2, outputs=["cutoff"])
     indices = uq.ancova(chaos, uq.sample(study.inputs, 2**13, seed=1))["ancova"].squeeze()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+MAX_DEGREE = 256
 SLACK = 1e-9
 MAX_COUNTING_STATES = 2000
 

@@ -6,11 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy import sparse
 
-from uqflow.chaos.kernels.basis import Basis
 from uqflow.core.kernels.multi_index import Truncation
-from uqflow.inputs.kernels.polynomials import Contrasts
 
 Rule = tuple[np.ndarray, np.ndarray]  # nodes and weights
 
@@ -66,22 +63,10 @@ class Smolyak:
         nodes = [axis.nodes[own] for axis, own in zip(self.axes, places[ids].T, strict=True)]
         return np.column_stack(nodes), weights[ids]
 
-    def projector(self, basis: Basis, x: np.ndarray) -> sparse.csc_array:
-        """(term, point), from values to coefficients; `x` is every point in physical units.
-
-        Each small grid is projected on just the terms that it resolves, so that none is aliased
-        (Constantine, Eldred and Phipps, 2012).
-        """
-        flat = np.array([isinstance(family, Contrasts) for family in basis.families])
-        needs = np.where(flat, basis.multi_index > 0, basis.multi_index)
-        term_of = {row.tobytes(): term for term, row in enumerate(needs.astype(np.int16))}
-        parts = []
+    def parts(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Each small grid's levels, its points' ids, and their weights in the sum."""
         for (levels, factor), ids in zip(self._grids(), self._points[2], strict=True):
-            terms = _terms_within(levels, needs, None if flat.any() else term_of)
-            values = basis.select(terms).values(x[ids]) * (factor * self._weights(levels))
-            parts.append((values.ravel(), np.repeat(terms, len(ids)), np.tile(ids, len(terms))))
-        values, terms, ids = map(np.concatenate, zip(*parts, strict=True))
-        return sparse.csc_array((values, (terms, ids)), shape=(len(basis), self.size))
+            yield levels, ids, factor * self._weights(levels)
 
     def _grids(self) -> Iterator[tuple[np.ndarray, int]]:
         """Each small grid's levels, and its factor in the sum."""
@@ -116,16 +101,3 @@ class Smolyak:
         ends = np.cumsum([len(block) for block in blocks])[:-1]
         total = np.bincount(ids, np.concatenate(weights))
         return every[first].astype(np.uint16), total, np.split(ids, ends)
-
-
-def _terms_within(
-    levels: np.ndarray, needs: np.ndarray, term_of: dict[bytes, int] | None
-) -> np.ndarray:
-    """The terms that need no more than these levels, looked up if each has needs of its own."""
-    if term_of is None:
-        return np.flatnonzero((needs <= levels).all(axis=1))
-    raised = np.flatnonzero(levels)
-    box = np.zeros((math.prod(levels[raised] + 1), len(levels)), np.int16)
-    box[:, raised] = np.indices(levels[raised] + 1).reshape(len(raised), len(box)).T
-    found = (term_of.get(row.tobytes()) for row in box)
-    return np.array([term for term in found if term is not None])

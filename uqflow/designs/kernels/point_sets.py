@@ -51,9 +51,6 @@ def lhs(seed: int, width: int, start: int, stop: int, size: int) -> np.ndarray:
     return special.ndtri(np.clip(uniform / size, EDGE, 1 - EDGE))
 
 
-POINT_SETS = {"sobol": sobol, "random": random, "lhs": lhs, "halton": halton}
-
-
 def _generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
 

@@ -7,29 +7,19 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from uqflow.analyses import by_trust, variable
 from uqflow.core.result import ROUNDING, Estimate, Result
-from uqflow.core.text import fixed
+from uqflow.core.text import fixed, number
 from uqflow.errors import UQFlowError
 from uqflow.report.plots import canvas
 from uqflow.report.plots.select import check_top, find_result, load
-from uqflow.report.tables import heading
 
-# What `indices` draws for each kind of result, by the variable that ranks it.
-MAIN_INDICES = {
-    "total_order": ["first_order", "total_order"],
-    "shapley": ["shapley", "full_first_order", "independent_total"],
-    "ancova": ["ancova"],
-    "pcc": ["pcc", "src"],
-    "prcc": ["prcc", "srrc"],
-    "importance": ["importance"],
-    "kurtosis_total": ["skewness_total", "kurtosis_total"],
-}
 MAX_DESCRIBED = 32
-_COEFFICIENTS = {"pcc", "src", "pearson", "prcc", "srrc", "spearman"}
-_VARIANCE_SHARES = {
-    *("first_order", "total_order", "interaction", "ancova", "uncorrelated", "correlated"),
-    *("shapley", "full_first_order", "independent_total", "importance"),
-}
+
+
+def main_indices() -> dict[str, tuple[str, ...]]:
+    """What `indices` draws for each kind of result, by the variable that ranks it."""
+    return {each.ranking.variable: each.ranking.bars for each in by_trust() if each.ranking}
 
 
 def indices(
@@ -42,7 +32,7 @@ def indices(
 ) -> Axes:
     """Rank the inputs by their indices, with intervals; a pale bar cannot be told from zero.
 
-    `result` comes from `sobol`, `shapley`, `ancova`, `pcc`, `prcc` or `taylor`, or is a campaign's
+    `result` comes from any analysis that ranks the inputs, such as `sobol`, or is a campaign's
     `results`. `variable` picks one index, such as "interaction". `top=None` shows every input.
     A field is shown by its aggregated indices, or else where each is largest.
 
@@ -53,9 +43,9 @@ def indices(
     >>> [label.get_text() for label in uq.plot.indices(uq.pcc(runs)).get_yticklabels()]
     ['b', 'a']
     """
-    found, rank_by = find_result(result, [variable] if variable else list(MAIN_INDICES), output)
-    names = [variable] if variable else MAIN_INDICES[rank_by]
-    return _ranked_bars(found, names, rank_by, top, ax)
+    found, rank_by = find_result(result, [variable] if variable else list(main_indices()), output)
+    names = (variable,) if variable else main_indices()[rank_by]
+    return ranked_bars(found, names, rank_by, top, ax)
 
 
 def ancova(
@@ -79,7 +69,7 @@ def ancova(
     ['ANCOVA', 'uncorrelated', 'correlated']
     """
     found, _ = find_result(result, ["ancova"], output)
-    return _ranked_bars(found, ["ancova", "uncorrelated", "correlated"], "ancova", top, ax)
+    return ranked_bars(found, ["ancova", "uncorrelated", "correlated"], "ancova", top, ax)
 
 
 def moment_indices(
@@ -102,7 +92,7 @@ def moment_indices(
     'a,b'
     """
     found, _ = find_result(result, ["kurtosis_index"], output)
-    return _ranked_bars(found, ["skewness_index", "kurtosis_index"], "kurtosis_index", top, ax)
+    return ranked_bars(found, ["skewness_index", "kurtosis_index"], "kurtosis_index", top, ax)
 
 
 def height_for(rows: int, series: int) -> float:
@@ -110,13 +100,18 @@ def height_for(rows: int, series: int) -> float:
     return max(2.2, 1.1 + rows * (0.14 + 0.09 * series))
 
 
-def index_label(name: str, output: str, wrap: int = 0) -> str:
-    kind = "coefficient for" if name in _COEFFICIENTS else "index for"
-    kind = "share of the variance of" if name in _VARIANCE_SHARES else kind
-    return canvas.literal(f"{kind} {output}", wrap=wrap)
+def index_label(name: str, result: Result, wrap: int = 0) -> str:
+    described = variable(name)
+    kinds = {
+        "coefficient": "coefficient for",
+        "share": "share of the variance of",
+        "effect": "effect on",
+    }
+    output = result.title if described.in_output_units else result.output
+    return canvas.literal(f"{kinds.get(described.kind, 'index for')} {output}", wrap=wrap)
 
 
-def _ranked_bars(
+def ranked_bars(
     result: Result, names: Sequence[str], rank_by: str, top: int | None, ax: Axes | None
 ) -> Axes:
     top, dim = check_top(top), result.label_dim(rank_by)
@@ -131,7 +126,7 @@ def _ranked_bars(
     sizes = np.nan_to_num(np.abs(values)).max(axis=0)
     labels, order = result.labels(dim), result.ranking(rank_by)
     # Skewness and kurtosis may have different causes, and neither ranks the other.
-    peers = "skewness_index" in series and "kurtosis_index" in series
+    peers = dim == "subset" and [variable(name).kind for name in series] == ["index"] * 2
     if peers:
         order = order[np.argsort(-sizes[order].round(12), kind="stable")]
     if dim == "subset":
@@ -144,8 +139,16 @@ def _ranked_bars(
     for place, (name, estimate) in enumerate(estimates.items()):
         rows = np.arange(len(order)) + thickness * (place + 0.5) - 0.4
         figures = peers or name == rank_by
-        _draw_bars(ax, rows, estimate.at(order), thickness, canvas.PALETTE[place], figures)
-        key[heading(name)] = Patch(color=canvas.PALETTE[place])
+        _draw_bars(
+            ax,
+            rows,
+            estimate.at(order),
+            thickness,
+            canvas.PALETTE[place],
+            figures,
+            variable(name).has_units,
+        )
+        key[variable(name).heading] = Patch(color=canvas.PALETTE[place])
     ax.axvline(0, color=canvas.INK, linewidth=0.8)
     ax.set_yticks(range(len(order)), [_tick(labels[row], described) for row in order])
     ax.set_ylim(len(order) - 0.4, -0.6)
@@ -153,7 +156,7 @@ def _ranked_bars(
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     ax.grid(axis="x", alpha=0.3)
-    ax.set_xlabel(index_label(rank_by, result.output))
+    ax.set_xlabel(index_label(rank_by, result))
     canvas.add_legend(ax, key)
     how = "aggregated" if series[rank_by] != rank_by else "at its largest"
     canvas.add_note(
@@ -172,18 +175,28 @@ def _tick(name: str, described: Mapping[str, str]) -> str:
 
 
 def _draw_bars(
-    ax: Axes, rows: np.ndarray, estimate: Estimate, thickness: float, colour: str, figures: bool
+    ax: Axes,
+    rows: np.ndarray,
+    estimate: Estimate,
+    thickness: float,
+    colour: str,
+    figures: bool,
+    has_units: bool,
 ) -> None:
     value, low, high = (np.where(np.isfinite(part), part, np.nan) for part in estimate)
     bars = ax.barh(rows, value, thickness, color=colour)
-    for bar, pale in zip(bars, estimate.like_zero, strict=True):
+    for bar, pale in zip(bars, estimate.like_zero(has_units), strict=True):
         bar.set_alpha(0.4 if pale else 1)
     # Lines rather than error bars: an estimate need not lie inside its own interval.
     ax.hlines(rows, low, high, color=canvas.INK, linewidth=1.1)
     for row, size, end in zip(rows, value, np.fmax(np.fmax(value, high), 0), strict=True):
         if figures or np.isnan(size):
             ax.annotate(
-                "undefined" if np.isnan(size) else fixed(size, 3),
+                "undefined"
+                if np.isnan(size)
+                else number(size, digits=3)
+                if has_units
+                else fixed(size, 3),
                 (end, row),
                 (4, 0),
                 textcoords="offset points",

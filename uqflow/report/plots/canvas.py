@@ -2,11 +2,12 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from uqflow.core.result import Result
@@ -22,7 +23,7 @@ MAX_NAME = 40
 MAX_TICKS = 12
 
 
-def axes_for(ax: Any, height: float = SIZE[1]) -> Axes:
+def axes_for(ax: object, height: float = SIZE[1]) -> Axes:
     """The caller's axes, or else those of a new figure."""
     if ax is None:
         from matplotlib import pyplot
@@ -69,11 +70,11 @@ def count_ticks(ax: Axes) -> None:
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _short(value: Any) -> str:
+def _short(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def add_legend(ax: Axes, entries: Mapping[str, Any]) -> None:
+def add_legend(ax: Axes, entries: Mapping[str, Artist]) -> None:
     """A key above the plot, where it hides nothing."""
     columns = min(len(entries), 6, max(1, 64 // (max(map(len, entries)) + 4)))
     # The names are set afterwards, since matplotlib drops any that starts with an underscore.
@@ -94,13 +95,14 @@ def add_legend(ax: Axes, entries: Mapping[str, Any]) -> None:
 
 def add_note(ax: Axes, *notes: str, cautions: Sequence[str] = ()) -> None:
     """Small print under the x axis. A plot that is copied elsewhere keeps its cautions."""
-    anchor: Any = ax.xaxis.label
+    anchor: Artist = ax.xaxis.label
     lines = [("; ".join(filter(None, notes)), GREY), *((text, AMBER) for text in cautions)]
     for text, colour in lines:
         if text:
-            style: dict[str, Any] = {"ha": "center", "va": "top", "size": "small", "color": colour}
-            place: dict[str, Any] = {"xycoords": anchor, "textcoords": "offset points"}
-            anchor = ax.annotate(literal(text, 240, wrap=72), (0.5, 0), (0, -3), **place, **style)
+            anchor = ax.annotate(
+                literal(text, 240, wrap=72), (0.5, 0), (0, -3), anchor, "offset points",
+                ha="center", va="top", size="small", color=colour,
+            )  # fmt: skip
 
 
 def cautions_of(result: Result, shown: np.ndarray) -> list[str]:
@@ -114,8 +116,10 @@ def say_instead(ax: Axes, text: str) -> Axes:
     return ax
 
 
-def name_ticks(axis: Any, positions: Sequence[float], names: Sequence[Any]) -> None:
+def name_ticks(axis: Axis, positions: Sequence[float], names: Sequence[object]) -> None:
     step = -(-len(names) // MAX_TICKS)
     texts = [literal(_short(name), MAX_NAME // 2) for name in names[::step]]
-    slant = axis.axis_name == "x" and sum(map(len, texts)) > 24
-    axis.set_ticks(positions[::step], texts, **({"rotation": 40, "ha": "right"} if slant else {}))
+    slant = isinstance(axis, XAxis) and sum(map(len, texts)) > 24
+    axis.set_ticks(
+        positions[::step], texts, minor=False, **({"rotation": 40, "ha": "right"} if slant else {})
+    )

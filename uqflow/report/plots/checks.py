@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import dask
 import numpy as np
@@ -10,19 +9,20 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import special
 
+from uqflow.analyses import variable
 from uqflow.chaos.predict import predict
+from uqflow.core.points import output_names
 from uqflow.core.result import Result, extent
-from uqflow.core.runs import output_names
 from uqflow.core.status import Status
 from uqflow.core.text import counted, fixed
+from uqflow.designs.catalogue import design_of
 from uqflow.errors import UQFlowError, check_choice
 from uqflow.report.plots import canvas
-from uqflow.report.plots.bars import MAIN_INDICES, index_label
+from uqflow.report.plots.bars import index_label, main_indices
 from uqflow.report.plots.fields import Field
 from uqflow.report.plots.reductions import running_moments, thin
 from uqflow.report.plots.runs import NO_RUNS, POINTS
-from uqflow.report.plots.select import block_size, find_result, open_output
-from uqflow.report.tables import heading
+from uqflow.report.plots.select import find_result, open_output
 
 MAX_HALVINGS = 7
 MIN_RUNS = 16
@@ -62,7 +62,7 @@ def validation(
         return canvas.say_instead(ax, NO_RUNS)
     x, y = thinned.done.rows[:, :-1], thinned.done.rows[:, -1]
     points = xr.Dataset({"input_x": (("sample", "input"), x)}, {"input": opened.inputs["names"]})
-    predicted = predict(own, points.assign_attrs(_inputs_of(runs)))[fit.output].values
+    predicted = predict(own, points)[fit.output].values
     ax.scatter(y, predicted, s=10, alpha=0.5, linewidths=0, color=canvas.BLUE, rasterized=True)
     ax.plot([y.min(), y.max()], [y.min(), y.max()], color=canvas.INK, linewidth=0.8)
     r2 = 1 - np.mean((predicted - y) ** 2) / y.var() if np.ptp(y) else np.nan
@@ -75,11 +75,9 @@ def validation(
     return ax
 
 
-def _inputs_of(runs: Any) -> dict[str, str]:
-    return {key: runs.attrs[key] for key in ("inputs",) if key in runs.attrs}
-
-
-def _field_validation(fit: Result, chaos: Any, runs: xr.Dataset | None, ax: Axes | None) -> Axes:
+def _field_validation(
+    fit: Result, chaos: xr.Dataset, runs: xr.Dataset | None, ax: Axes | None
+) -> Axes:
     dims = fit.field_dims("q2")
     field, scores = Field(fit.data["q2"], dims), {"q2": fit.data["q2"]}
     if runs is not None:
@@ -155,8 +153,8 @@ def convergence(
 def _index_convergence(
     runs: xr.Dataset, analysis: Callable[..., xr.Dataset], output: str | None, ax: Axes | None
 ) -> Axes:
-    whole, name = find_result(analysis(runs), list(MAIN_INDICES), output)
-    name, block, size = whole.overall(name), block_size(runs), runs.sizes["sample"]
+    whole, name = find_result(analysis(runs), list(main_indices()), output)
+    name, block, size = whole.overall(name), design_of(runs).block, runs.sizes["sample"]
     if whole.field_dims(name):
         raise UQFlowError(
             f"output: {name} of a field has no aggregate; pick a point with runs.isel"
@@ -178,7 +176,7 @@ def _index_convergence(
         (key[labels[row]],) = ax.plot(sizes, value[row], "o-", color=colour, markersize=3)
         ax.fill_between(sizes, low[row], high[row], color=colour, alpha=0.18, linewidth=0)
     plain = name.removesuffix("_aggregated")
-    ax.set_ylabel(f"{heading(plain)}\n{index_label(plain, whole.output, 40)}")
+    ax.set_ylabel(f"{variable(plain).heading}\n{index_label(plain, whole, 40)}")
     canvas.count_ticks(ax)
     canvas.add_legend(ax, key)
     return ax

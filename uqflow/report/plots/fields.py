@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.patches import Patch
 
+from uqflow.analyses import variable as described_variable
 from uqflow.core.result import Result
 from uqflow.core.text import with_units
 from uqflow.errors import UQFlowError, check_choice
 from uqflow.report.plots import canvas
-from uqflow.report.plots.bars import MAIN_INDICES, index_label
+from uqflow.report.plots.bars import index_label, main_indices
 from uqflow.report.plots.reductions import suits_log_scale
 from uqflow.report.plots.select import check_top, find_output, find_result, load
-from uqflow.report.tables import heading
 from uqflow.statistics.quantiles import quantiles
 
 MAX_VECTOR_POINTS = 2000
@@ -58,15 +59,18 @@ class Field:
             ax.margins(x=0.01)
             ax.grid(alpha=0.3)
 
-    def line(self, ax: Axes, values: np.ndarray, colour: str, **style: Any) -> Any:
+    def line(self, ax: Axes, values: np.ndarray, colour: str, **style: Any) -> Artist:
         style |= {"marker": "o", "markersize": 3} if len(values) <= MAX_MARKED_POINTS else {}
         style["rasterized"] = self._dense
         return ax.plot(self._places[0], self._laid(values), color=colour, **style)[0]
 
-    def ribbon(self, ax: Axes, low: np.ndarray, high: np.ndarray, colour: str, alpha: float) -> Any:
+    def ribbon(
+        self, ax: Axes, low: np.ndarray, high: np.ndarray, colour: str, alpha: float
+    ) -> Artist:
         ends = self._laid(low), self._laid(high)
-        style: dict[str, Any] = {"color": colour, "alpha": alpha, "rasterized": self._dense}
-        return ax.fill_between(self._places[0], *ends, linewidth=0, **style)
+        return ax.fill_between(
+            self._places[0], *ends, linewidth=0, color=colour, alpha=alpha, rasterized=self._dense
+        )
 
     def paint(self, ax: Axes, values: np.ndarray, label: str | None, **style: Any) -> None:
         cells = self._laid(values).T
@@ -168,7 +172,7 @@ def field_indices(
     >>> uq.plot.field_indices(uq.sobol(chaos)).lines[0].get_ydata().round(1)
     array([0.5, 0.8, 0.9])
     """
-    wanted = [variable] if variable else list(MAIN_INDICES)
+    wanted = [variable] if variable else list(main_indices())
     found, name = find_result(result, wanted, output, field=True)
     field, dim = Field(found.data[name], found.field_dims(name)), found.label_dim(name)
     if dim not in ("input", "subset"):
@@ -181,14 +185,15 @@ def field_indices(
 
     ax = canvas.axes_for(ax)
     field.frame(ax)
-    title = f"{canvas.literal(heading(name))}: {index_label(name, found.output)}"
+    heading = described_variable(name).heading
+    title = f"{canvas.literal(heading)}: {index_label(name, found)}"
     if field.is_map and len(rows or labels) == 1:
         field.paint(ax, estimate.value[(rows or [0])[0]], title)
         note = f"the index of {(asked or labels)[0]}"
     elif field.is_map:
         rows = rows or list(range(len(labels)))
         _paint_leaders(ax, field, estimate.value[rows], [labels[row] for row in rows])
-        note = f"the input with the largest {heading(name)} index for {found.output}"
+        note = f"the input with the largest {heading} index for {found.output}"
     else:
         key = {}
         for rank, row in enumerate(rows or found.ranking(name)[:top]):
@@ -198,7 +203,7 @@ def field_indices(
                 ax, estimate.value[row], canvas.PALETTE[colour], ls=dashes
             )
             field.ribbon(ax, estimate.low[row], estimate.high[row], canvas.PALETTE[colour], 0.18)
-        ax.set_ylabel(canvas.literal(heading(name)) + "\n" + index_label(name, found.output, 40))
+        ax.set_ylabel(canvas.literal(heading) + "\n" + index_label(name, found, 40))
         canvas.add_legend(ax, key)
         note = "" if rows or len(key) == len(labels) else f"the largest {len(key)} of {len(labels)}"
     canvas.add_note(ax, note, cautions=canvas.cautions_of(found, estimate.value))
@@ -212,9 +217,8 @@ def _paint_leaders(ax: Axes, field: Field, values: np.ndarray, labels: Sequence[
     by_area = np.argsort(-areas, kind="stable")
     colours = [*canvas.PALETTE, canvas.GREY]
     shade = np.minimum(np.argsort(by_area), len(colours) - 1)
-    scale: dict[str, Any] = {"cmap": ListedColormap(colours), "vmin": -0.5}
     shades = np.where(defined, shade[leader], np.nan)
-    field.paint(ax, shades, None, vmax=len(colours) - 0.5, **scale)
+    field.paint(ax, shades, None, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5)
     key = {
         labels[row] if shade[row] < len(canvas.PALETTE) else "others": Patch(
             color=colours[shade[row]]

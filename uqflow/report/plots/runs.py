@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.text import counted, with_units
 from uqflow.errors import UQFlowError, check_choice
 from uqflow.report.plots import canvas
@@ -41,8 +42,9 @@ def distribution(runs: xr.Dataset, *, output: str | None = None, ax: Axes | None
         return canvas.say_instead(ax, NO_RUNS)
     y, filled = thinned.done.rows[:, 0], np.flatnonzero(counts)
     edges, counts = edges[filled[0] : filled[-1] + 2], counts[filled[0] : filled[-1] + 1]
-    style: dict[str, Any] = {"color": canvas.BLUE, "edgecolor": "white", "linewidth": 0.4}
-    ax.bar(edges[:-1], counts, np.diff(edges), align="edge", alpha=0.8, **style)
+    ax.bar(
+        edges[:-1], counts, np.diff(edges), align="edge", alpha=0.8, fc=canvas.BLUE, ec="w", lw=0.4
+    )
     if edges[0] > 0 and np.ptp(np.diff(edges)) > 0.5 * (edges[1] - edges[0]) and suits_log_scale(y):
         ax.set_xscale("log")
     low, median, high = np.quantile(y, [0.05, 0.5, 0.95])
@@ -127,12 +129,14 @@ def grid(figure: Figure, count: int) -> np.ndarray:
 def _scatter_note(thinned: Thinned, shown: int, available: int) -> str:
     done, failed = thinned.done.count, thinned.failed.count
     notes = [(f"{POINTS:,} of " if done > POINTS else "") + counted(done, "good run")]
-    notes += [f"red marks show the inputs of {counted(failed, 'failed run')}"] * bool(failed)
-    notes += [f"the clearest {shown} of {available} inputs"] * (shown < available)
+    if failed:
+        notes.append(f"red marks show the inputs of {counted(failed, 'failed run')}")
+    if shown < available:
+        notes.append(f"the clearest {shown} of {available} inputs")
     return "; ".join(notes)
 
 
-def _panel(ax: Axes, thinned: Thinned, column: int, inputs: dict[str, Any]) -> None:
+def _panel(ax: Axes, thinned: Thinned, column: int, inputs: InputsRecord) -> None:
     name = inputs["names"][column]
     x, y = thinned.done.rows[:, column], thinned.done.rows[:, -1]
     failed = thinned.failed.rows[:, column]
@@ -146,16 +150,18 @@ def _panel(ax: Axes, thinned: Thinned, column: int, inputs: dict[str, Any]) -> N
         return values + gap * np.random.default_rng(0).uniform(-0.2, 0.2, len(values))
 
     few = len(y) <= 300
-    dots: dict[str, Any] = {"s": 12 if few else 5, "alpha": 0.7 if few else 0.3, "linewidths": 0}
-    ax.scatter(spread_out(x[:POINTS]), y[:POINTS], color=canvas.BLUE, rasterized=True, **dots)
+    size, alpha = (12, 0.7) if few else (5, 0.3)
+    ax.scatter(
+        spread_out(x[:POINTS]), y[:POINTS], size, canvas.BLUE, alpha=alpha, lw=0, rasterized=True
+    )
     if len(y) >= 40:
         groups = np.unique(x, return_inverse=True)[1] if discrete else _groups(x)
         centres = [np.median([x[groups == g], y[groups == g]], axis=1) for g in np.unique(groups)]
         ax.plot(*np.transpose(centres), "D" if discrete else "-", color=canvas.ORANGE, lw=2, ms=5)
     if len(failed):
-        edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        marks: dict[str, Any] = {"color": canvas.RED, "markersize": 5, "label": "failed runs"}
-        ax.plot(spread_out(failed), np.ones(len(failed)), "x", rasterized=True, **edge, **marks)
+        top, ones = ax.get_xaxis_transform(), np.ones(len(failed))
+        (marks,) = ax.plot(spread_out(failed), ones, "x", color=canvas.RED, ms=5, transform=top)
+        marks.set(label="failed runs", clip_on=False, rasterized=True)
     elif not len(y):
         canvas.say_instead(ax, NO_RUNS)
 

@@ -1,31 +1,40 @@
 """Finding the one output that a plot shows, among results or runs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import dask.array as da
 import xarray as xr
 
+from uqflow.core.columns import ENDS
+from uqflow.core.points import output_names
 from uqflow.core.result import Result
-from uqflow.core.runs import Runs, open_runs, output_names
-from uqflow.core.sampled import is_grid, pick_freeze_groups
+from uqflow.core.runs import Runs
+from uqflow.designs.runs import open_runs
 from uqflow.errors import UQFlowError, check_choice, check_integer
 from uqflow.report.plots.reductions import UNUSED
 
 
+def own_plot(name: str) -> Callable[..., object]:
+    """The plot that an analysis brings, by the name in its record."""
+    return getattr(import_module(f"uqflow.report.plots.{name}"), name)
+
+
 def find_result(
-    results: Any, variables: Sequence[str], output: str | None, *, field: bool = False
+    results: object, variables: Sequence[str], output: str | None, *, field: bool = False
 ) -> tuple[Result, str]:
     """The first of `variables` that a dataset or a tree holds for `output`; still lazy."""
-    tree = isinstance(results, xr.DataTree)
-    datasets = [node.to_dataset() for node in results.subtree] if tree else [results]
-    if not isinstance(datasets[0], xr.Dataset):
+    if not isinstance(results, xr.Dataset | xr.DataTree):
         raise UQFlowError(
             f"result: give the result of an analysis, or campaign.results, not a "
             f"{type(results).__name__}"
         )
-    datasets = [_along_output(data) for data in datasets if "output" in data.coords]
+    nodes = (
+        [results] if isinstance(results, xr.Dataset) else [n.to_dataset() for n in results.subtree]
+    )
+    datasets = [_along_output(data) for data in nodes if "output" in data.coords]
     found = [
         (Result(data.isel(output=position)), name)
         for name in variables
@@ -50,12 +59,12 @@ def _along_output(data: xr.Dataset) -> xr.Dataset:
 
 def load(result: Result, *names: str) -> Result:
     """Compute, in one graph, these variables with their intervals and aggregates, and the notes."""
-    ends = [whole + end for whole in ("", "_aggregated") for end in ("", "_low", "_high")]
+    ends = [whole + end for whole in ("", "_aggregated") for end in ENDS]
     wanted = [*(name + end for name in names for end in ends), "reason", "warning"]
     return Result(result.data[[name for name in wanted if name in result]].compute())
 
 
-def find_output(runs: Any, output: str | None, *, field: bool) -> str:
+def find_output(runs: object, output: str | None, *, field: bool) -> str:
     """The named output, or the first one that is a field or a scalar as wanted."""
     if not isinstance(runs, xr.Dataset) or not (names := output_names(runs)):
         raise UQFlowError("runs: holds no outputs; give campaign.runs or the result of uq.evaluate")
@@ -77,27 +86,14 @@ def open_output(
 ) -> tuple[Runs, xr.DataArray]:
     """One scalar output's runs, and its variable; with `sample`, only runs that are a fair draw."""
     name = find_output(runs, output, field=False)
-    if sample and not is_sample(runs):
-        raise UQFlowError(
-            f"runs: a {runs.attrs.get('design', 'weighted')} design is a grid, not a sample; plot "
-            "uq.predict(chaos, uq.sample(inputs, n)) instead"
-        )
-    opened = open_runs(runs, outputs=[name], failed="drop")
-    if sample and (block := block_size(runs)) > 1:
-        # The first two runs of a pick-freeze block are independent; the rest are mixed from them.
-        status = da.where(opened.ids % block < 2, opened.status, UNUSED)
+    opened = open_runs(runs, [name], "drop")
+    design = opened.design
+    if sample and design.kind != "sample":
+        raise UQFlowError(f"runs: these are {design.title}, not a sample; {design.remedy}")
+    if sample and design.block > 1:
+        status = da.where(design.is_independent(opened.ids), opened.status, UNUSED)
         opened = replace(opened, status=status)
     return opened, runs[name]
-
-
-def is_sample(runs: xr.Dataset) -> bool:
-    return not is_grid(runs) and runs.attrs.get("design") != "taylor"
-
-
-def block_size(runs: xr.Dataset) -> int:
-    """How many runs in a row belong together."""
-    picked = runs.attrs.get("design") == "pick_freeze"
-    return len(pick_freeze_groups(runs)) + 2 if picked else 1
 
 
 def check_top(top: int | None) -> int | None:

@@ -1,7 +1,7 @@
 """How much an output varies, and how likely it is to pass a threshold, in plain sentences."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -11,38 +11,34 @@ from uqflow.core.text import number, printable
 MAX_THRESHOLDS = 5
 
 
-def spread_and_risk(analyses: Mapping[str, Result], output: str) -> Iterator[str]:
-    yield from _spread(analyses, output)
-    if "exceedance" in analyses:
-        yield from _risk(analyses["exceedance"])
+def mean_and_spread(result: Result) -> Iterator[str]:
+    name = next(
+        name for name in ("mean", "mean_second_order", "mean_first_order") if name in result
+    )
+    mean = extent(result.estimate(name).value)
+    std = np.sqrt(np.abs(extent(result.estimate("variance").value)))
+    dims = printable(" and ".join(result.field_dims(name)))
+    start = f"Over {dims}, the" if dims else "The"
+    yield (
+        f"{start} mean of {printable(result.output)} is {_span(mean, result, std[1])} and its "
+        f"standard deviation {_span(std, result)}"
+        f"{'' if name == 'mean' else ', by Taylor expansion'}."
+    )
 
 
-def _spread(analyses: Mapping[str, Result], output: str) -> Iterator[str]:
-    result = analyses.get("moments") or analyses.get("taylor")
-    if result is not None:
-        means = ("mean", "mean_second_order", "mean_first_order")
-        name = next(name for name in means if name in result)
-        mean = extent(result.estimate(name).value)
-        std = np.sqrt(np.abs(extent(result.estimate("variance").value)))
-        dims = printable(" and ".join(result.field_dims(name)))
-        start = f"Over {dims}, the" if dims else "The"
+def likely_range(result: Result) -> Iterator[str]:
+    if result.field_dims("value"):
+        return
+    levels, values = result.data["quantile"].values, result.estimate("value").value[:, 0]
+    low, high = values[levels.argmin()], values[levels.argmax()]
+    if low < high:
         yield (
-            f"{start} mean of {output} is {_span(mean, result, std[1])} and its standard "
-            f"deviation {_span(std, result)}{'' if name == 'mean' else ', by Taylor expansion'}."
+            f"It lies between {_span([low], result, high - low)} and "
+            f"{_span([high], result, high - low)} with a probability of {100 * np.ptp(levels):g}%."
         )
-    result = analyses.get("quantiles")
-    if result is not None and not result.field_dims("value") and result.data["quantile"].size > 1:
-        levels, values = result.data["quantile"].values, result.estimate("value").value[:, 0]
-        low, high = values[levels.argmin()], values[levels.argmax()]
-        if low < high:
-            yield (
-                f"It lies between {_span([low], result, high - low)} and "
-                f"{_span([high], result, high - low)} with a probability of "
-                f"{100 * np.ptp(levels):g}%."
-            )
 
 
-def _risk(result: Result) -> Iterator[str]:
+def risk(result: Result) -> Iterator[str]:
     chances, thresholds = result.estimate("probability").at_peak(), result.data["threshold"].values
     where = " where that is likeliest" if result.field_dims("probability") else ""
     level = result.level("probability") or "confidence"

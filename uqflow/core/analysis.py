@@ -1,0 +1,93 @@
+"""The record of an analysis, which the study file, the runner and every report read."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import xarray as xr
+
+from uqflow.core.design import Design, Kind
+from uqflow.core.result import Result
+
+Sentences = Callable[[Result], Iterable[str]]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Its `kind` sets its units, its digits and the label of its axis.
+
+    A "share" of the variance, a correlation "coefficient" and any other "index" have no units.
+    A "level" of the output, its "spread" and an input's "effect" on it have the output's.
+    """
+
+    name: str
+    kind: Literal[
+        "share", "coefficient", "index", "level", "spread", "effect", "variance", "slope",
+        "probability", "fit", "number",
+    ] = "number"  # fmt: skip
+    written: str = ""  # as people write it, if that is not its name
+
+    @property
+    def heading(self) -> str:
+        return self.written or self.name.replace("_", " ")
+
+    @property
+    def in_output_units(self) -> bool:
+        return self.kind in ("level", "spread", "effect")
+
+    @property
+    def has_units(self) -> bool:
+        return self.in_output_units or self.kind in ("variance", "slope")
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """How an analysis puts the inputs in order."""
+
+    variable: str
+    bars: tuple[str, ...]  # the variables that a plot draws together
+    place: int  # of several analyses, the one with the lowest leads the findings and the plots
+    method: str = ""  # in a sentence; without it, the ranking never leads the findings
+    remarks: Sentences = lambda _: ()  # said only where it leads
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A picture in the report: ranked bars, or else the function `plot`."""
+
+    caption: str
+    bars: tuple[str, ...] = ()  # by default, those of the ranking
+    title: str = ""  # by default, that of the analysis
+    plot: str = ""  # a module of `report.plots` and the function in it, which `uq.plot` offers too
+    applies: Callable[[Result], bool] = lambda _: True
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`function` takes what the analysis reads; then `inputs`, if it needs them, and its options.
+
+    One that reads the model has runs of its own, at the `points` that its options give.
+    """
+
+    name: str
+    title: str
+    function: Callable[..., xr.Dataset]
+    variables: tuple[Variable, ...]  # those that tables show
+    reads: Literal["runs", "chaos", "model"] = "runs"
+    designs: tuple[Kind, ...] = ("sample",)  # whose runs it reads, beside a design made for it
+    points: Callable[..., xr.Dataset] | None = None
+    functions: tuple[str, ...] = ()  # options that a study file may give as "file.py:function"
+    ranking: Ranking | None = None
+    figures: tuple[Figure, ...] = ()
+    findings: Sentences = lambda _: ()
+    settings: Callable[[Result], Mapping[str, object]] = lambda _: {}  # listed in its table
+    for_json: Callable[[xr.Dataset], xr.Dataset] = lambda result: result
+
+    @property
+    def parameters(self) -> dict[str, inspect.Parameter]:
+        """The function's, after what it reads."""
+        return dict(list(inspect.signature(self.function).parameters.items())[1:])
+
+    def accepts(self, design: Design) -> bool:
+        return design.kind in self.designs or design.made_for == self.name

@@ -1,0 +1,192 @@
+"""The one engine that makes runs into a store: open the table, then prepare, run and commit chunks.
+
+Each method is one task. A driver only decides when and where to call it: `lazy` in a graph, and
+`stream` in batches that it sizes as it goes.
+"""
+
+import json
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Self
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from uqflow.core.design import Design
+from uqflow.core.outputs import DESIGN_VARIABLES, Output
+from uqflow.core.points import as_points, describe_inputs, floor_power_of_two
+from uqflow.core.status import Status
+from uqflow.designs.catalogue import stored_design
+from uqflow.errors import StoreError
+from uqflow.execution.batch import FLUSH_SECONDS, Batch, JournalWriter
+from uqflow.execution.pilot import Pilot
+from uqflow.models.base import BaseModel, Setting
+from uqflow.store.groups import Damaged, store_exists
+from uqflow.store.layout import Layout
+from uqflow.store.lease import Lease
+from uqflow.store.location import Location
+from uqflow.store.opening import find_table, has_done_runs, open_table, plan_table
+from uqflow.store.results import discard_results
+from uqflow.store.table import RunTable
+
+CALLS = 64  # of a vectorized model in a campaign, and so the most workers that it can use
+LOOKS = 4  # for a rival graph, whose lease lapses for a moment between two of its tasks
+
+Rows = range | np.ndarray
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What has become of some runs."""
+
+    done: int = 0
+    failed: int = 0
+    made: int = 0  # just now; the others were found in the store
+    seconds: float = 0.0  # in the model
+
+    @classmethod
+    def of(cls, status: np.ndarray) -> "Tally":
+        return cls(int((status == Status.DONE).sum()), int((status > Status.DONE).sum()))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+
+@dataclass(frozen=True)
+class Engine:
+    table: RunTable  # as planned, until it is opened
+    design: Design
+    wanted: Layout
+    retry_failed: bool = False
+    accept_model_change: bool = False
+
+    @classmethod
+    def plan(
+        cls,
+        location: Location,
+        name: str,
+        points: xr.Dataset,
+        outputs: Sequence[Output],
+        identity: Mapping[str, str],
+        retry_failed: bool = False,
+        accept_model_change: bool = False,
+    ) -> Self:
+        """Refuses a store that holds other runs. It writes nothing."""
+        design, wanted = stored_design(points), wanted_layout(points, outputs, identity)
+        table = plan_table(location, name, design, wanted, accept_model_change)
+        return cls(table, design, wanted, retry_failed, accept_model_change)
+
+    @property
+    def call_size(self) -> int:
+        """Rows in a call of a vectorized model. It ignores the workers, so that results do too."""
+        return min(self.table.layout.rows, floor_power_of_two(self.table.layout.size / CALLS))
+
+    def arrays(self, points: xr.Dataset) -> list[da.Array]:
+        """The design's variables, cut like the table."""
+        names, rows = self.wanted.inputs["names"], self.table.layout.rows
+        return [
+            points[name].variable.chunk({"sample": rows}).data
+            if name == "sample_weight"
+            else as_points(points, names, variable=name).rechunk({0: rows})
+            for name in self.wanted.variables
+        ]
+
+    def compare(self, index: int, x: np.ndarray) -> None:
+        """Refuse other points than those stored, before `open` changes anything."""
+        location = self.table.location
+        stored = find_table(location, self.table.name) if store_exists(location) else None
+        if stored and stored.layout.id == self.table.layout.id:
+            start, step = self.table.rows(index).start, stored.layout.rows
+            for at in range(start, min(start + len(x), stored.layout.capacity), step):
+                with suppress(Damaged):
+                    stored.compare_design(at // step, x[at - start :][:step])
+
+    def open(self, lease: Lease, *, in_part: bool = False) -> Self:
+        """Make the store hold this table. If the runs are wanted `in_part`, it hides no others."""
+        location, name, planned = self.table.location, self.table.name, self.table.layout
+        lease.refuse_rivals()
+        stored = find_table(location, name)
+        for _ in range(LOOKS if stored and stored.journal.files() else 0):
+            time.sleep(0.05)
+            lease.refuse_rivals()
+        # The store may have changed since the plan was made.
+        table = plan_table(location, name, self.design, self.wanted, self.accept_model_change)
+        if table.layout.rows > planned.rows:
+            raise StoreError(
+                f"{location}: has grown since this graph was built; call evaluate again"
+            )
+        kept = stored.layout.size if stored and stored.layout.id == table.layout.id else 0
+        size = max(planned.size, kept) if in_part else planned.size
+        if stored and size != kept:
+            discard_results(location)
+        table = open_table(table.with_layout(rows=planned.rows, size=size))
+        return replace(self, table=table.with_layout(size=planned.size))
+
+    def expects_failures(self) -> bool:
+        """Runs that failed before may well fail again, and then say nothing about the model."""
+        return self.retry_failed and has_done_runs(self.table)
+
+    def prepare(self, index: int, *blocks: np.ndarray) -> tuple[Tally, Rows]:
+        """Check a chunk and save its points. Returns its runs that have ended, and the rest."""
+        design = dict(zip(self.wanted.variables, blocks, strict=True))
+        status = self.table.prepare(
+            index, design, generated=self.design.generated, retry=self.retry_failed
+        )
+        rows = self.table.rows(index).start + np.flatnonzero(status == Status.PENDING)
+        if rows.size:
+            discard_results(self.table.location)
+        if rows.size and rows[-1] - rows[0] + 1 == rows.size:
+            return Tally.of(status), range(int(rows[0]), int(rows[-1]) + 1)
+        return Tally.of(status), rows
+
+    def run(self, model: BaseModel, rows: Rows, commit: bool, pilot: Pilot) -> Tally:
+        """Make the pending runs among some rows of one chunk; then, if asked, commit the chunk."""
+        table, span = self.table, range(int(rows[0]), int(rows[-1]) + 1)
+        index = span.start // table.layout.rows
+        ids = np.arange(span.start, span.stop) if isinstance(rows, range) else rows
+        status = table.status(index, span)[ids - span.start]
+        ids, made, fresh = ids[status == Status.PENDING], Tally(), []
+        if ids.size:
+            x = table.arrays["input_x"].read_all(index)[ids - table.rows(index).start]
+            batch = Batch(model, table.layout.inputs, ids, x, pilot)
+            writer, start = JournalWriter(table.journal, batch), time.perf_counter()
+            scratch = default_scratch(table.location)
+            with writer.following():
+                batch.run(Setting(protect=True, scratch=scratch, call_size=self.call_size))
+            seconds, failed = time.perf_counter() - start, len(batch.messages)
+            # Runs that took long go to the journal in any case: a commit may be slow, or fail.
+            if not commit or seconds > FLUSH_SECONDS:
+                writer.save()
+            made, fresh = (
+                Tally(len(ids) - failed, failed, len(ids), seconds),
+                list(writer.unsaved()),
+            )
+        if commit:
+            table.commit_chunk(index, fresh)
+        return Tally.of(status) + made
+
+
+def wanted_layout(
+    points: xr.Dataset, outputs: Sequence[Output], model: Mapping[str, str]
+) -> Layout:
+    design = stored_design(points)
+    keys = [*design.settings, "design_size"] if design.cannot_grow else design.settings
+    settings = {"design": design.name} | {k: points.attrs[k] for k in keys if k in points.attrs}
+    return Layout(
+        inputs=describe_inputs(points),
+        design=json.loads(json.dumps(settings, default=np.generic.item)),
+        variables=[name for name in DESIGN_VARIABLES if name in points],
+        outputs=tuple(outputs),
+        model=dict(model),
+        size=points.sizes["sample"],
+    )
+
+
+def default_scratch(location: Location) -> str | None:
+    """Where a solver's run folders go: beside a local store."""
+    return f"{location.url.removesuffix('.zarr')}.runs" if location.folder else None

@@ -1,0 +1,207 @@
+"""The driver of `evaluate`: a graph of tasks, with a store or in memory."""
+
+import logging
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from uqflow.core.graph import T, box, row_keys, tasks
+from uqflow.core.inputs_record import InputsRecord
+from uqflow.core.outputs import Output
+from uqflow.core.points import as_points, describe_inputs, floor_power_of_two, run_ids
+from uqflow.core.status import STATUS_ATTRS
+from uqflow.errors import on_worker, warn
+from uqflow.execution.batch import AllFailed, Batch
+from uqflow.execution.engine import Engine
+from uqflow.execution.pilot import Pilot
+from uqflow.models.base import BaseModel, Setting
+from uqflow.store.groups import create_store
+from uqflow.store.lazy_runs import stored_runs
+from uqflow.store.lease import ProcessId, this_process, working
+
+MIN_TASKS, TASKS_PER_THREAD = 64, 8
+TASK_CELLS = 2**23
+LOGGED_FAILURES = 3
+
+NewPilot = Callable[[], Pilot]  # each computation of a graph has a pilot of its own
+
+_logged: dict[str, set[str]] = {}
+
+
+class _Opened(NamedTuple):
+    """What each task of a stored graph hands to the next."""
+
+    engine: Engine
+    pilot: Pilot
+    driver: ProcessId
+    pending: bool = True  # whether the chunk has runs to make
+
+    def leased(self, task: Callable[..., T], *arguments: object) -> T:
+        with working(self.engine.table.location, self.driver):
+            return task(*arguments)
+
+
+def stored_variables(
+    model: BaseModel, points: xr.Dataset, engine: Engine, label: str, new_pilot: NewPilot
+) -> dict[str, xr.Variable]:
+    table, arrays, size = engine.table, engine.arrays(points), points.sizes["sample"]
+    compared, keys = [], []
+    if not engine.design.generated:
+        x = arrays[engine.wanted.variables.index("input_x")]
+        compared = [
+            tasks("compare", [(engine.compare, i, (x.name, i, 0)) for i in table.chunks], x)
+        ]
+        keys = compared[0].__dask_keys__()
+    opened = tasks("open", [(partial(_open, engine, new_pilot, this_process()), keys)], *compared)
+    calls = [(_prepare, (opened.name, 0), i, *row_keys(arrays, i)) for i in table.chunks]
+    prepared = tasks("prepare", calls, opened, *arrays)
+
+    step = engine.call_size if model.vectorized else min(_task_rows(size), table.layout.rows)
+    spans = [range(at, min(at + step, size)) for at in range(0, size, step)]
+    each = table.layout.rows // step
+    run = partial(_run, model, each == 1)
+    ended = tasks(
+        label, [(run, (prepared.name, k // each), r) for k, r in enumerate(spans)], prepared
+    )
+    if each > 1:
+        keys = ended.__dask_keys__()
+        calls = [(_commit, keys[i * each : (i + 1) * each], i) for i in table.chunks]
+        ended = tasks("commit", calls, ended)
+
+    # Looking at the design alone makes no run.
+    ready, runs = stored_runs(table, prepared), stored_runs(table, ended)
+    design = engine.wanted.variables
+    return {name: (ready if name in design else runs)[name].variable for name in table.arrays}
+
+
+def _open(engine: Engine, new_pilot: NewPilot, driver: ProcessId, _compared: object) -> _Opened:
+    create_store(engine.table.location)
+    with working(engine.table.location, driver) as lease:
+        engine = engine.open(lease, in_part=True)
+    return _Opened(engine, Pilot(0) if engine.expects_failures() else new_pilot(), driver)
+
+
+def _prepare(boxed: np.ndarray, index: int, *blocks: np.ndarray) -> _Opened:
+    opened: _Opened = boxed.item()
+    _, rows = opened.leased(opened.engine.prepare, index, *blocks)
+    return opened._replace(pending=len(rows) > 0)
+
+
+def _run(model: BaseModel, commit: bool, boxed: np.ndarray, rows: range) -> _Opened:
+    opened: _Opened = boxed.item()
+    if opened.pending:
+        with _stopping_early(opened.pilot):
+            opened.leased(opened.engine.run, model, rows, commit, opened.pilot)
+    return opened
+
+
+def _commit(boxes: list[np.ndarray], index: int) -> None:
+    opened: _Opened = boxes[0].item()
+    if opened.pending:
+        opened.leased(opened.engine.table.commit_chunk, index)
+
+
+def variables_in_memory(
+    model: BaseModel, points: xr.Dataset, label: str, new_pilot: NewPilot
+) -> dict[str, xr.Variable]:
+    inputs = describe_inputs(points)
+    x = as_points(points, inputs["names"])
+    widest = floor_power_of_two(TASK_CELLS / sum(output.size for output in model.outputs))
+    rows = x.chunks[0] if max(x.chunks[0]) <= widest else x.rechunk({0: widest}).chunks[0]
+    step = max(rows) if model.vectorized else _task_rows(len(x))
+    pieces = tuple(min(step, size - at) for size in rows for at in range(0, size, step))
+    token = uuid.uuid4().hex  # no token can tell whether a function has been edited
+    boxes = da.blockwise(
+        partial(_run_in_memory, model, inputs, token),
+        "i",
+        *(tasks("pilot", [(new_pilot,)]), "p"),
+        *(run_ids(points, pieces), "i", x.rechunk({0: pieces}), "ik"),
+        adjust_chunks={"i": 1},
+        concatenate=True,
+        meta=np.empty(0, object),
+        name=f"{label}-{token}",
+    )
+
+    def unbox(function: Callable[..., object], shape: tuple[int, ...], dtype: type) -> da.Array:
+        array = da.map_blocks(
+            function,
+            boxes,
+            chunks=(pieces, *shape),
+            new_axis=range(1, 1 + len(shape)),
+            meta=np.empty((0,) * (1 + len(shape)), dtype),
+            name=f"output-{uuid.uuid4().hex}",
+        )
+        return array.rechunk({0: rows}, method="tasks")
+
+    variables, start = {}, 0
+    for output in model.outputs:
+        data = unbox(partial(_output, output, start), output.shape, float)
+        variables[output.name] = xr.Variable(("sample", *output.dims), data, output.attrs)
+        start += output.size
+    variables["run_status"] = xr.Variable("sample", unbox(_status, (), np.int8), STATUS_ATTRS)
+    if rows != x.chunks[0]:
+        for name in points.data_vars:
+            variables[str(name)] = points[name].variable.chunk({"sample": rows})
+    return variables
+
+
+def _run_in_memory(
+    model: BaseModel,
+    inputs: InputsRecord,
+    token: str,
+    pilot: np.ndarray,
+    ids: np.ndarray,
+    x: np.ndarray,
+) -> np.ndarray:
+    batch = Batch(model, inputs, ids, x, pilot.item())
+    with _stopping_early(pilot.item()):
+        batch.run(Setting(protect=on_worker()))
+    # With no store to keep a failure's message, the first few go to the log.
+    seen = _logged.setdefault(token, set()) if batch.messages else set()
+    for row, message in batch.messages.items():
+        line = message.partition("\n")[0]
+        if line not in seen and len(seen) < LOGGED_FAILURES:
+            seen.add(line)
+            logging.getLogger("uqflow").warning("run %d failed: %s", ids[row], message)
+    return box((batch.values, batch.status))
+
+
+def _output(output: Output, start: int, boxed: np.ndarray) -> np.ndarray:
+    return boxed[0][0][:, start : start + output.size].reshape(-1, *output.shape)
+
+
+def _status(boxed: np.ndarray) -> np.ndarray:
+    return boxed[0][1]
+
+
+@contextmanager
+def _stopping_early(pilot: Pilot) -> Iterator[None]:
+    """`evaluate` returns its failed runs and does not raise, so the rest just stay pending."""
+    try:
+        yield
+    except AllFailed:
+        if not pilot.reported:
+            pilot.reported = True
+            warn(
+                f"the first {pilot.runs} runs all failed, so the others are left pending; mend the "
+                "model, or pass stop_early=False to make them all"
+            )
+
+
+def _task_rows(size: int) -> int:
+    """The cost of a run is not known yet, so make enough tasks for every worker."""
+    threads = 0
+    if "distributed" in sys.modules:
+        client = sys.modules["distributed"].client
+        try:
+            threads = sum(client.default_client().nthreads().values())
+        except (ValueError, OSError, AttributeError):  # no client, or an asynchronous one
+            threads = 0
+    return floor_power_of_two(size / max(MIN_TASKS, TASKS_PER_THREAD * threads))

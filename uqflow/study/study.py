@@ -1,0 +1,105 @@
+"""A study: inputs, a model, a design and analyses. A wrong one is refused before any run."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Self
+
+from uqflow.core.text import counted, listed
+from uqflow.errors import PathLike, UQFlowError
+from uqflow.execution.evaluate import check_model
+from uqflow.inputs.joint import Inputs, check_inputs
+from uqflow.io import read_text
+from uqflow.models.base import BaseModel
+from uqflow.store.location import Location, locate
+from uqflow.study.analyses import needs_design, read_analyses
+from uqflow.study.design import read_design
+from uqflow.study.file import (
+    SECTIONS,
+    find_study,
+    load_functions,
+    read_inputs_section,
+    read_model_section,
+)
+from uqflow.study.syntax import check_table, parse_toml, within
+
+
+class Study:
+    """What a study file says, for `uq.run`.
+
+    Parameters
+    ----------
+    inputs, model
+        A `uq.Inputs`, and a `uq.Model` or `uq.Command`.
+    design
+        The keys of a study file's `[design]`. Taylor moments alone need none.
+    analyses
+        A dict of options for each analysis, as under `[analysis]`; or a list of their names. By
+        default, those that suit the design.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=0, std=1), "k": 2})
+    >>> model = uq.Model(lambda a, k: k * a)
+    >>> uq.Study(inputs, model, design={"size": 256}, analyses={"sobol": {"order": 2}})
+    <Study of y: 1 input, sobol design; chaos, sobol>
+    """
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        model: BaseModel,
+        design: Mapping[str, object] | None = None,
+        analyses: Mapping[str, object] | Sequence[str] | None = None,
+    ) -> None:
+        self._inputs, self._model = check_inputs(inputs), check_model(model)
+        model.check_inputs([*inputs.names, *inputs.constants])
+        if isinstance(analyses, list | tuple):
+            analyses = {str(name): {} for name in analyses}
+        tables = check_table("analysis", {} if analyses is None else analyses)
+        wanted = design is not None or needs_design(tables)
+        self.design = read_design(design, tables, inputs) if wanted else None
+        method = self.design.method if self.design else None
+        self.requests = read_analyses(tables, inputs, model.outputs, method)
+        self.path: Path | None = None
+        self.text = ""
+        self._beside: Path | None = None
+
+    @classmethod
+    def from_file(cls, path: PathLike) -> Self:
+        """Read a study file, or the `study.toml` of a folder. This makes no run."""
+        path = find_study(path)
+        text, folder = read_text(path), path.absolute().parent
+        with within(str(path)):
+            sections = check_table("", parse_toml(text), SECTIONS)
+            if missing := [name for name in ("inputs", "model") if not sections.get(name)]:
+                raise UQFlowError(
+                    f"{missing[0]}: is missing; add [{missing[0]}], as `uqflow init` shows"
+                )
+            inputs = read_inputs_section(sections["inputs"], sections.get("correlation"), folder)
+            model = read_model_section(sections["model"], folder, inputs)
+            tables = check_table("analysis", sections.get("analysis", {}))
+            load_functions(tables, folder)
+            study = cls(inputs, model, sections.get("design"), tables)
+        study.path, study.text, study._beside = path, text, path.absolute().with_suffix(".zarr")
+        return study
+
+    @property
+    def inputs(self) -> Inputs:
+        return self._inputs
+
+    @property
+    def model(self) -> BaseModel:
+        return self._model
+
+    def location(self, store: PathLike | None) -> Location:
+        """The store that is named, or else the one beside the study's file."""
+        if store is None and self._beside is None:
+            raise UQFlowError('store: a study with no file needs one; pass store="study.zarr"')
+        return locate(self._beside if store is None else store)
+
+    def __repr__(self) -> str:
+        outputs = listed([output.name for output in self.model.outputs])
+        design = f", {self.design.method.name} design" if self.design else ""
+        names = ", ".join(dict.fromkeys(each.name for each in self.requests))
+        return f"<Study of {outputs}: {counted(len(self.inputs.names), 'input')}{design}; {names}>"
