@@ -25,13 +25,16 @@ def sample(
     """A lazy design of `n` points, which cost one model run each.
 
     Returns `input_u` (independent normal scores), `input_z` (correlated ones) and `input_x` (the
-    values), over (sample, input). `design` is "sobol" or "halton" (both scrambled), "random", "lhs"
-    or "pick_freeze". A point depends only on the seed and its index, never on `chunks` (the rows in
-    each chunk). A larger `n` keeps the earlier points, except in a Latin hypercube.
+    values), over (sample, input). `design` is "sobol" or "halton" (both scrambled), "random" or
+    "lhs"; or one of blocks, made for one analysis. A point depends only on the seed and its index,
+    never on `chunks` (the rows in each chunk). A larger `n` keeps the earlier points, except in a
+    Latin hypercube.
 
     "pick_freeze" has `n` blocks of g + 2 runs, for g groups of inputs. `groups` is a dict from
     label to names, or a list of lists; an input that it leaves out is a group of its own.
-    Correlated inputs must share a group. Further `options` are a design's own.
+    Correlated inputs must share a group.
+
+    Further `options` are a design's own, which its analysis describes.
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"h": uq.distribution("uniform", low=7, high=9)})
@@ -45,6 +48,6 @@ def sample(
         options["groups"] = groups
     if foreign := sorted(options.keys() - kind.options):
         owners = [each for each in get_args(Sampled) if foreign[0] in design_named(each).options]
-        cause = f"only a {owners[0]} design takes it, not {design}" if owners else "is not known"
-        raise UQFlowError(f"{foreign[0]}: {cause}; remove it")
+        cause = f"only a {owners[0]} design takes it" if owners else "is not known"
+        raise UQFlowError(f"{foreign[0]}: {cause}; {design} takes {', '.join(kind.options)}")
     return exposed(kind.of(inputs, seed=seed, **options).points(inputs, n, chunks))
