@@ -31,6 +31,7 @@ from uqflow.statistics.moments import moments as moments
 from uqflow.statistics.quantiles import quantiles as quantiles
 from uqflow.statistics.exceedance import exceedance as exceedance
 from uqflow.statistics.taylor import taylor as taylor
+from uqflow.sensitivity.morris import morris as morris
 from uqflow.sensitivity.pcc import pcc as pcc
 from uqflow.sensitivity.pcc import prcc as prcc
 from uqflow.chaos.fit import fit_chaos as fit_chaos

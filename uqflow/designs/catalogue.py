@@ -10,7 +10,7 @@ from uqflow.core.design import Design
 from uqflow.core.points import is_in_order
 from uqflow.errors import UQFlowError
 
-Sampled = Literal["sobol", "random", "lhs", "halton", "pick_freeze"]
+Sampled = Literal["sobol", "random", "lhs", "halton", "pick_freeze", "morris"]
 Grid = Literal["tensor", "sparse"]
 
 # A design is in the module of its own name, unless it shares one.
