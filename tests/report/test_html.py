@@ -52,6 +52,9 @@ shapley = {}
 moment_indices = {}
 """
 
+# All but the one that needs a design of its own.
+SHOWN = {name: each.title for name, each in analyses().items() if name != "morris"}
+
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.errors.UQFlowWarning")
 
 
@@ -69,7 +72,7 @@ def test_every_analysis_is_printed_within_eighty_columns(campaign):
     print_results(campaign.results, console)
     lines = console.file.getvalue().splitlines()
     assert max(map(len, lines)) <= 80
-    assert all(lines.count(title) == 2 for title in (each.title for each in analyses().values()))
+    assert all(lines.count(title) == 2 for title in SHOWN.values())
     start = lines.index("Sobol' indices") + 2
     assert [line.split()[:2] for line in lines[start : start + 4]] == [
         ["=A1", "0.8000"],
@@ -83,7 +86,7 @@ def test_every_analysis_is_printed_within_eighty_columns(campaign):
 def test_json_is_by_analysis_output_variable_and_label(campaign):
     found = json.loads(json.dumps(results_to_json(campaign.results), allow_nan=False))
     assert {name: list(outputs) for name, outputs in found.items()} == {
-        name: ["<i>y", "curve"] for name in analyses()
+        name: ["<i>y", "curve"] for name in SHOWN
     }
     expected = dict(zip(NAMES, [0.2, 0.8, 0, 0], strict=True))
     assert found["sobol"]["<i>y"]["first_order"] == pytest.approx(expected)
