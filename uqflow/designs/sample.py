@@ -34,7 +34,7 @@ def sample(
     label to names, or a list of lists; an input that it leaves out is a group of its own.
     Correlated inputs must share a group.
 
-    Further `options` are a design's own, which its analysis describes.
+    "morris" has `n` trajectories of d + 1 runs, and takes `levels` among its `options`.
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"h": uq.distribution("uniform", low=7, high=9)})
