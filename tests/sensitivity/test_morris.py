@@ -105,6 +105,12 @@ def test_a_field_has_effects_by_cell_and_as_a_whole():
     np.testing.assert_allclose(result["mu_star_aggregated"], expected)
 
 
+def test_an_input_that_leads_only_where_a_field_is_small_is_not_called_negligible():
+    runs = screened(lambda x: x[:, :2] * [100, 1], 3, 4, outputs={"T": {"dims": {"time": 2}}})
+    said = findings({"morris": Result(uq.morris(runs).compute().isel(output=0))}).sentences
+    assert said[-1].startswith("x2 has less than 5%")
+
+
 def test_a_failed_run_costs_only_the_effects_beside_it():
     runs = screened(lambda x: x @ [1, 2, 3], 3, 20).compute()
     runs["run_status"][[5, 30]], runs["y"][[5, 30]] = 1, np.nan
@@ -199,7 +205,7 @@ def test_a_study_screens_grows_and_reports(tmp_path, client):
     invoke("report", study.store, "-o", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "x2 (2) and x1 (1) drive y" in page and 'alt="Morris screening' in page
-    assert "Not drawn" not in page
+    assert "Not drawn" not in page and "Against each input" not in page
     for old, new, words in [
         ("levels = 6", "levels = 4", "design.levels: was 6"),
         ("levels = 4", "levels = 3", "design.levels: must be even"),

@@ -82,12 +82,12 @@ def _index_plans(results: Mapping[str, Result]) -> Iterator[_Plan]:
 
 
 def _run_plans(output: str, results: Mapping[str, Result], runs: xr.Dataset) -> Iterator[_Plan]:
-    is_sample = design_of(runs).kind == "sample"
+    kind = design_of(runs).kind
     chaos = results["chaos"].data if "chaos" in results else None
     if runs[output].ndim > 1:
         stored = [results[name].data for name in ("quantiles", "moments") if name in results]
         source = next((data for data in stored if data.sizes.get("quantile") != 1), runs)
-        if source is not runs or is_sample:
+        if source is not runs or kind == "sample":
             plot = partial(fields.band, source, output=output)
             yield _Plan("Spread along the field", "How far the field varies between runs.", plot)
         if chaos is not None and np.isfinite(chaos["q2"]).any():
@@ -97,12 +97,13 @@ def _run_plans(output: str, results: Mapping[str, Result], runs: xr.Dataset) -> 
     elif chaos is not None:
         caption = "Points on the line are runs that the chaos reproduces."
         yield _Plan("Fit of the chaos", caption, partial(checks.validation, chaos, runs))
-    if is_sample:
+    if kind == "sample":
         plot = partial(of_runs.distribution, runs, output=output)
         yield _Plan("Distribution", "The runs that are done, by their value.", plot)
         caption = "How the mean settles as runs are added, with the interval of random sampling."
         yield _Plan("Convergence", caption, partial(checks.convergence, runs, output=output))
-    if count := runs.sizes.get("input", 0):
+    # Among chosen points, an input shows trends that belong to the others.
+    if kind != "chosen" and (count := runs.sizes.get("input", 0)):
         caption = (
             f"Up to {of_runs.POINTS:,} runs, and their median in orange. Any red mark along the "
             "top is a failed run."

@@ -187,7 +187,10 @@ def _remarks(result: Result) -> Iterator[str]:
             f"The effect of {listed(rough, 6)} changes much from place to place (sigma is over "
             "half of mu*): it is nonlinear, or depends on other inputs."
         )
-    if small := [names[i] for i in order if size.high[i] < least]:
+    # In a field, an input that hardly counts as a whole may still lead somewhere.
+    cells = result.estimate("mu_star")
+    is_small = (cells.high <= NEGLIGIBLE * np.fmax.reduce(cells.value, axis=0)).all(axis=1)
+    if least > 0 and (small := [names[i] for i in order if is_small[i]]):
         yield (
             f"{listed(small, 6)} {'has' if len(small) == 1 else 'each have'} less than "
             f"{NEGLIGIBLE:.0%} of the largest effect at the points that were run, and so may be "

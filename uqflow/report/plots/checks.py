@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Literal
 
 import dask
 import numpy as np
@@ -106,7 +107,7 @@ def _field_validation(
 def convergence(
     runs: xr.Dataset,
     *,
-    statistic: str | Callable[[xr.Dataset], xr.Dataset] = "mean",
+    statistic: Literal["mean", "std"] | Callable[[xr.Dataset], xr.Dataset] = "mean",
     output: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:

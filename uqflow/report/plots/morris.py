@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from uqflow.core.text import listed
 from uqflow.report.plots import canvas
 from uqflow.report.plots.select import check_top, find_result, load
 
 GUIDES = {"sigma = mu*": (1, "--"), "sigma = mu* / 2": (0.5, ":")}
-CROWDED = np.array([0.07, 0.05])  # of the axes: points nearer than this share one label
+LETTER = np.array([0.016, 0.055])  # its width and height, as shares of the axes
+TIERS = 3  # how far a name may be raised, to clear the others
 
 
 def morris(
@@ -24,7 +24,7 @@ def morris(
     """Place each input by the mean size of its effects, mu*, and by their deviation, sigma.
 
     `result` comes from `uq.morris`, or is a campaign's `results`. The `top` inputs get their names
-    and intervals. A field is shown by its aggregates.
+    and intervals, where there is room. A field is shown by its aggregates.
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs(dict.fromkeys("ab", uq.distribution("uniform", low=0, high=1)))
@@ -39,25 +39,20 @@ def morris(
     size, spread = (found.estimate(name).at_peak() for name in stored)
     points = np.column_stack([size.value, spread.value])
     defined = [row for row in found.ranking(stored[0]) if np.isfinite(points[row]).all()]
-    ax, named = canvas.axes_for(ax), defined[:top]
+    ax = canvas.axes_for(ax)
     ax.set_xlabel(canvas.literal(f"mu* of {found.title}"))
     ax.set_ylabel(canvas.literal(f"sigma of {found.title}", wrap=40))
-    canvas.add_note(
-        ax,
-        f"the largest {len(named)} of {len(points):,} are named"
-        if len(named) < len(defined)
-        else "",
-        f"each aggregated over {over}" if over else "",
-        cautions=canvas.cautions_of(found, points),
-    )
-    if not defined or not points[defined].any():
+    cautions = canvas.cautions_of(found, points)
+    if not points[defined].any():
+        canvas.add_note(ax, cautions=cautions)
         return canvas.say_instead(
-            ax, "No input has an effect." if defined else "Sigma is undefined."
+            ax, "No input has an effect." if defined else "No sigma is known."
         )
 
     # An interval may be far wider than the points are apart, so it does not set the axes.
     limits = 1.25 * np.maximum(points[defined].max(axis=0), 0.6 * points[defined, 0].max())
     ax.set(xlim=(-0.02 * limits[0], limits[0]), ylim=(-0.04 * limits[1], limits[1]))
+    named = _write_names(ax, points, limits, defined[:top], found.labels("input"))
     ax.hlines(spread.value[named], size.low[named], size.high[named], canvas.BLUE, alpha=0.3, lw=1)
     ax.vlines(
         size.value[named], spread.low[named], spread.high[named], canvas.BLUE, alpha=0.3, lw=1
@@ -68,17 +63,31 @@ def morris(
         for name, (slope, dashes) in GUIDES.items()
     }
     canvas.add_legend(ax, guides)
-    labels = found.labels("input")
-    for first, rows in _neighbours(points / limits, named).items():
-        text = canvas.literal(listed([labels[row] for row in rows], 4), canvas.MAX_NAME)
-        ax.annotate(text, tuple(points[first]), (5, 4), textcoords="offset points", size="small")
+    canvas.add_note(
+        ax,
+        f"{len(named)} of {len(points):,} inputs are named" if len(named) < len(points) else "",
+        f"each aggregated over {over}" if over else "",
+        cautions=cautions,
+    )
     return ax
 
 
-def _neighbours(places: np.ndarray, rows: Sequence[int]) -> dict[int, list[int]]:
-    """The rows in groups, each under the first of those whose labels would overlap."""
-    groups: dict[int, list[int]] = {}
+def _write_names(
+    ax: Axes, points: np.ndarray, limits: np.ndarray, rows: Sequence[int], names: Sequence[str]
+) -> list[int]:
+    """Name the points for which there is room, and return those."""
+    boxes: dict[int, tuple[np.ndarray, np.ndarray]] = {}
     for row in rows:
-        near = (first for first in groups if (np.abs(places[first] - places[row]) < CROWDED).all())
-        groups.setdefault(next(near, row), []).append(row)
-    return groups
+        text = canvas.literal(names[row], canvas.MAX_NAME // 2)
+        extent = LETTER * [len(text) + 0.5, 1]
+        for tier in range(TIERS):
+            corner = points[row] / limits + LETTER * [0.5, 0.4 + 1.01 * tier]
+            if not any(
+                (corner < b).all() and (a < corner + extent).all() for a, b in boxes.values()
+            ):
+                boxes[row] = corner, corner + extent
+                line = {"arrowstyle": "-", "color": canvas.GREY, "lw": 0.5, "relpos": (0, 0)}
+                place = tuple(points[row]), tuple(corner * limits)
+                ax.annotate(text, *place, size="small", arrowprops=line if tier else None)
+                break
+    return list(boxes)

@@ -97,7 +97,8 @@ def scatter(
 
     (thinned,) = compute(thin(opened, RUNS_FOR_TRENDS))
     if inputs is None:
-        columns.sort(key=lambda column: -_effect(thinned, column))
+        if opened.design.kind != "chosen":  # or their trends would be those of other inputs
+            columns.sort(key=lambda column: -_effect(thinned, column))
         columns = columns[:top][: None if given is None else len(given)]
     if given is None:
         from matplotlib import pyplot
@@ -132,7 +133,7 @@ def _scatter_note(thinned: Thinned, shown: int, available: int) -> str:
     if failed:
         notes.append(f"red marks show the inputs of {counted(failed, 'failed run')}")
     if shown < available:
-        notes.append(f"the clearest {shown} of {available} inputs")
+        notes.append(f"{shown} of {available} inputs")
     return "; ".join(notes)
 
 
