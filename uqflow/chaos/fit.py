@@ -137,8 +137,12 @@ def _open(
 ) -> tuple[Runs, int]:
     """The runs with their points in the order of `inputs`, and how many of them a fit may use."""
     opened = open_for(ANALYSIS, runs, outputs, failed)
-    if opened.inputs["names"] != list(inputs.names) or "input_x" not in runs:
-        x = as_points(runs, inputs.names, argument="runs")
+    known = inputs.describe()["labels"]
+    if (opened.inputs["names"], opened.inputs["labels"]) != (
+        inputs.names,
+        known,
+    ) or "input_x" not in runs:
+        x = as_points(runs, inputs.names, argument="runs", categories=known)
         opened = replace(opened, x=x.rechunk({0: opened.y.chunks[0]}))
     return opened, opened.design.draws * -(-len(opened.y) // opened.design.block)
 

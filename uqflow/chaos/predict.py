@@ -12,8 +12,15 @@ from uqflow.chaos.kernels.basis import Basis
 from uqflow.core.columns import MAX_TILE_CELLS
 from uqflow.core.graph import exposed
 from uqflow.core.outputs import DESIGN_VARIABLES
-from uqflow.core.points import PointsLike, as_points, design_dataset, floor_power_of_two
+from uqflow.core.points import (
+    PointsLike,
+    as_points,
+    describe_inputs,
+    design_dataset,
+    floor_power_of_two,
+)
 from uqflow.core.status import STATUS_ATTRS, Status
+from uqflow.errors import warn
 
 MIN_CHUNK_ROWS = 256
 
@@ -48,7 +55,14 @@ def predict(
     """
     opened = open_chaos(chaos, outputs=outputs)
     columns = opened.columns
-    x = as_points(design, opened.names)
+    x = as_points(design, opened.names, categories=opened.inputs["labels"])
+    given = describe_inputs(design)["constants"] if isinstance(design, xr.Dataset) else {}
+    for name, value in opened.inputs["constants"].items():
+        if given.get(name, value) != value:
+            warn(
+                f"the chaos predicts for {name} = {value!r}, where it was fitted, and not for the "
+                f"design's {given[name]!r}; to vary {name}, fit again with it as an uncertain input"
+            )
     tallest = max(MIN_CHUNK_ROWS, floor_power_of_two(MAX_TILE_CELLS / max(columns.tiles)))
     if max(x.chunks[0]) > tallest and columns.dims:
         x = x.rechunk({0: tallest})

@@ -1,7 +1,8 @@
 """The dataset of a design: its points, and the attributes that travel with them."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -11,9 +12,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from uqflow.core.graph import positions
-from uqflow.core.inputs_record import InputsRecord
+from uqflow.core.inputs_record import Constant, InputsRecord
 from uqflow.core.outputs import RESERVED_VARIABLES, Output
-from uqflow.errors import UQFlowError
+from uqflow.errors import UQFlowError, check_choice
 
 MAX_CHUNK_ROWS = 2**16
 CHUNK_CELLS = 2**20
@@ -112,20 +113,30 @@ def is_in_order(dataset: xr.Dataset) -> bool:
 
 
 def as_points(
-    points: object, names: Sequence[str], *, variable: str = "input_x", argument: str = "design"
+    points: object,
+    names: Sequence[str],
+    *,
+    variable: str = "input_x",
+    argument: str = "design",
+    categories: Mapping[str, list[Constant]] = {},
 ) -> da.Array:
     """A (sample, input) float array in the order of `names`, whole along `input`.
 
     Takes a dataset, a DataArray, a DataFrame, or a NumPy or Dask array. Labelled columns are
-    matched by name.
+    matched by name, and the values of `categories` by label.
     """
+    theirs = describe_inputs(points)["labels"] if isinstance(points, xr.Dataset) else {}
     if isinstance(points, xr.Dataset):
         if variable not in points:
             raise UQFlowError(f"{argument}: has no {variable!r}; pass the result of uq.sample")
         points = points[variable]
     if isinstance(points, pd.DataFrame):
         _check_columns(argument, list(points.columns), names)
-        points = points[list(names)].to_numpy()
+        table = points[list(names)].copy()
+        for name in categories:
+            if table[name].dtype.kind not in "iuf":
+                table[name], theirs[name] = pd.factorize(table[name], use_na_sentinel=False)
+        points = table.to_numpy()
     if isinstance(points, xr.DataArray):
         if "input" in points.dims:
             points = points.transpose(..., "input")
@@ -136,7 +147,8 @@ def as_points(
     try:
         array = points.astype(float) if isinstance(points, da.Array) else np.asarray(points, float)
     except (TypeError, ValueError) as error:
-        raise UQFlowError(f"{argument}: must be an array of numbers ({error})") from None
+        remedy = "; give categories by their labels in a DataFrame" if categories else ""
+        raise UQFlowError(f"{argument}: must be an array of numbers ({error}){remedy}") from None
     if array.ndim == 1:
         array = array[:, None] if len(names) == 1 else array[None, :]
     if array.ndim != 2 or array.shape[1] != len(names) or not array.shape[0] > 0:
@@ -144,9 +156,32 @@ def as_points(
             f"{argument}: has shape {array.shape}; give one row for each point, and "
             f"{len(names)} columns ({', '.join(names)})"
         )
-    if isinstance(array, da.Array):
-        return array.rechunk({1: -1})
-    return da.from_array(array, chunks=(default_chunk_rows(len(names)), -1))
+    if not isinstance(array, da.Array):
+        array = da.from_array(array, chunks=(default_chunk_rows(len(names)), -1))
+    places = {
+        names.index(name): _places(argument, name, theirs[name], known)
+        for name, known in categories.items()
+        if list(theirs.get(name, known)) != known
+    }
+    array = array.rechunk({1: -1})
+    return array.map_blocks(partial(_renumber, places), meta=np.empty((0, 0))) if places else array
+
+
+def _places(
+    argument: str, name: str, theirs: Iterable[object], known: list[Constant]
+) -> np.ndarray:
+    texts = list(map(str, known))  # a table may hold True as "True"
+    return np.array(
+        [texts.index(check_choice(f"{argument}: {name}", str(x), texts)) for x in theirs]
+    )
+
+
+def _renumber(places: Mapping[int, np.ndarray], x: np.ndarray) -> np.ndarray:
+    x = x.copy()
+    for column, new in places.items():
+        valid = np.isin(x[:, column], range(len(new)))
+        x[:, column] = np.where(valid, new[np.where(valid, x[:, column], 0).astype(int)], np.nan)
+    return x
 
 
 def _check_columns(argument: str, found: Sequence[object], names: Sequence[str]) -> None:

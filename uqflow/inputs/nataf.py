@@ -35,7 +35,7 @@ def nataf(inputs: Inputs, x: PointsLike, *, jacobian: bool = False) -> xr.Datase
     array([[1.5]])
     """
     inputs = check_inputs(inputs)
-    points = _points(_by_position(x, inputs), inputs, "x", jacobian)
+    points = _points(x, inputs, "x", jacobian)
     z = _map(
         partial(mapping.scores, inputs.marginals),
         points,
@@ -125,20 +125,11 @@ def _names(labelled: object) -> list[str]:
     return []
 
 
-def _by_position(x: PointsLike, inputs: Inputs) -> PointsLike:
-    """A table's categories as the positions that stand for them."""
-    if not isinstance(x, pd.DataFrame):
-        return x
-    table = x.copy(deep=False)
-    for name, law in inputs.marginals.items():
-        if law.labels is not None and name in table and table[name].dtype.kind not in "iuf":
-            positions = {label: place for place, label in enumerate(law.labels)}
-            table[name] = table[name].astype(object).map(positions)
-    return table
-
-
 def _points(given: object, inputs: Inputs, name: str, jacobian: bool) -> da.Array:
-    points = as_points(given, inputs.names, variable=f"input_{name}", argument=name)
+    known = inputs.describe()["labels"] if name == "x" else {}
+    points = as_points(
+        given, inputs.names, variable=f"input_{name}", argument=name, categories=known
+    )
     if not jacobian:
         return points
     if discrete := [each for each, law in inputs.marginals.items() if law.discrete]:

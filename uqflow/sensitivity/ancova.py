@@ -19,6 +19,7 @@ from uqflow.chaos.results import subset_labels, subsets_up_to, why_undefined, wi
 from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
 from uqflow.core.columns import notes
 from uqflow.core.graph import Arrays, per_tile, reduce_rows
+from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.intervals import by_kind
 from uqflow.core.kernels import jackknife
 from uqflow.core.points import PointsLike, as_points, floor_power_of_two, is_in_order, run_ids
@@ -69,7 +70,7 @@ def ancova(
     level = check_level(level)
     opened = open_chaos(chaos, outputs=outputs)
     subsets = subsets_up_to(len(opened.names), order)
-    points = _open_sample(design, opened.names)
+    points = _open_sample(design, opened.inputs)
     active = opened.fits.then(attrgetter("active")).merged(np.union1d)
     plan = active.then(partial(_plan, opened.basis, subsets, sum(opened.columns.tiles)))
     rows = [points.ids, points.x]
@@ -115,7 +116,7 @@ class _Plan:
     by_gram: bool
 
 
-def _open_sample(design: PointsLike, names: list[str]) -> _Sample:
+def _open_sample(design: PointsLike, inputs: InputsRecord) -> _Sample:
     if hasattr(design, "marginals"):
         raise UQFlowError("design: must be points, not Inputs; pass uq.sample(inputs, 2**17)")
     labelled = (
@@ -127,7 +128,7 @@ def _open_sample(design: PointsLike, names: list[str]) -> _Sample:
             f"design: a {kind.name} design is not a plain sample of the inputs; pass "
             "uq.sample(inputs, 2**17), which costs no model run"
         )
-    x = as_points(design, names)
+    x = as_points(design, inputs["names"], categories=inputs["labels"])
     size = len(x)
     if size < 2:
         raise UQFlowError("design: has 1 point, and a variance needs many; pass uq.sample(...)")
