@@ -79,6 +79,8 @@ def test_an_option_that_prints_alike_is_no_stored_result(tmp_path, client):
         ({"model": MODEL.function}, r"uq\.Model\(function\)"),
         ({"model": uq.Model(lambda a, c, k: a)}, "'c', which is not an input"),
         ({"design": None}, "design: is missing"),
+        ({"inputs": MODEL, "model": INPUTS}, "inputs first"),
+        ({"design": uq.sample(INPUTS, 8)}, "makes its own points"),
         ({"design": 64}, "design: must be a table.*dict"),
         ({"design": {"sise": 64}}, "did you mean 'size'"),
         ({"analyses": ["sobel"]}, "did you mean 'sobol'"),

@@ -105,7 +105,9 @@ def open_chaos(chaos: ChaosLike, *, outputs: Sequence[str] | None = None) -> Cha
     """Check a chaos, and lay its coefficients out in tiles. It computes nothing."""
     chaos = as_dataset(chaos)
     if not is_chaos(chaos):
-        raise UQFlowError("chaos: has no coefficients; pass the result of uq.fit_chaos")
+        raise UQFlowError(
+            'chaos: has no coefficients; pass the result of uq.fit_chaos, or results["chaos/y"]'
+        )
     if "polynomials" not in chaos.attrs:
         raise UQFlowError("chaos: has lost the attributes that define its basis; keep its attrs")
     if "output" not in chaos.dims:

@@ -24,7 +24,10 @@ def open_runs(runs: object, outputs: Sequence[str] | None, failed: Failed) -> Ru
     """Check the arguments that every analysis of runs takes."""
     check_failed(failed)
     if not isinstance(runs, xr.Dataset) or not runs.sizes.get("sample") or not output_names(runs):
-        raise UQFlowError("runs: holds no outputs; pass the result of uq.evaluate or uq.read_table")
+        raise UQFlowError(
+            "runs: holds no outputs; pass campaign.runs, or the result of "
+            "uq.evaluate or uq.read_table"
+        )
     names = choose_outputs(output_names(runs), outputs)
     design, inputs = design_of(runs), describe_inputs(runs)
     rows = _row_chunks(runs, names[0], len(inputs["names"]))

@@ -34,7 +34,7 @@ def refuse_failures(table: RunTable, may_drop: bool) -> None:
     summary = summarise(table)
     remedy = "Mend the model and run again"
     if done:
-        remedy = "Repeat them with --retry-failed"
+        remedy = "Repeat them with --retry-failed (retry_failed=True in Python)"
     if done and of_design:
         remedy += ', or set failed = "drop" under [analysis] to analyse the rest'
     raise FailedRunsError(

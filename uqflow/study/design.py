@@ -34,8 +34,12 @@ class StudyDesign:
 
 
 def read_design(table: object, analyses: Mapping[str, object], inputs: Inputs) -> StudyDesign:
-    if table is None:
-        raise UQFlowError("design: is missing; add [design] with the number of runs, as size = 256")
+    if table is None or isinstance(table, xr.Dataset):
+        cause = "is missing" if table is None else "a study makes its own points"
+        raise UQFlowError(
+            f"design: {cause}; give the number of runs, as size = 256 under [design] or as "
+            'design={"size": 256} in Python'
+        )
     options, names = check_table("design", table), (*get_args(Sampled), *get_args(Grid))
     kind = design_named(check_choice("design.method", options.pop("method", "sobol"), names))
     needed, allowed = _keys(kind)

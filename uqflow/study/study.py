@@ -52,6 +52,8 @@ class Study:
         design: Mapping[str, object] | None = None,
         analyses: Mapping[str, object] | Sequence[str] | None = None,
     ) -> None:
+        if isinstance(inputs, BaseModel):
+            raise UQFlowError("a Study takes the inputs first, and then the model; swap them")
         self._inputs, self._model = check_inputs(inputs), check_model(model)
         model.check_inputs([*inputs.names, *inputs.constants])
         if isinstance(analyses, list | tuple):
