@@ -44,7 +44,9 @@ def test_levels_and_orders_are_equally_likely():
         (stats.expon(), stats.expon.ppf([1 / 8, 3 / 8, 5 / 8, 7 / 8])),
         (stats.cauchy(), stats.cauchy.ppf([1 / 8, 3 / 8, 5 / 8, 7 / 8])),
         (stats.truncnorm(-40, 40), stats.norm.ppf([1 / 8, 3 / 8, 5 / 8, 7 / 8])),
-        (stats.beta(2, 5), stats.beta(2, 5).ppf([0, 1 / 3, 2 / 3, 1])),
+        (stats.beta(2, 5), stats.beta(2, 5).ppf([1 / 8, 3 / 8, 5 / 8, 7 / 8])),
+        (stats.arcsine(), [0, 1 / 4, 3 / 4, 1]),
+        (stats.bernoulli(0.02), [0, 1]),
         (uq.distribution("choice", values=[1, 7], weights=[999, 1]), [1, 7]),
     ],
 )

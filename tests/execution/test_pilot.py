@@ -42,8 +42,9 @@ def test_evaluate_leaves_the_rest_pending_and_goes_on_once_mended(
         request.getfixturevalue("client")
     failing, store = Failing(tmp_path), tmp_path / "s.zarr" if stored else None
     lazy = uq.evaluate(failing.model, uq.sample(INPUTS, SIZE), store=store)
-    with pytest.warns(uq.UQFlowWarning, match="first 32 runs all failed.*stop_early=False"):
+    with pytest.warns(uq.UQFlowWarning, match="first 32.*licence.*stop_early=False") as said:
         status = lazy.compute()["run_status"].values
+    assert sum("all failed" in str(each.message) for each in said) == 1
     assert 32 <= (status == 1).sum() == failing.calls() < SIZE / 2
     assert set(status) == {-1, 1}
     failing.mended.touch()
@@ -56,6 +57,13 @@ def test_run_stops_the_same_model(tmp_path, client):
     with pytest.raises(uq.FailedRunsError, match=r"(?s)first 16 runs all failed.*licence"):
         uq.run(uq.Study(INPUTS, failing.model, {"size": SIZE}), store=tmp_path / "s.zarr")
     assert 16 <= failing.calls() < SIZE / 2
+
+
+def test_a_screening_of_many_inputs_stops_after_two_trajectories(tmp_path, client):
+    inputs = uq.Inputs({f"x{i}": stats.uniform() for i in range(63)})
+    study = uq.Study(inputs, uq.Model(lambda **x: 1 / 0), {"method": "morris", "size": 20})
+    with pytest.raises(uq.FailedRunsError, match="first 128 runs all failed"):
+        uq.run(study, store=tmp_path / "s.zarr")
 
 
 def test_one_long_batch_stops_by_itself(tmp_path):

@@ -53,6 +53,18 @@ def test_an_effect_is_by_unit_of_probability(law, levels):
     np.testing.assert_allclose(uq.morris(runs)["mu"], [[3, -2]], rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "law", [stats.truncnorm(-5, 5), stats.truncnorm(-2, 2), stats.triang(0.5), stats.uniform()]
+)
+def test_inputs_of_equal_variance_have_like_effects_whatever_their_bounds(law):
+    inputs = uq.Inputs({"free": stats.norm(0, law.std()), "bounded": law})
+    runs = uq.evaluate(
+        uq.Model(lambda free, bounded: free + bounded), uq.sample(inputs, 4, design="morris")
+    )
+    free, bounded = uq.morris(runs)["mu_star"].values[0]
+    assert 1 <= bounded / free < 1.2
+
+
 def test_it_equals_salib_on_the_same_runs_and_ranks_as_salib_does_on_its_own():
     problem = {"num_vars": 6, "names": list("abcdef"), "bounds": [[0, 1]] * 6}
     runs = screened(g_function, 6, 200).compute()
@@ -108,7 +120,8 @@ def test_a_field_has_effects_by_cell_and_as_a_whole():
 def test_an_input_that_leads_only_where_a_field_is_small_is_not_called_negligible():
     runs = screened(lambda x: x[:, :2] * [100, 1], 3, 4, outputs={"T": {"dims": {"time": 2}}})
     said = findings({"morris": Result(uq.morris(runs).compute().isel(output=0))}).sentences
-    assert said[-1].startswith("x2 has less than 5%")
+    assert said[-2].startswith("x2 has less than 5%")
+    assert "confined to less than 53% of the grid may have been missed" in said[-1]  # 0.47⁴ = 0.05
 
 
 def test_a_failed_run_costs_only_the_effects_beside_it():

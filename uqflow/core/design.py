@@ -61,6 +61,11 @@ class Design:
         return 1
 
     @property
+    def failure_span(self) -> int:
+        """How many runs tend to fail together, because they share most of their point."""
+        return max(1, self.block // 2)
+
+    @property
     def in_random_order(self) -> bool:
         """Whether the first runs stand for all the others."""
         return self.generated and self.kind != "grid"

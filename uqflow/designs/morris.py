@@ -21,7 +21,8 @@ from uqflow.inputs.joint import Inputs
 from uqflow.inputs.marginal import Marginal
 
 MAX_LEVELS = 1000
-FARTHEST_END = 6  # in standard deviations; an end beyond that is no value to run a model at
+# In standard deviations. A step to an end further out would overstate the input's effect.
+FARTHEST_END = 2
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,10 @@ class Morris(Seeded):
     @property
     def block(self) -> int:
         return len(self.deltas) + 1
+
+    @property
+    def failure_span(self) -> int:
+        return max(1, self.block // 8)
 
     def default_analyses(self, dependent: bool) -> list[str]:
         return ["morris"]
@@ -106,11 +111,12 @@ def require_independent(dependent: bool) -> None:
 def _grid(law: Marginal, levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The probability, the normal score and the value at each level.
 
-    They run from end to end of a bounded law. Any other gets the middles of equally likely cells.
+    They run from end to end of a law with no tails, or with few values. Any other gets the middles
+    of equally likely cells.
     """
     farthest = np.abs(np.array(law.support) - law.mean).max()
-    near = np.isfinite(farthest) and farthest <= FARTHEST_END * law.std
-    bounded = near or law.family == "choice"
+    few = law.labels is not None or (law.atoms is not None and len(law.atoms[0]) <= levels)
+    bounded = np.isfinite(farthest) and (few or farthest <= FARTHEST_END * law.std)
     probability = np.linspace(0, 1, levels) if bounded else (np.arange(levels) + 0.5) / levels
     z = special.ndtri(probability.clip(EDGE, 1 - EDGE))
     x = np.array(law.from_normal(z), float)

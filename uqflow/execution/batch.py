@@ -65,7 +65,9 @@ class Batch(Outcomes):
         enough = len(self._failures) == self._pilot.runs and new > 0
         if ended or succeeded or enough or now > self._noted + NOTE_SECONDS:
             self._noted = now
-            self._pilot.hear(self._name, Note(self._order, list(self._failures), succeeded, ended))
+            cause = next(iter(self.messages.values()), "").partition("\n")[0]
+            note = Note(self._order, list(self._failures), succeeded, ended, cause)
+            self._pilot.hear(self._name, note)
 
 
 class JournalWriter:

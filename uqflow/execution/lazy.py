@@ -187,11 +187,10 @@ def _stopping_early(pilot: Pilot) -> Iterator[None]:
     try:
         yield
     except AllFailed:
-        if not pilot.reported:
-            pilot.reported = True
+        if pilot.is_first_to_report():
             warn(
-                f"the first {pilot.runs} runs all failed, so the others are left pending; mend the "
-                "model, or pass stop_early=False to make them all"
+                f"the first {pilot.runs} runs all failed ({pilot.cause}), so the others are left "
+                "pending; mend the model, or pass stop_early=False to make them all"
             )
 
 

@@ -1,5 +1,6 @@
 """Stops a campaign early, if its first runs all fail."""
 
+import math
 import os
 import statistics
 import sys
@@ -23,6 +24,7 @@ class Note(NamedTuple):
     failures: Sequence[float] = ()  # the seconds that each of its first failed runs took
     succeeded: bool = False
     ended: bool = False
+    cause: str = ""  # of its first failure
 
 
 class Pilot:
@@ -30,14 +32,14 @@ class Pilot:
 
     def __init__(self, runs: int, least_seconds: float = 0.0) -> None:
         self.runs = runs
-        self.passed, self.failed, self.reported = not runs, False, False
+        self.passed, self.failed, self.cause = not runs, False, ""
+        self._reported = False
         self._least_seconds = least_seconds  # runs that fail sooner are not worth stopping
         self._notes: dict[str, Note] = {}
 
     @classmethod
     def of(cls, design: Design, failed: Failed, least_seconds: float = 0.0) -> Self:
-        # The runs of a block share their points, and so tend to fail together.
-        return cls(PILOT_RUNS[failed] * max(1, design.block // 2), least_seconds)
+        return cls(PILOT_RUNS[failed] * design.failure_span, least_seconds)
 
     def hear(self, batch: str, note: Note) -> None:
         if self.passed or self.failed:
@@ -53,7 +55,15 @@ class Pilot:
             self.passed = True
         elif len(failures) >= self.runs:
             self.failed = statistics.median(failures) >= self._least_seconds
-            self.passed = not self.failed
+            self.passed, self.cause = not self.failed, notes[0].cause
+
+    def is_first_to_report(self) -> bool:
+        """True for one of all the batches that have given up."""
+        if self._reported:
+            return False
+        self._reported, claim = True, uuid.uuid4().hex
+        notes = self._with(claim, Note(math.inf, cause=claim))
+        return next(each.cause for each in notes if each.order == math.inf) == claim
 
     def _with(self, batch: str, note: Note) -> list[Note]:
         self._notes[batch] = note

@@ -25,7 +25,7 @@ USELESS_FIT = 0.5
 MEANINGS = {
     "share": "shares of the variance",
     "coefficient": "coefficients from −1 to 1",
-    "effect": "how far the output moves over an input's whole range, at the mean slope",
+    "effect": "the mean size of the output's change, per unit of an input's probability",
 }
 
 

@@ -17,7 +17,7 @@ from uqflow.core.intervals import by_kind, with_aggregates
 from uqflow.core.kernels import jackknife
 from uqflow.core.points import input_coords
 from uqflow.core.result import Result, extent
-from uqflow.core.text import listed
+from uqflow.core.text import listed, percent
 from uqflow.designs.catalogue import design_of
 from uqflow.designs.morris import Morris, require_independent
 from uqflow.designs.runs import open_blocks
@@ -69,10 +69,9 @@ def morris(
     level = check_level(level)
     design = design_of(runs) if isinstance(runs, xr.Dataset) else None
     if not isinstance(design, Morris):
-        found = f"the design {design.name!r}" if design else f"a {type(runs).__name__}"
         raise UQFlowError(
-            f"morris: needs the runs of a Morris design, not {found}; sample with "
-            'design="morris", or set method = "morris" under [design]'
+            'morris: needs the runs of a Morris design (design="morris", or method = "morris" '
+            "under [design]): from evaluate, from predict, or from a whole Parquet or NetCDF export"
         )
     opened = open_blocks(runs, outputs, failed)
     require_independent(opened.inputs["correlation"] is not None)
@@ -193,8 +192,13 @@ def _remarks(result: Result) -> Iterator[str]:
     if least > 0 and (small := [names[i] for i in order if is_small[i]]):
         yield (
             f"{listed(small, 6)} {'has' if len(small) == 1 else 'each have'} less than "
-            f"{NEGLIGIBLE:.0%} of the largest effect at the points that were run, and so may be "
-            "fixed in a closer study of this output."
+            f"{NEGLIGIBLE:.0%} of the largest effect at the points that were run."
+        )
+    if count := result.data.attrs.get("trajectories"):
+        yield (
+            f"After {count:,} steps in each input, an effect that is confined to less than "
+            f"{percent(1 - 0.05 ** (1 / count))} of the grid may have been missed, whatever the "
+            "intervals say."
         )
 
 
