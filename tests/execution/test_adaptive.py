@@ -71,6 +71,7 @@ def test_chosen_points_enter_no_statistic(tmp_path):
     assert uq.run(study.path).status.counts == {"total": 32, "done": 32, "failed": 0, "pending": 0}
 
 
+@pytest.mark.slow
 def test_a_search_that_is_killed_goes_on_in_the_middle_of_its_batch(tmp_path):
     flag, sizes = tmp_path / "hold", [4, 12, 4]
     # The tenth run waits, so that the kill finds five runs of the second batch in the journal.

@@ -29,6 +29,7 @@ def check_whole(study, kills, store=None):
     assert study.repeated_without_cause(kills) == []
 
 
+@pytest.mark.slow
 def test_a_worker_then_the_driver_then_everything_is_killed(tmp_path):
     study, kills = Study(tmp_path, SIZE, seconds=SECONDS), []
     driver = start("run", study.path, "--workers", 1)
@@ -94,6 +95,7 @@ def test_evaluate_resumes_after_its_interpreter_is_killed(tmp_path):
     check_whole(study, [killed])
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_error_and_the_store_resumes(tmp_path, client):
     study = Study(tmp_path, body="note('end', x1); return [x1] * 2000")
     study.edit("[model]", "[model]\noutputs = { y = { dims = { cell = 2000 } } }")
