@@ -1,6 +1,6 @@
 """What every design answers for itself, so that no other code needs to know it by name."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
 
@@ -43,7 +43,7 @@ class Design:
         raise NotImplementedError
 
     @classmethod
-    def from_attrs(cls, attrs: Mapping[Hashable, object]) -> Self:
+    def from_attrs(cls, attrs: Mapping[Any, object]) -> Self:
         return cls(**{each.name: attrs[each.name] for each in fields(cls) if each.name in attrs})
 
     @property

@@ -19,7 +19,7 @@ from uqflow.core.design import Design
 from uqflow.core.outputs import DESIGN_VARIABLES, Output
 from uqflow.core.points import as_points, describe_inputs, floor_power_of_two
 from uqflow.core.status import Status
-from uqflow.designs.catalogue import stored_design
+from uqflow.designs.catalogue import design_named, stored_design
 from uqflow.errors import StoreError
 from uqflow.execution.batch import FLUSH_SECONDS, Batch, JournalWriter
 from uqflow.execution.pilot import Pilot
@@ -60,7 +60,6 @@ class Tally:
 @dataclass(frozen=True)
 class Engine:
     table: RunTable  # as planned, until it is opened
-    design: Design
     wanted: Layout
     retry_failed: bool = False
     accept_model_change: bool = False
@@ -79,7 +78,12 @@ class Engine:
         """Refuses a store that holds other runs. It writes nothing."""
         design, wanted = stored_design(points), wanted_layout(points, outputs, identity)
         table = plan_table(location, name, design, wanted, accept_model_change)
-        return cls(table, design, wanted, retry_failed, accept_model_change)
+        return cls(table, wanted, retry_failed, accept_model_change)
+
+    @property
+    def design(self) -> Design:
+        """Not a field: a worker that only makes runs would have to import the distributions."""
+        return design_named(str(self.wanted.design["design"])).from_attrs(self.wanted.design)
 
     @property
     def call_size(self) -> int:
