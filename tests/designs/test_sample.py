@@ -159,6 +159,7 @@ def test_a_law_that_overflows_never_reaches_the_model():
         ({"groups": [["a"]]}, "only a pick_freeze design"),
         ({"design": "pick_freeze"}, "a, b, c are correlated.*ANCOVA.*Shapley"),
         ({"design": "pick_freeze", "groups": [["a", "b"]]}, "a, b, c are correlated"),
+        ({"design": "pick_freeze", "groups": ""}, "give lists of input names"),
         ({"design": "pick_freeze", "groups": [["aa"]]}, "did you mean 'a'"),
         ({"design": "pick_freeze", "groups": {"k": ["a", "b", "c"]}}, "another input's name"),
         ({"inputs": {"a": stats.norm()}}, "must be a uq.Inputs"),
@@ -167,3 +168,9 @@ def test_a_law_that_overflows_never_reaches_the_model():
 def test_refusals(options, message):
     with pytest.raises(uq.UQFlowError, match=message):
         uq.sample(**{"inputs": MIXED, "n": 8} | options)
+
+
+def test_a_group_that_is_listed_twice_counts_once():
+    inputs = uq.Inputs(dict.fromkeys("abc", stats.uniform()))
+    design = uq.sample(inputs, 2, design="pick_freeze", groups=[["a", "b"], ["a", "b"]])
+    assert design.sizes["sample"] == 2 * (2 + 2)

@@ -60,6 +60,12 @@ def test_a_file_gives_back_its_inputs_and_model_and_shares_their_store(tmp_path,
     assert uq.run(larger, store=files.store).status.done == files.calls() == 48
 
 
+def test_the_order_of_the_tables_does_not_change_the_chaos():
+    tables = {"shapley": {"outputs": ["root"]}, "sobol": {"outputs": ["tip"]}}
+    for each in (tables, dict(reversed(tables.items()))):
+        assert uq.Study(INPUTS, MODEL, {"size": 8}, each).requests[0].outputs == ("tip", "root")
+
+
 def test_an_option_that_prints_alike_is_no_stored_result(tmp_path, client):
     def gradient_of(slope):
         study = uq.Study(INPUTS, MODEL, analyses={"taylor": {**options, "gradient": slope}})

@@ -81,7 +81,9 @@ def _blocks(
     return runs[:, start - first * block : stop - first * block].T
 
 
-def read_groups(groups: object, names: Sequence[str]) -> dict[str, list[str]]:
+def read_groups(
+    groups: object, names: Sequence[str], *, repeats: bool = True
+) -> dict[str, list[str]]:
     """The inputs of each group, by its label; a group with none is labelled by its inputs."""
     if not isinstance(groups, Mapping | list | tuple) or not groups:
         raise UQFlowError(
@@ -93,7 +95,7 @@ def read_groups(groups: object, names: Sequence[str]) -> dict[str, list[str]]:
         given = given if isinstance(given, list | tuple | set) else [given]
         members = [check_choice("groups", name, names) for name in given]
         label = str(key) if isinstance(groups, Mapping) else ",".join(members)
-        if not members or label in found:
+        if not members or (label in found and not repeats):
             problem = "is given twice" if members else "holds no input"
             raise UQFlowError(f"groups: the group {label!r} {problem}; remove it")
         found[label] = members
@@ -103,7 +105,9 @@ def read_groups(groups: object, names: Sequence[str]) -> dict[str, list[str]]:
 def _check_groups(groups: object, inputs: Inputs) -> dict[str, list[str]]:
     """Every group by its label, with a group of its own for each input that is left out."""
     members: dict[str, list[str]] = {}
-    for label, group in read_groups(groups, inputs.names).items() if groups else ():
+    none = groups is None or (isinstance(groups, Mapping | list | tuple) and not groups)
+    given = {} if none else read_groups(groups, inputs.names)
+    for label, group in given.items():
         names = [name for name in inputs.names if name in group]
         members[label if isinstance(groups, Mapping) else ",".join(names)] = names
     grouped = {name for names in members.values() for name in names}

@@ -79,7 +79,7 @@ def sobol(
     opened.require_independent("Sobol' indices")
     named, members = opened.names, np.eye(len(opened.names), dtype=bool)
     if groups is not None:
-        found = read_groups(groups, opened.names)
+        found = read_groups(groups, opened.names, repeats=False)
         named, members = list(found), np.array([np.isin(named, each) for each in found.values()])
     subsets = subsets_up_to(len(named), order)
     coords: dict[str, object] = (

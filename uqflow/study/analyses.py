@@ -64,10 +64,12 @@ def read_analyses(
         raise UQFlowError(f"analysis.{unknown[0]}: unknown analysis; {hint}")
     if design and not tables:
         return default_requests(design.default_analyses(inputs.dependent), outputs, design, failed)
-    requests = [
-        each for name in tables for each in _read(name, tables[name], outputs, design, failed)
-    ]
     order = sorted(analyses(), key=lambda name: analyses()[name].reads == "model")
+    # In this order and not the study's, since the first to need a chaos sets its `failed`.
+    names = [name for name in order if name in tables]
+    requests = [
+        each for name in names for each in _read(name, tables[name], outputs, design, failed)
+    ]
     return sorted(_with_chaos(requests), key=lambda each: order.index(each.name))
 
 
