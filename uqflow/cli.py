@@ -80,11 +80,11 @@ def check(study: str, store: str | None, accept_model_change: bool) -> None:
 @as_json_option
 def run(study: str, as_json: bool, **options: Any) -> None:
     """Run a study, or resume it, and print the results."""
-    from uqflow.study.file import find_study
+    from uqflow.study.file import default_store
     from uqflow.study.runner import run
 
     tls = [options.pop(f"tls_{part}") for part in ("ca", "cert", "key")]
-    with _showing_failures(options["store"] or find_study(study).with_suffix(".zarr"), as_json):
+    with _showing_failures(options["store"] or default_store(study), as_json):
         campaign = run(study, tls=tls if any(tls) else None, **options)
     _print_campaign(campaign, as_json)
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 import xarray as xr
 
-from uqflow.core.design import Design, Kind
+from uqflow.core.design import Kind
 from uqflow.core.result import Result
 
 Sentences = Callable[[Result], Iterable[str]]
@@ -88,6 +88,3 @@ class Analysis:
     def parameters(self) -> dict[str, inspect.Parameter]:
         """The function's, after what it reads."""
         return dict(list(inspect.signature(self.function).parameters.items())[1:])
-
-    def accepts(self, design: Design) -> bool:
-        return design.kind in self.designs or design.made_for == self.name

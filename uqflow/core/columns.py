@@ -29,9 +29,7 @@ class Columns:
 
     outputs: tuple[str, ...]
     dims: Mapping[str, int]  # a field's own dimensions
-    coords: Mapping[
-        str, xr.Variable
-    ]  # `output`, its units and descriptions, and the field's coordinates
+    coords: Mapping[str, xr.Variable]  # of `output` and of the field
     tiles: tuple[int, ...]  # columns in each chunk
 
     @property
@@ -78,10 +76,10 @@ class Columns:
         if clash := set(self.dims) & {*found, "reason", "warning"}:
             raise UQFlowError(f"the dimension {clash.pop()!r} has the name of a result; rename it")
         tallies = finished.then(partial(_tally, self.cells), self.starts)
-        notes = tallies.merged(_merge_tallies).then(self._write_notes, *warnings)
+        texts = tallies.merged(_merge_tallies).then(self._write_notes, *warnings)
         for name in ("reason", "warning"):
             found[name] = xr.Variable(
-                "output", notes.array(name, [len(self.outputs)], dtype=object)
+                "output", texts.array(name, [len(self.outputs)], dtype=object)
             )
         return labelled.assign(found).assign_attrs({"level": level} if intervals else {})
 
@@ -89,14 +87,14 @@ class Columns:
         common = list(dict.fromkeys(text for texts in shared for text in texts if text))
         for text in common:
             warn(text)
-        notes: dict[str, list[str]] = {"reason": [], "warning": []}
+        said: dict[str, list[str]] = {"reason": [], "warning": []}
         for position, output in enumerate(self.outputs):
             own = self._sentences(tallies["warning"], position)
             for text in own:
                 warn(f"{output}: {text}")
-            notes["warning"].append("\n".join(common + own))
-            notes["reason"].append("\n".join(self._sentences(tallies["reason"], position)))
-        return notes
+            said["warning"].append("\n".join(common + own))
+            said["reason"].append("\n".join(self._sentences(tallies["reason"], position)))
+        return said
 
     def _sentences(self, tally: Tally, output: int) -> list[str]:
         found = [(text, *where) for (owner, text), where in tally.items() if owner == output]

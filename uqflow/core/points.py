@@ -125,14 +125,15 @@ def as_points(
     Takes a dataset, a DataArray, a DataFrame, or a NumPy or Dask array. Labelled columns are
     matched by name, and the values of `categories` by label.
     """
-    theirs = describe_inputs(points)["labels"] if isinstance(points, xr.Dataset) else {}
+    theirs = {}
     if isinstance(points, xr.Dataset):
+        theirs = describe_inputs(points)["labels"] if categories else {}
         if variable not in points:
             raise UQFlowError(f"{argument}: has no {variable!r}; pass the result of uq.sample")
         points = points[variable]
     if isinstance(points, pd.DataFrame):
         _check_columns(argument, list(points.columns), names)
-        table = points[list(names)].copy()
+        table = points[list(names)].copy(deep=False)
         for name in categories:
             if table[name].dtype.kind not in "iuf":
                 table[name], theirs[name] = pd.factorize(table[name], use_na_sentinel=False)

@@ -57,7 +57,7 @@ def open_for(
         )
     opened = open_runs(runs, outputs, failed)
     design = opened.design
-    if not analysis.accepts(design):
+    if design.kind not in analysis.designs:
         raise UQFlowError(
             f"{analysis.name}: the runs are {design.title}, not a sample of the inputs; "
             f"{design.remedy}"
@@ -71,7 +71,8 @@ def open_for(
 
 def open_blocks(runs: xr.Dataset, outputs: Sequence[str] | None, failed: Failed) -> Runs:
     """All runs, by id. A block that lacks a run is refused, as one with a failed run is."""
-    design = open_runs(runs, outputs, failed).design
+    opened = open_runs(runs, outputs, failed)
+    design = opened.design
     _check_ids(runs, design)
     index, size = runs.indexes.get("sample", pd.RangeIndex(runs.sizes["sample"])), design.block
     if not index.is_unique:
@@ -80,7 +81,8 @@ def open_blocks(runs: xr.Dataset, outputs: Sequence[str] | None, failed: Failed)
             "needs each run once. To add runs, sample again with a larger n"
         )
     if not index.is_monotonic_increasing:
-        runs, index = runs.isel(sample=index.argsort()), index.sort_values()
+        opened = open_runs(runs.isel(sample=index.argsort()), outputs, failed)
+        index = index.sort_values()
     if isinstance(index, pd.RangeIndex) and index.step == 1 and len(index) > 2 * size:
         index = index[: size - index[0] % size].append(index[-1 - index[-1] % size :])
     ids = index.to_numpy()
@@ -90,7 +92,7 @@ def open_blocks(runs: xr.Dataset, outputs: Sequence[str] | None, failed: Failed)
             f"runs: the block of runs {first} to {first + size - 1} is incomplete; select whole "
             f"blocks of {size} runs, or pass failed='drop' to analyse the rest"
         )
-    return open_runs(runs, outputs, failed)
+    return opened
 
 
 def is_chaos(data: object) -> bool:

@@ -28,10 +28,8 @@ class AdaptiveRuns:
         accept_model_change: bool = False,
     ) -> None:
         self._session, self._name, self._inputs = session, name, inputs.describe()
-        self._identity, self._options = (
-            session.model.identity(),
-            (retry_failed, accept_model_change),
-        )
+        self._identity = session.model.identity()
+        self._options = retry_failed, accept_model_change
         self._x = np.empty((0, len(inputs.names)))
         self._chunk_rows = 0
 

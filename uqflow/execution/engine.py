@@ -52,9 +52,8 @@ class Tally:
         return cls(int((status == Status.DONE).sum()), int((status > Status.DONE).sum()))
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        counts = self.done + other.done, self.failed + other.failed, self.made + other.made
+        return Tally(*counts, self.seconds + other.seconds)
 
 
 @dataclass(frozen=True)
@@ -166,10 +165,8 @@ class Engine:
             # Runs that took long go to the journal in any case: a commit may be slow, or fail.
             if not commit or seconds > FLUSH_SECONDS:
                 writer.save()
-            made, fresh = (
-                Tally(len(ids) - failed, failed, len(ids), seconds),
-                list(writer.unsaved()),
-            )
+            made = Tally(len(ids) - failed, failed, len(ids), seconds)
+            fresh = list(writer.unsaved())
         if commit:
             table.commit_chunk(index, fresh)
         return Tally.of(status) + made

@@ -103,7 +103,7 @@ def _steps(design: Morris, ids: np.ndarray, x: np.ndarray) -> np.ndarray:
     if not len(ids):
         return np.empty((0, 3))
     moved, delta = design.moves(ids)
-    after = np.flatnonzero((np.diff(ids) == 1) & (delta[1:] != 0)) + 1
+    after = _ends_of_steps(ids, delta)
     change = np.nan_to_num(x[after] - x[after - 1])  # a pending run may have no point yet
     own = np.arange(len(after)), moved[after]
     change[own] = change[own] * delta[after] < 0
@@ -114,6 +114,11 @@ def _steps(design: Morris, ids: np.ndarray, x: np.ndarray) -> np.ndarray:
             "as its `sample` coordinate, and the inputs in their order"
         )
     return np.column_stack([ids, moved, delta])
+
+
+def _ends_of_steps(ids: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    """The rows that follow the run before them in its own trajectory."""
+    return np.flatnonzero((np.diff(ids) == 1) & (delta[1:] != 0)) + 1
 
 
 @dataclass(frozen=True)
@@ -127,7 +132,7 @@ class _Stretch:
     @classmethod
     def of(cls, inputs: int, steps: np.ndarray, y: np.ndarray) -> "_Stretch":
         ids, moved, delta = steps.T
-        after = np.flatnonzero((np.diff(ids) == 1) & (delta[1:] != 0)) + 1
+        after = _ends_of_steps(ids, delta)
         effects = (y[after] - y[after - 1]) / delta[after, None]
         fold = jackknife.fold_of(ids[after].astype(int) // (inputs + 1))
         ends = [0, -1] if len(y) else []

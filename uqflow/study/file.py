@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from uqflow.analyses import analyses
-from uqflow.errors import UQFlowError, check_choice, suggest
+from uqflow.errors import PathLike, UQFlowError, check_choice, suggest
 from uqflow.inputs.distributions import distribution
 from uqflow.inputs.joint import Inputs
 from uqflow.inputs.marginal import Marginal
@@ -21,6 +21,10 @@ from uqflow.study.syntax import check_table, within
 SECTIONS = ("inputs", "correlation", "model", "design", "analysis")
 KINDS = ("pearson", "spearman", "gaussian")
 SOURCES = ("pairs", "matrix", "file")
+
+
+def default_store(study: PathLike) -> Path:
+    return find_study(study).with_suffix(".zarr")
 
 
 def find_study(study: object) -> Path:

@@ -15,6 +15,7 @@ from uqflow.study.analyses import needs_design, read_analyses
 from uqflow.study.design import read_design
 from uqflow.study.file import (
     SECTIONS,
+    default_store,
     find_study,
     load_functions,
     read_inputs_section,
@@ -83,7 +84,7 @@ class Study:
             tables = check_table("analysis", sections.get("analysis", {}))
             load_functions(tables, folder)
             study = cls(inputs, model, sections.get("design"), tables)
-        study.path, study.text, study._beside = path, text, path.absolute().with_suffix(".zarr")
+        study.path, study.text, study._beside = path, text, default_store(path).absolute()
         return study
 
     @property

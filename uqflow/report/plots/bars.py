@@ -191,12 +191,9 @@ def _draw_bars(
     ax.hlines(rows, low, high, color=canvas.INK, linewidth=1.1)
     for row, size, end in zip(rows, value, np.fmax(np.fmax(value, high), 0), strict=True):
         if figures or np.isnan(size):
+            figure = number(size, digits=3) if has_units else fixed(size, 3)
             ax.annotate(
-                "undefined"
-                if np.isnan(size)
-                else number(size, digits=3)
-                if has_units
-                else fixed(size, 3),
+                "undefined" if np.isnan(size) else figure,
                 (end, row),
                 (4, 0),
                 textcoords="offset points",
