@@ -22,6 +22,7 @@ import psutil
 import uqflow as uq
 from benchmarks.speed import hardware, print_row
 from uqflow.store.location import locate
+from uqflow.store.planning import Intent
 from uqflow.study.plan import plan_study
 
 GIB = 2**30
@@ -130,7 +131,8 @@ def graph_seconds(folder: Path, size: int) -> float:
     lazy = time.perf_counter() - start
     start = time.perf_counter()
     # In memory, since planning refuses a study that the disk could not hold.
-    plan_study(uq.Study.from_file(path), locate("memory://study.zarr"), accept_model_change=False)
+    study = uq.Study.from_file(path)
+    plan_study(study, study.model.frozen(), locate("memory://study.zarr"), Intent())
     return max(lazy, time.perf_counter() - start)
 
 

@@ -45,7 +45,7 @@ def summary(total=100, failures=(), pending=0, **options):
         "failed": failed,
         "pending": pending,
     }
-    quiet = {"live": False, "rate": None, "seconds_left": None, "note": ""}
+    quiet = {"live": False, "rate": None, "seconds_left": None, "note": "", "older": []}
     return SimpleNamespace(**counts, failures=list(failures), **quiet | options)
 
 

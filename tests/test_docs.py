@@ -12,6 +12,7 @@ from click.testing import CliRunner
 import uqflow as uq
 from uqflow.cli import commands
 from uqflow.store.location import locate
+from uqflow.store.planning import Intent
 from uqflow.study.plan import plan_study
 
 ROOT = Path(__file__).parents[1]
@@ -37,7 +38,8 @@ def check_fragment(text):
         rest = "".join(part for name, part in SMALL_STUDY.items() if name not in sections)
         Path("small.py").write_text("def small(a, b):\n    return a + b\n")
         Path("small.toml").write_text(rest + text)
-        assert plan_study(uq.Study.from_file("small.toml"), locate("small.zarr"), False).requests
+        study = uq.Study.from_file("small.toml")
+        assert plan_study(study, study.model, locate("small.zarr"), Intent()).requests
 
 
 def run_commands(text, request):

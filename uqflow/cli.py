@@ -19,6 +19,7 @@ from uqflow.errors import FailedRunsError, PathLike, UQFlowError, UQFlowWarning
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from uqflow.store.summary import RunSummary
     from uqflow.study.campaign import Campaign
 
 BAD_INPUT, RUNS_FAILED = 2, 3
@@ -29,6 +30,9 @@ store_option = click.option(
 )
 accept_option = click.option(
     "--accept-model-change", is_flag=True, help="Keep the stored runs of a model that has changed."
+)
+rerun_option = click.option(
+    "--rerun-older", is_flag=True, help="Repeat the runs that an older version of the model made."
 )
 
 
@@ -57,12 +61,14 @@ def init(folder: Path) -> None:
 @click.argument("study")
 @store_option
 @accept_option
-def check(study: str, store: str | None, accept_model_change: bool) -> None:
-    """Validate a study, make one trial run, and estimate runs, time and disk."""
+@rerun_option
+def check(study: str, store: str | None, **options: Any) -> None:
+    """Validate a study, try a run or replay stored ones, and estimate runs, time and disk."""
     from uqflow.core.text import printable
+    from uqflow.store.planning import Intent
     from uqflow.study.check import check
 
-    for line in check(study, store, accept_model_change):
+    for line in check(study, store, Intent(**options)):
         click.echo(printable(line))
 
 
@@ -77,6 +83,7 @@ def check(study: str, store: str | None, accept_model_change: bool) -> None:
 @click.option("--tls-key", metavar="FILE", help="With --scheduler: this client's key.")
 @click.option("--retry-failed", is_flag=True, help="Repeat the runs that failed.")
 @accept_option
+@rerun_option
 @as_json_option
 def run(study: str, as_json: bool, **options: Any) -> None:
     """Run a study, or resume it, and print the results."""
@@ -98,7 +105,7 @@ def status(store: str, as_json: bool) -> None:
 
     summary = _open(store).status
     if as_json:
-        _print_json({"runs": summary.counts})
+        _print_json(_runs_json(summary))
     else:
         print_status(summary, _console())
 
@@ -135,9 +142,13 @@ def report(store: str, output: str | None) -> None:
 def export(store: str, file: str) -> None:
     """Write the runs to a .csv, .tsv, .parquet or .nc file."""
 
+    from uqflow.execution.status import older_runs
     from uqflow.io.export import export as write
 
-    write(_open(store).runs, file)
+    campaign = _open(store)
+    write(campaign.runs, file)
+    if (summary := campaign.status).older:
+        _log(f"{older_runs(summary)}. The column model_version tells them apart")
     click.echo(f"Wrote {file}")
 
 
@@ -221,7 +232,7 @@ def _showing_failures(store: PathLike, as_json: bool) -> Iterator[None]:
     except FailedRunsError as error:
         summary = _open(store).status
         if as_json:
-            _print_json({"runs": summary.counts, "results": {}})
+            _print_json(_runs_json(summary) | {"results": {}})
         print_status(summary, _console(stderr=True))
         click.echo(err=True)
         raise FailedRunsError(str(error).partition("\n")[0]) from None
@@ -240,11 +251,20 @@ def _print_campaign(campaign: "Campaign", as_json: bool) -> None:
     from uqflow.report.terminal import print_results, print_status
 
     if as_json:
-        _print_json({"runs": campaign.status.counts, "results": results_to_json(campaign.results)})
+        _print_json(_runs_json(campaign.status) | {"results": results_to_json(campaign.results)})
     else:
         results, console = campaign.results, _console()
         print_status(campaign.status, console)
         print_results(results, console)
+
+
+def _runs_json(summary: "RunSummary") -> dict[str, object]:
+    older = {
+        "count": sum(map(len, summary.older)),
+        "ids": [[ids[0], ids[-1]] for ids in summary.older],
+        "current_version": summary.version,
+    }
+    return {"runs": summary.counts} | ({"older_runs": older} if summary.older else {})
 
 
 def _print_json(document: dict[str, object]) -> None:

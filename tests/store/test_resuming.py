@@ -254,7 +254,7 @@ def test_a_path_that_holds_something_else_is_left_alone(campaign, tmp_path, kind
 def test_a_newer_format_is_refused_by_name(campaign):
     campaign.run(2)
     root = campaign.store / "zarr.json"
-    root.write_text(root.read_text().replace('"uqflow_format": 1', '"uqflow_format": 2'))
+    root.write_text(root.read_text().replace('"uqflow_format": 2', '"uqflow_format": 3'))
     for use in (campaign.lazy, lambda: uq.open_campaign(campaign.store)):
-        with pytest.raises(uq.StoreError, match=r"format 2.*reads format 1"):
+        with pytest.raises(uq.StoreError, match=r"format 3.*reads format 2"):
             use()

@@ -30,6 +30,7 @@ class Design:
     made_for: ClassVar[str] = ""  # an analysis that reads all its runs, in their blocks
     generated: ClassVar[bool] = True  # whether its settings fix its points
     cannot_grow: ClassVar[str] = ""  # why a larger size would change the earlier points
+    needs_exact_runs: ClassVar[bool] = False  # whether its points lie too close for any noise
     low_discrepancy: ClassVar[bool] = False
     draws: ClassVar[int] = 1  # how many rows at the start of a block are independent draws
 

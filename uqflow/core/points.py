@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from uqflow.core.graph import positions
 from uqflow.core.inputs_record import Constant, InputsRecord
 from uqflow.core.outputs import RESERVED_VARIABLES, Output
+from uqflow.core.versions import CURRENT
 from uqflow.errors import UQFlowError, check_choice
 
 MAX_CHUNK_ROWS = 2**16
@@ -68,6 +69,7 @@ def output_names(runs: xr.Dataset) -> list[str]:
         str(name)
         for name, variable in runs.data_vars.items()
         if name not in RESERVED_VARIABLES
+        and CURRENT not in variable.attrs
         and "sample" in variable.dims
         and "input" not in variable.dims
         and variable.dtype.kind in "fiub"

@@ -34,6 +34,7 @@ class TaylorStencil(Chosen):
     title = "a Taylor stencil"
     remedy = "use uq.taylor, or evaluate the model on uq.sample(inputs, n)"
     cannot_grow = "a stencil has the points that its derivatives need"
+    needs_exact_runs = True
 
     @property
     def variant(self) -> str:

@@ -10,6 +10,7 @@ from uqflow.execution.pilot import Pilot
 from uqflow.execution.session import Session
 from uqflow.inputs.joint import Inputs
 from uqflow.store.lazy_runs import stored_runs
+from uqflow.store.planning import Intent
 
 
 class AdaptiveRuns:
@@ -20,16 +21,10 @@ class AdaptiveRuns:
     """
 
     def __init__(
-        self,
-        session: Session,
-        name: str,
-        inputs: Inputs,
-        retry_failed: bool = False,
-        accept_model_change: bool = False,
+        self, session: Session, name: str, inputs: Inputs, intent: Intent | None = None
     ) -> None:
         self._session, self._name, self._inputs = session, name, inputs.describe()
-        self._identity = session.model.identity()
-        self._options = retry_failed, accept_model_change
+        self._intent = intent or Intent()
         self._x = np.empty((0, len(inputs.names)))
         self._chunk_rows = 0
 
@@ -38,14 +33,13 @@ class AdaptiveRuns:
         session, start, names = self._session, len(self._x), self._inputs["names"]
         every = np.vstack([self._x, as_points(x, names).compute(scheduler="synchronous")])
         points = design_dataset({"input_x": as_points(every, names)}, self._inputs, Chosen.name)
-        model = (session.model.outputs, self._identity)
-        engine = Engine.plan(session.location, self._name, points, *model, *self._options)
+        engine = Engine.plan(session.location, self._name, points, session.model, self._intent)
         # A table that has outgrown its chunks is laid out afresh, from its first run.
         rows = engine.table.layout.rows
         chunks = engine.table.chunks[start // rows if rows == self._chunk_rows else 0 :]
         for index in chunks:
             engine.compare(index, every[index * rows :][:rows])
-        engine = engine.open(session.lease, in_part=True)
+        engine = session.replay(engine).open(session.lease, in_part=True)
         pilot = Pilot(0) if start or engine.expects_failures() else Pilot.of(engine.design, "drop")
         session.make(engine, points, chunks, pilot, prepare_here=True)
         self._x, self._chunk_rows = every, rows

@@ -7,6 +7,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from uqflow.core.status import Status
 from uqflow.errors import UQFlowError, on_worker
 from uqflow.execution.pilot import Note, Pilot
 from uqflow.models.base import BaseModel, Outcomes, Points, Setting, Stopped
-from uqflow.store.journal import Entry, Journal
+from uqflow.models.seeds import SEED, run_seeds
+from uqflow.store.journal import Entry
+from uqflow.store.table import RunTable
 
 FLUSH_SECONDS = 0.5
 NOTE_SECONDS = 0.1  # a pilot may be across the network, so it hears no more often
@@ -29,12 +32,21 @@ class Batch(Outcomes):
     """Some runs to make, and their outcomes so far."""
 
     def __init__(
-        self, model: BaseModel, inputs: InputsRecord, ids: np.ndarray, x: np.ndarray, pilot: Pilot
+        self,
+        model: BaseModel,
+        inputs: InputsRecord,
+        ids: np.ndarray,
+        x: np.ndarray,
+        pilot: Pilot,
+        design_seed: int,
     ) -> None:
         super().__init__(model.outputs, len(ids), _cancellation())
         self.ids, self.x = ids, x
         self.abandoned = False
         self._model, self.points, self._pilot = model, _points_of(ids, x, inputs), pilot
+        if model.takes_seed([*inputs["names"], *inputs["constants"]]):
+            columns = {**self.points.columns, SEED: run_seeds(design_seed, ids)}
+            self.points = replace(self.points, columns=columns)
         self._name, self._order = uuid.uuid4().hex, time.time()
         self._failures: list[float] = []
         self._counted, self._noted = (0, time.monotonic()), -math.inf
@@ -73,8 +85,8 @@ class Batch(Outcomes):
 class JournalWriter:
     """A thread that journals the runs of a batch while the model is busy with the next ones."""
 
-    def __init__(self, journal: Journal, batch: Batch) -> None:
-        self._journal, self._batch = journal, batch
+    def __init__(self, table: RunTable, batch: Batch) -> None:
+        self._journal, self._layout, self._batch = table.journal, table.layout, batch
         self._saved = 0
         self._error: Exception | None = None
         self._ended = threading.Event()
@@ -101,7 +113,9 @@ class JournalWriter:
             failed = part.start + np.flatnonzero(batch.status[part] != Status.DONE)
             messages = {int(batch.ids[row]): batch.messages[row] for row in failed.tolist()}
             ids, x = batch.ids[part], batch.x[part]
-            yield Entry(ids, x, batch.status[part], batch.values[part], messages)
+            values = self._layout.widened(batch.values[part])
+            versions = np.full(len(ids), self._layout.version, np.int32)
+            yield Entry(ids, x, batch.status[part], values, messages, versions)
 
     def save(self) -> None:
         for entry in self.unsaved():

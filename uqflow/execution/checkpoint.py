@@ -16,9 +16,12 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
 from uqflow.core.graph import Key, exposed, tasks
 from uqflow.errors import PathLike, StoreError, UQFlowError, warn
+from uqflow.execution.provenance import Provenance, provenance
+from uqflow.models.identity.digests import digest
 from uqflow.store.arrays import Array, Index
 from uqflow.store.groups import Damaged, create_store, store_exists
 from uqflow.store.location import locate
+from uqflow.store.origin import Origin, mark
 from uqflow.store.saved import Saved
 
 _RESERVED = re.compile(r"failures|locks|zarr\.json|(taylor_runs|journal_|__).*", re.IGNORECASE)
@@ -30,8 +33,9 @@ def checkpoint(dataset: xr.Dataset, store: PathLike, name: str) -> xr.Dataset:
     """The same dataset, saved chunk by chunk when it is computed, and read back after.
 
     It goes into the group `name` of `store`, a path or URL. A chunk that is missing or damaged is
-    computed again. The name stands for the data: a dataset of other shapes, labels or attributes,
-    or one that comes from other runs, is refused, but other arithmetic cannot be seen.
+    computed again. It knows what it was computed from, and is computed afresh for other data or
+    other arithmetic. A dataset of other shapes, labels or attributes is refused, and so is one that
+    would replace the results of model runs that no store holds.
 
     For model runs use `evaluate(store=...)`, which saves each run and not just each chunk.
 
@@ -50,41 +54,51 @@ def checkpoint(dataset: xr.Dataset, store: PathLike, name: str) -> xr.Dataset:
         raise UQFlowError(f"name: a store uses {name!r} itself; choose another name")
     location = locate(store)
     lazy = dataset.assign({k: v.variable.chunk() for k, v in dataset.items() if v.chunks is None})
-    saved = _reconcile(Saved.plan(location, name, lazy, _origin(dataset)))
+    source = provenance(dataset)
+    planned = Saved.plan(location, name, lazy, _key(dataset, source))
+    stored = _find(planned)
+    saved = stored if stored and _still_holds(stored, planned, source) else planned
     labels = {
         n: v.values for n, v in lazy.variables.items() if v.chunks is None and n in saved.arrays
     }
-    opened = tasks("open", [(partial(_open, saved, labels),)])
+    opened = tasks("open", [(partial(_open, saved, stored, source, labels),)])
     through = {
-        key: lazy[key].variable.copy(data=_through(array, lazy[key].data, opened))
-        for key, array in saved.arrays.items()
+        key: lazy[key].variable.copy(data=_through(saved, key, lazy[key].data, opened))
+        for key in saved.arrays
         if key not in labels
     }
+    for key, variable in through.items():
+        # A later checkpoint asks what this one stands for, and not how it is read.
+        mark(variable.data, Origin(key, partial(digest, saved.record["key"])))
     return exposed(lazy.assign(through))
 
 
-def _origin(dataset: xr.Dataset) -> dict[str, object]:
+def _key(dataset: xr.Dataset, source: Provenance) -> dict[str, object]:
     """What can be known of a dataset's values without computing them."""
-    runs, values = set(), {}
+    values = {}
     for name, variable in dataset.variables.items():
-        if variable.chunks is not None:
-            layers = " ".join(map(str, variable.data.dask.layers))
-            runs.update(re.findall(r"\bevaluate-([0-9a-f]{16})-", layers))
-        elif type(dataset.indexes.get(name)).__name__ != "RangeIndex":
+        if variable.chunks is None and type(dataset.indexes.get(name)).__name__ != "RangeIndex":
             data = variable.values
             raw = repr(data.tolist()).encode() if data.dtype.kind in "OUT" else data.tobytes()
             values[str(name)] = hashlib.sha256(raw).hexdigest()[:16]
-    return {"runs": sorted(runs), "values": values}
+    runs = sorted({origin.unstored for origin, _ in source.states} - {""})
+    return {"runs": runs, "values": values, "steps": source.steps, "operations": source.operations}
 
 
-def _reconcile(planned: Saved) -> Saved:
-    """The checkpoint as it is stored, if it is of the same dataset; its chunks then stay."""
+def _find(planned: Saved) -> Saved | None:
     location = planned.location
     stored = Saved.find(location, planned.path) if store_exists(location) else None
     if stored is None and not location.names(planned.path):
-        return planned
+        return None
     if stored is None or "key" not in stored.record:
         raise StoreError(f"{location}: {planned.path!r} holds something else; use another name")
+    return stored
+
+
+def _still_holds(stored: Saved, planned: Saved, source: Provenance) -> bool:
+    """Whether the stored chunks are of this dataset. One that may not replace them is refused."""
+    before, now = stored.record["key"], planned.record["key"]
+    is_format_1 = "steps" not in before
 
     def facts(saved: Saved) -> dict[str, str]:
         record = saved.record
@@ -95,30 +109,62 @@ def _reconcile(planned: Saved) -> Saved:
                 (record["ranges"], sorted(record["key"]["values"].items()))
             ),
             "its attributes": repr(sorted(record["attrs"].items())),
-            "the runs that it comes from": repr(record["key"]["runs"]),
+            "the runs that it comes from": "" if is_format_1 else repr(record["key"]["runs"]),
         }
 
     if changed := [part for part, text in facts(planned).items() if facts(stored)[part] != text]:
         raise StoreError(
-            f"{location}: the checkpoint {planned.path!r} is of another dataset, which differs in "
-            f"{' and '.join(changed)}; use another name, or delete that folder of the store"
+            f"{stored.location}: the checkpoint {stored.path!r} is of another dataset, which "
+            f"differs in {' and '.join(changed)}; use another name, or delete that folder of the "
+            "store"
         )
-    return stored
+    if is_format_1:
+        return not before["runs"] and _is_beside_its_runs(stored, source)
+    is_cut_otherwise = stored.record["variables"] != planned.record["variables"]
+    compared = "operations" if is_cut_otherwise else "steps"
+    return bool(before[compared] == now[compared])
 
 
-def _open(saved: Saved, labels: dict[str, np.ndarray]) -> None:
+def _is_beside_its_runs(stored: Saved, source: Provenance) -> bool:
+    """Format 1 names no source. Its own store's runs pass for it, until this release opens them."""
+    tables = [origin.table for origin, _ in source.states]
+    is_beside = bool(tables) and all(
+        table and table.location == stored.location and table.layout.is_format_1 for table in tables
+    )
+    if is_beside:
+        warn(
+            f"{stored.location}: the checkpoint {stored.path!r} has format 1, which does not say "
+            "what it was computed from; if the runs or the steps have changed since, delete that "
+            "folder of the store"
+        )
+    return is_beside
+
+
+def _open(
+    saved: Saved, replaced: Saved | None, source: Provenance, labels: dict[str, np.ndarray]
+) -> None:
+    stored = _find(saved)
+    is_stale = any(origin.state() != state for origin, state in source.states)
+    if is_stale or stored not in (None, saved, replaced):
+        subject = "the runs that it comes from have" if is_stale else "it has"
+        raise StoreError(
+            f"{saved.location}: since the checkpoint {saved.path!r} was set up, {subject} changed; "
+            "build the dataset and call checkpoint again"
+        )
     create_store(saved.location)
-    if _reconcile(saved).record != saved.record:
-        raise StoreError(f"{saved.location}: has changed meanwhile; call checkpoint again")
+    # The record goes last, so that it never vouches for another dataset's chunks.
+    for array in stored.arrays.values() if stored and stored != saved else ():
+        saved.location.remove_tree(array.path)
     saved.declare()
     for name, values in labels.items():
         saved.arrays[name].write_all(values)
 
 
-def _through(array: Array, source: da.Array, opened: da.Array) -> da.Array:
+def _through(saved: Saved, variable: str, source: da.Array, opened: da.Array) -> da.Array:
+    array = saved.arrays[variable]
     source = source.rechunk(array.chunks)
     name = f"checkpoint-{uuid.uuid4().hex}"
-    layer = _Choices(name, array, _Source(source), (opened.name, 0))
+    layer = _Choices(name, saved, array, _Source(source), (opened.name, 0))
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[source, opened])
     return da.Array(graph, name, source.chunks, meta=np.empty((0,) * source.ndim, source.dtype))
 
@@ -133,14 +179,17 @@ class _Source:
 class _Choices(MaterializedLayer):
     """For each chunk, a task that saves it or one that reads it; chosen anew at each `compute`."""
 
-    def __init__(self, name: str, array: Array, source: _Source, opened: tuple[str, int]) -> None:
-        self._parts = (name, array, source, opened)
+    def __init__(
+        self, name: str, saved: Saved, array: Array, source: _Source, opened: tuple[str, int]
+    ) -> None:
+        self._saved, self._parts = saved, (name, array, source, opened)
         super().__init__(self._choose(set()))
 
     def cull(self, keys: set[Key], all_hlg_keys: Collection[Key]) -> object:
         array, files = self._parts[1], set()
         with suppress(StoreError):  # a scheduler may not reach the store; its workers do
-            files = {f"{array.path}/{each}" for each in array.location.names(array.path)}
+            if Saved.find(array.location, self._saved.path) == self._saved:
+                files = {f"{array.path}/{each}" for each in array.location.names(array.path)}
         chosen = self._choose(files)
         return MaterializedLayer(chosen).cull(keys, {*all_hlg_keys, *chosen})
 

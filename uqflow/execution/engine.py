@@ -6,9 +6,10 @@ Each method is one task. A driver only decides when and where to call it: `lazy`
 
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import dask.array as da
@@ -20,19 +21,23 @@ from uqflow.core.outputs import DESIGN_VARIABLES, Output
 from uqflow.core.points import as_points, describe_inputs, floor_power_of_two
 from uqflow.core.status import Status
 from uqflow.designs.catalogue import design_named, stored_design
-from uqflow.errors import StoreError
+from uqflow.errors import StoreError, UQFlowError
 from uqflow.execution.batch import FLUSH_SECONDS, Batch, JournalWriter
 from uqflow.execution.pilot import Pilot
+from uqflow.execution.replay import Replayed, choose_runs, judge, replay
 from uqflow.models.base import BaseModel, Setting
+from uqflow.models.identity.parts import Identity
 from uqflow.store.groups import Damaged, store_exists
 from uqflow.store.layout import Layout
-from uqflow.store.lease import Lease
+from uqflow.store.lease import Lease, two_models
 from uqflow.store.location import Location
-from uqflow.store.opening import find_table, has_done_runs, open_table, plan_table
+from uqflow.store.opening import find_table, open_table
+from uqflow.store.planning import Intent, TablePlan, has_done_runs, plan_table, replay_key
 from uqflow.store.results import discard_results
 from uqflow.store.table import RunTable
 
 CALLS = 64  # of a vectorized model in a campaign, and so the most workers that it can use
+COMPARED_CELLS = 2**22  # of a design, which are all in memory until its table is open
 LOOKS = 4  # for a rival graph, whose lease lapses for a moment between two of its tasks
 
 Rows = range | np.ndarray
@@ -60,24 +65,28 @@ class Tally:
 class Engine:
     table: RunTable  # as planned, until it is opened
     wanted: Layout
-    retry_failed: bool = False
-    accept_model_change: bool = False
+    intent: Intent
+    seen: tuple[str, int] | None  # the stored table's id and version, when this was planned
+    doubts: Sequence[str] = ()  # what calls for a replay before it is opened
 
     @classmethod
     def plan(
-        cls,
-        location: Location,
-        name: str,
-        points: xr.Dataset,
-        outputs: Sequence[Output],
-        identity: Mapping[str, str],
-        retry_failed: bool = False,
-        accept_model_change: bool = False,
+        cls, location: Location, name: str, points: xr.Dataset, model: BaseModel, intent: Intent
     ) -> Self:
-        """Refuses a store that holds other runs. It writes nothing."""
-        design, wanted = stored_design(points), wanted_layout(points, outputs, identity)
-        table = plan_table(location, name, design, wanted, accept_model_change)
-        return cls(table, wanted, retry_failed, accept_model_change)
+        """For a frozen model. Refuses a store that holds other runs, and writes nothing."""
+        check_noise(model, points)
+        stored = find_table(location, name) if store_exists(location) else None
+        if stored and (before := Identity.from_record(stored.layout.model)).format_1:
+            intent = replace(intent, since_format_1=model.since(before))
+        wanted = wanted_layout(points, model.outputs, model.identity())
+        return cls.of(location, name, stored_design(points), wanted, intent)
+
+    @classmethod
+    def of(
+        cls, location: Location, name: str, design: Design, wanted: Layout, intent: Intent
+    ) -> Self:
+        table, stored, doubts = plan_table(location, name, design, wanted, intent)
+        return cls(table, wanted, intent, _state(stored) if stored else None, doubts)
 
     @property
     def design(self) -> Design:
@@ -99,46 +108,99 @@ class Engine:
             for name in self.wanted.variables
         ]
 
+    def compared_chunks(self) -> list[int]:
+        """Those whose points `compare` must see. A large design's own points go by its ends."""
+        layout, chunks = self.table.layout, list(self.table.chunks)
+        if not self.design.generated:
+            return chunks
+        stored = self._stored() if self.seen else None
+        chunks = chunks[: -(-stored.layout.capacity // layout.rows)] if stored else []
+        is_large = len(chunks) * layout.rows * len(layout.inputs["names"]) > COMPARED_CELLS
+        return [chunks[0], chunks[-1]] if is_large else chunks
+
     def compare(self, index: int, x: np.ndarray) -> None:
         """Refuse other points than those stored, before `open` changes anything."""
-        location = self.table.location
-        stored = find_table(location, self.table.name) if store_exists(location) else None
+        stored = self._stored()
         if stored and stored.layout.id == self.table.layout.id:
             start, step = self.table.rows(index).start, stored.layout.rows
             for at in range(start, min(start + len(x), stored.layout.capacity), step):
                 with suppress(Damaged):
                     stored.compare_design(at // step, x[at - start :][:step])
 
+    def with_identity(self, identity: Identity) -> Self:
+        return replace(self, wanted=replace(self.wanted, model=identity.record()))
+
+    def replays(self) -> list[Callable[[BaseModel], Replayed]]:
+        """The runs to make again before `open`, as the store is now; each takes the model."""
+        _, stored, doubts = self._planned_again()
+        setting = Setting(protect=True, scratch=default_scratch(self.table.location))
+        if not (stored and doubts):
+            return []
+        runs = choose_runs(stored, self.wanted.shown)
+        return [partial(replay, stored=stored, run=run, setting=setting) for run in runs]
+
+    def judged(self, replays: Sequence[Replayed]) -> Self:
+        """Refuses if the `replays` show another model."""
+        _, stored, doubts = self._planned_again()
+        if not (stored and doubts):
+            return self
+        verdict = {replay_key(stored.layout): judge(stored, doubts, replays, self.intent)}
+        return self.knowing(verdict)
+
+    def knowing(self, replayed: Mapping[str, bool]) -> Self:
+        intent = replace(self.intent, replayed={**self.intent.replayed, **replayed})
+        return replace(self, intent=intent)
+
     def open(self, lease: Lease, *, in_part: bool = False) -> Self:
         """Make the store hold this table. If the runs are wanted `in_part`, it hides no others."""
-        location, name, planned = self.table.location, self.table.name, self.table.layout
+        location, planned = self.table.location, self.table.layout
         lease.refuse_rivals()
-        stored = find_table(location, name)
+        stored = self._stored()
         for _ in range(LOOKS if stored and stored.journal.files() else 0):
             time.sleep(0.05)
             lease.refuse_rivals()
-        # The store may have changed since the plan was made.
-        table = plan_table(location, name, self.design, self.wanted, self.accept_model_change)
+        table, stored, doubts = self._planned_again()
         if table.layout.rows > planned.rows:
             raise StoreError(
                 f"{location}: has grown since this graph was built; call evaluate again"
             )
+        # It may replace or outdate only the model that it was planned against.
+        if doubts or (stored and _state(stored) not in (self.seen, _state(table))):
+            raise two_models(location)
         kept = stored.layout.size if stored and stored.layout.id == table.layout.id else 0
         size = max(planned.size, kept) if in_part else planned.size
-        if stored and size != kept:
+        if stored and (size != kept or _labels(stored.layout) != _labels(table.layout)):
             discard_results(location)
         table = open_table(table.with_layout(rows=planned.rows, size=size))
         return replace(self, table=table.with_layout(size=planned.size))
 
+    def check_still_open(self) -> None:
+        """A lazy graph has no hold on the store between two of its tasks."""
+        if (stored := self._stored()) is None or _state(stored) != _state(self.table):
+            raise two_models(self.table.location)
+
     def expects_failures(self) -> bool:
         """Runs that failed before may well fail again, and then say nothing about the model."""
-        return self.retry_failed and has_done_runs(self.table)
+        return self.intent.retry_failed and has_done_runs(self.table)
+
+    def _stored(self) -> RunTable | None:
+        location = self.table.location
+        return find_table(location, self.table.name) if store_exists(location) else None
+
+    def _planned_again(self) -> TablePlan:
+        """The store may have changed since the plan was made."""
+        table = self.table
+        return plan_table(table.location, table.name, self.design, self.wanted, self.intent)
 
     def prepare(self, index: int, *blocks: np.ndarray) -> tuple[Tally, Rows]:
         """Check a chunk and save its points. Returns its runs that have ended, and the rest."""
         design = dict(zip(self.wanted.variables, blocks, strict=True))
         status = self.table.prepare(
-            index, design, generated=self.design.generated, retry=self.retry_failed
+            index,
+            design,
+            generated=self.design.generated,
+            retry=self.intent.retry_failed,
+            rerun_older=self.intent.rerun_older,
         )
         rows = self.table.rows(index).start + np.flatnonzero(status == Status.PENDING)
         if rows.size:
@@ -156,8 +218,8 @@ class Engine:
         ids, made, fresh = ids[status == Status.PENDING], Tally(), []
         if ids.size:
             x = table.arrays["input_x"].read_all(index)[ids - table.rows(index).start]
-            batch = Batch(model, table.layout.inputs, ids, x, pilot)
-            writer, start = JournalWriter(table.journal, batch), time.perf_counter()
+            batch = Batch(model, table.layout.inputs, ids, x, pilot, table.layout.seed)
+            writer, start = JournalWriter(table, batch), time.perf_counter()
             scratch = default_scratch(table.location)
             with writer.following():
                 batch.run(Setting(protect=True, scratch=scratch, call_size=self.call_size))
@@ -172,9 +234,24 @@ class Engine:
         return Tally.of(status) + made
 
 
-def wanted_layout(
-    points: xr.Dataset, outputs: Sequence[Output], model: Mapping[str, str]
-) -> Layout:
+def check_noise(model: BaseModel, points: xr.Dataset) -> None:
+    design, inputs = stored_design(points), describe_inputs(points)
+    if design.needs_exact_runs and model.takes_seed([*inputs["names"], *inputs["constants"]]):
+        raise UQFlowError(
+            f"model: is stochastic, and the differences of {design.title} would be all noise; "
+            "sample it instead, or give it a constant seed"
+        )
+
+
+def _state(table: RunTable) -> tuple[str, int]:
+    return table.layout.id, table.layout.version
+
+
+def _labels(layout: Layout) -> object:
+    return layout.inputs, layout.shown_outputs
+
+
+def wanted_layout(points: xr.Dataset, outputs: Sequence[Output], model: Identity) -> Layout:
     design = stored_design(points)
     keys = [*design.settings, "design_size"] if design.cannot_grow else design.settings
     settings = {"design": design.name} | {k: points.attrs[k] for k in keys if k in points.attrs}
@@ -183,7 +260,8 @@ def wanted_layout(
         design=json.loads(json.dumps(settings, default=np.generic.item)),
         variables=[name for name in DESIGN_VARIABLES if name in points],
         outputs=tuple(outputs),
-        model=dict(model),
+        shown=[output.name for output in outputs],
+        model=model.record(),
         size=points.sizes["sample"],
     )
 

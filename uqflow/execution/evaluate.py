@@ -1,10 +1,7 @@
 """Runs a model on a design."""
 
-import hashlib
-import json
 from functools import partial
 
-import numpy as np
 import xarray as xr
 
 from uqflow.core.graph import exposed
@@ -15,13 +12,13 @@ from uqflow.core.points import (
 )
 from uqflow.designs.catalogue import stored_design
 from uqflow.errors import PathLike, UQFlowError
-from uqflow.execution.engine import Engine, wanted_layout
+from uqflow.execution.engine import Engine, check_noise
 from uqflow.execution.lazy import NewPilot, stored_variables, variables_in_memory
 from uqflow.execution.pilot import Pilot, SharedPilot
 from uqflow.models.base import BaseModel
-from uqflow.store.layout import Layout
 from uqflow.store.location import locate
 from uqflow.store.opening import RUNS
+from uqflow.store.planning import Intent
 
 # A model is slow enough to stop early if one failed run, and the whole design, take this long.
 SLOW_RUN_SECONDS, SLOW_DESIGN_SECONDS = 0.02, 5.0
@@ -35,6 +32,7 @@ def evaluate(
     retry_failed: bool = False,
     accept_model_change: bool = False,
     stop_early: bool = True,
+    rerun_older: bool = False,
 ) -> xr.Dataset:
     """Run a model once for each point of a design, when the result is computed.
 
@@ -43,8 +41,10 @@ def evaluate(
 
     With `store`, a path or URL, each run is saved as it ends and is never made again: not by
     another `compute`, after a kill, or for a larger design of the same kind. `retry_failed`
-    repeats the failed ones. A store of other inputs, another design or another model is refused;
-    `accept_model_change` keeps its runs although the model has changed.
+    repeats the failed ones. A store of other inputs, another design or another model is refused.
+    `accept_model_change` keeps its runs although the model has changed, and `model_version` then
+    tells them from the newer ones; `rerun_older` makes them again. The model is frozen by this
+    call, and where only its values differ from the store's, up to three runs are replayed.
 
     If a slow model fails on each of the first 32 runs of a sampled design, the others are left
     pending, with a warning. `stop_early=False` makes them all.
@@ -55,7 +55,8 @@ def evaluate(
     >>> bool((runs["y"] == 3 * runs["input_x"].sel(input="a")).all())
     True
     """
-    return evaluate_into(model, design, store, RUNS, retry_failed, accept_model_change, stop_early)
+    intent = Intent(retry_failed, accept_model_change, rerun_older)
+    return evaluate_into(model, design, store, RUNS, intent, stop_early)
 
 
 def evaluate_into(
@@ -63,25 +64,23 @@ def evaluate_into(
     design: xr.Dataset,
     store: PathLike | None,
     name: str,
-    retry_failed: bool,
-    accept_model_change: bool,
+    intent: Intent,
     stop_early: bool = False,
 ) -> xr.Dataset:
     """`evaluate`, into the store's table of this name."""
     points = _check(check_model(model), design)
-    kind, identity = stored_design(points), model.identity()
-    label = _label(wanted_layout(points, model.outputs, identity))
+    kind, model = stored_design(points), model.frozen(stored=store is not None)
     new_pilot: NewPilot = partial(Pilot, 0)
     # The first points of a grid, or of the user's own, say nothing about the others.
     if stop_early and kind.in_random_order:
         slow = max(SLOW_RUN_SECONDS, SLOW_DESIGN_SECONDS / points.sizes["sample"])
         new_pilot = partial(SharedPilot.of, kind, "drop", slow)
     if store is None:
-        variables = variables_in_memory(model, points, label, new_pilot)
+        check_noise(model, points)
+        variables = variables_in_memory(model, points, new_pilot)
     else:
-        options = (retry_failed, accept_model_change)
-        engine = Engine.plan(locate(store), name, points, model.outputs, identity, *options)
-        variables = stored_variables(model, points, engine, label, new_pilot)
+        engine = Engine.plan(locate(store), name, points, model, intent)
+        variables = stored_variables(model, points, engine, new_pilot)
     return exposed(points.assign(variables).assign_coords(field_coords(model.outputs)))
 
 
@@ -104,11 +103,3 @@ def _check(model: BaseModel, design: object) -> xr.Dataset:
     inputs = describe_inputs(design)
     model.check_inputs([*inputs["names"], *inputs["constants"]])
     return design[[name for name in DESIGN_VARIABLES if name in design]]
-
-
-def _label(layout: Layout) -> str:
-    """Names the tasks after what they compute, so that a checkpoint can tell its source."""
-    laws = [layout.inputs["names"], layout.inputs["laws"], layout.inputs["constants"]]
-    matrix = np.round(layout.inputs["correlation"] or 0, 9).tolist()
-    facts = json.dumps([laws, matrix, layout.design, layout.size, layout.model], sort_keys=True)
-    return f"evaluate-{hashlib.sha256(facts.encode()).hexdigest()[:16]}"

@@ -1,5 +1,6 @@
 """The driver of `evaluate`: a graph of tasks, with a store or in memory."""
 
+import json
 import logging
 import sys
 import uuid
@@ -15,16 +16,23 @@ import xarray as xr
 from uqflow.core.graph import T, box, row_keys, tasks
 from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.outputs import Output
-from uqflow.core.points import as_points, describe_inputs, floor_power_of_two, run_ids
+from uqflow.core.points import as_points, describe_inputs, floor_power_of_two, is_in_order, run_ids
 from uqflow.core.status import STATUS_ATTRS
 from uqflow.errors import on_worker, warn
 from uqflow.execution.batch import AllFailed, Batch
-from uqflow.execution.engine import Engine
+from uqflow.execution.engine import Engine, wanted_layout
 from uqflow.execution.pilot import Pilot
+from uqflow.execution.replay import REPLAYS, Replayed
 from uqflow.models.base import BaseModel, Setting
-from uqflow.store.groups import create_store
+from uqflow.models.identity.digests import digest
+from uqflow.models.identity.parts import Identity
+from uqflow.store.groups import create_store, store_exists
+from uqflow.store.layout import Layout
 from uqflow.store.lazy_runs import stored_runs
-from uqflow.store.lease import ProcessId, this_process, working
+from uqflow.store.lease import Claim, ProcessId, this_process, working
+from uqflow.store.opening import find_table
+from uqflow.store.origin import Origin, mark
+from uqflow.store.table import RunTable
 
 MIN_TASKS, TASKS_PER_THREAD = 64, 8
 TASK_CELLS = 2**23
@@ -41,35 +49,35 @@ class _Opened(NamedTuple):
     engine: Engine
     pilot: Pilot
     driver: ProcessId
+    claim: Claim
     pending: bool = True  # whether the chunk has runs to make
 
     def leased(self, task: Callable[..., T], *arguments: object) -> T:
-        with working(self.engine.table.location, self.driver):
+        with working(self.engine.table.location, self.driver, self.claim):
+            self.engine.check_still_open()
             return task(*arguments)
 
 
 def stored_variables(
-    model: BaseModel, points: xr.Dataset, engine: Engine, label: str, new_pilot: NewPilot
+    model: BaseModel, points: xr.Dataset, engine: Engine, new_pilot: NewPilot
 ) -> dict[str, xr.Variable]:
     table, arrays, size = engine.table, engine.arrays(points), points.sizes["sample"]
-    compared, keys = [], []
-    if not engine.design.generated:
-        x = arrays[engine.wanted.variables.index("input_x")]
-        compared = [
-            tasks("compare", [(engine.compare, i, (x.name, i, 0)) for i in table.chunks], x)
-        ]
-        keys = compared[0].__dask_keys__()
-    opened = tasks("open", [(partial(_open, engine, new_pilot, this_process()), keys)], *compared)
+    # One task holds the model, so that it goes to each worker once.
+    held = tasks("model", [(model.as_it_runs,)])
+    checks = _checks(engine, held, arrays[engine.wanted.variables.index("input_x")])
+    claim = Claim(table.name, model.identity().digest)
+    opening = partial(_open, engine, new_pilot, this_process(), claim)
+    keys = [key for each in checks for key in each.__dask_keys__()]
+    opened = tasks("open", [(opening, (held.name, 0), keys)], held, *checks)
     calls = [(_prepare, (opened.name, 0), i, *row_keys(arrays, i)) for i in table.chunks]
     prepared = tasks("prepare", calls, opened, *arrays)
 
     step = engine.call_size if model.vectorized else min(_task_rows(size), table.layout.rows)
     spans = [range(at, min(at + step, size)) for at in range(0, size, step)]
     each = table.layout.rows // step
-    run = partial(_run, model, each == 1)
-    ended = tasks(
-        label, [(run, (prepared.name, k // each), r) for k, r in enumerate(spans)], prepared
-    )
+    run = partial(_run, each == 1)
+    calls = [(run, (held.name, 0), (prepared.name, k // each), r) for k, r in enumerate(spans)]
+    ended = tasks("evaluate", calls, prepared, held)
     if each > 1:
         keys = ended.__dask_keys__()
         calls = [(_commit, keys[i * each : (i + 1) * each], i) for i in table.chunks]
@@ -77,15 +85,57 @@ def stored_variables(
 
     # Looking at the design alone makes no run.
     ready, runs = stored_runs(table, prepared), stored_runs(table, ended)
-    design = engine.wanted.variables
-    return {name: (ready if name in design else runs)[name].variable for name in table.arrays}
+    design, state = engine.wanted.variables, partial(_state_when_done, table, claim.model)
+    variables = {str(name): (ready if name in design else runs)[name].variable for name in runs}
+    given = None if engine.design.generated else arrays[design.index("input_x")].name
+    for name, variable in variables.items():
+        mark(variable.data, Origin(name, state, points=given))
+    return variables
 
 
-def _open(engine: Engine, new_pilot: NewPilot, driver: ProcessId, _compared: object) -> _Opened:
-    create_store(engine.table.location)
-    with working(engine.table.location, driver) as lease:
+def _checks(engine: Engine, held: da.Array, x: da.Array) -> list[da.Array]:
+    """The tasks that may refuse the store, before anything is written."""
+    compare = [(engine.compare, i, (x.name, i, 0)) for i in engine.compared_chunks()]
+    checks = [tasks("compare", compare, x)] if compare else []
+    if engine.doubts:
+        keys = [key for each in checks for key in each.__dask_keys__()]
+        calls = [(partial(_replay, engine, k), (held.name, 0), keys) for k in range(REPLAYS)]
+        return [tasks("replay", calls, held, *checks)]
+    return checks
+
+
+def _state_when_done(planned: RunTable, model: str) -> str:
+    """The runs of one model at the same points are the same, until some are made again."""
+    location, layout = planned.location, planned.layout
+    stored = find_table(location, planned.name) if store_exists(location) else None
+    revision = max(layout.revision, stored.layout.revision if stored else 0)
+    facts = [layout.inputs, layout.design, layout.size, layout.version, revision]
+    return digest(str(location), planned.name, json.dumps(facts, sort_keys=True), model)
+
+
+def _replay(engine: Engine, number: int, held: np.ndarray, _compared: object) -> Replayed | None:
+    model = held.item()
+    replays = engine.with_identity(model.identity()).replays()
+    return replays[number](model) if number < len(replays) else None
+
+
+def _open(
+    engine: Engine,
+    new_pilot: NewPilot,
+    driver: ProcessId,
+    claim: Claim,
+    held: np.ndarray,
+    checks: list[np.ndarray],
+) -> _Opened:
+    model, location = held.item(), engine.table.location
+    engine = engine.with_identity(model.identity())
+    # Doubts may also have come up since the graph was built.
+    replays = [each.item() for each in checks if each.item()]
+    engine = engine.judged(replays or [each(model) for each in engine.replays()])
+    create_store(location)
+    with working(location, driver, claim) as lease:
         engine = engine.open(lease, in_part=True)
-    return _Opened(engine, Pilot(0) if engine.expects_failures() else new_pilot(), driver)
+    return _Opened(engine, Pilot(0) if engine.expects_failures() else new_pilot(), driver, claim)
 
 
 def _prepare(boxed: np.ndarray, index: int, *blocks: np.ndarray) -> _Opened:
@@ -94,11 +144,11 @@ def _prepare(boxed: np.ndarray, index: int, *blocks: np.ndarray) -> _Opened:
     return opened._replace(pending=len(rows) > 0)
 
 
-def _run(model: BaseModel, commit: bool, boxed: np.ndarray, rows: range) -> _Opened:
+def _run(commit: bool, held: np.ndarray, boxed: np.ndarray, rows: range) -> _Opened:
     opened: _Opened = boxed.item()
     if opened.pending:
         with _stopping_early(opened.pilot):
-            opened.leased(opened.engine.run, model, rows, commit, opened.pilot)
+            opened.leased(opened.engine.run, held.item(), rows, commit, opened.pilot)
     return opened
 
 
@@ -109,9 +159,9 @@ def _commit(boxes: list[np.ndarray], index: int) -> None:
 
 
 def variables_in_memory(
-    model: BaseModel, points: xr.Dataset, label: str, new_pilot: NewPilot
+    model: BaseModel, points: xr.Dataset, new_pilot: NewPilot
 ) -> dict[str, xr.Variable]:
-    inputs = describe_inputs(points)
+    inputs, layout = describe_inputs(points), wanted_layout(points, model.outputs, model.identity())
     x = as_points(points, inputs["names"])
     widest = floor_power_of_two(TASK_CELLS / sum(output.size for output in model.outputs))
     rows = x.chunks[0] if max(x.chunks[0]) <= widest else x.rechunk({0: widest}).chunks[0]
@@ -119,14 +169,15 @@ def variables_in_memory(
     pieces = tuple(min(step, size - at) for size in rows for at in range(0, size, step))
     token = uuid.uuid4().hex  # no token can tell whether a function has been edited
     boxes = da.blockwise(
-        partial(_run_in_memory, model, inputs, token),
+        partial(_run_in_memory, inputs, layout.seed, token),
         "i",
+        *(tasks("model", [(partial(_itself, model),)]), "m"),
         *(tasks("pilot", [(new_pilot,)]), "p"),
         *(run_ids(points, pieces), "i", x.rechunk({0: pieces}), "ik"),
         adjust_chunks={"i": 1},
         concatenate=True,
         meta=np.empty(0, object),
-        name=f"{label}-{token}",
+        name=f"evaluate-{token}",
     )
 
     def unbox(function: Callable[..., object], shape: tuple[int, ...], dtype: type) -> da.Array:
@@ -146,21 +197,44 @@ def variables_in_memory(
         variables[output.name] = xr.Variable(("sample", *output.dims), data, output.attrs)
         start += output.size
     variables["run_status"] = xr.Variable("sample", unbox(_status, (), np.int8), STATUS_ATTRS)
+    unstored = _design_and_code(layout)
+    ids = digest(points.indexes["sample"].tolist()) if not is_in_order(points) else ""
+    state = partial(digest, unstored, model.identity().digest, ids)
+    for name, variable in variables.items():
+        described = digest(
+            name,
+            [each for each in model.outputs if each.name == name],
+            layout.model.get("readers", {}).get(name),
+        )
+        mark(variable.data, Origin(described, state, unstored=unstored, points=x.name))
     if rows != x.chunks[0]:
-        for name in points.data_vars:
-            variables[str(name)] = points[name].variable.chunk({"sample": rows})
+        for name in map(str, points.data_vars):
+            variables[name] = points[name].variable.chunk({"sample": rows})
     return variables
 
 
+def _design_and_code(layout: Layout) -> str:
+    inputs, model = layout.inputs, Identity.from_record(layout.model)
+    laws = [inputs["names"], inputs["laws"], inputs["constants"]]
+    matrix = np.round(inputs["correlation"] or 0, 9).tolist()
+    code = sorted(each for digests in model.code.values() for each in digests)
+    return digest(json.dumps([laws, matrix, layout.design, layout.size, model.fixed, code]))
+
+
+def _itself(model: BaseModel) -> BaseModel:
+    return model
+
+
 def _run_in_memory(
-    model: BaseModel,
     inputs: InputsRecord,
+    design_seed: int,
     token: str,
+    held: np.ndarray,
     pilot: np.ndarray,
     ids: np.ndarray,
     x: np.ndarray,
 ) -> np.ndarray:
-    batch = Batch(model, inputs, ids, x, pilot.item())
+    batch = Batch(held.item(), inputs, ids, x, pilot.item(), design_seed)
     with _stopping_early(pilot.item()):
         batch.run(Setting(protect=on_worker()))
     # With no store to keep a failure's message, the first few go to the log.

@@ -1,7 +1,8 @@
 """One driver's hold on a store and on its workers, and the making of a table's runs."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from typing import Any, Unpack
@@ -9,15 +10,15 @@ from typing import Any, Unpack
 import xarray as xr
 
 from uqflow.core.failures import Failed
-from uqflow.core.graph import row_keys, tasks
-from uqflow.errors import FailedRunsError, StoreError
-from uqflow.execution.cluster import Pool
+from uqflow.core.graph import T, row_keys, tasks
+from uqflow.errors import FailedRunsError, StoreError, UQFlowError
+from uqflow.execution.cluster import NotRun, Pool
 from uqflow.execution.engine import Engine, Tally, default_scratch
 from uqflow.execution.failures import describe_failures
 from uqflow.execution.pilot import Pilot
 from uqflow.execution.progress import Progress
-from uqflow.execution.stream import Stream
-from uqflow.models.base import BaseModel
+from uqflow.execution.stream import MAX_LOSSES, POLL_SECONDS, Stream, lost_too_often
+from uqflow.models.base import BaseModel, Stopped
 from uqflow.store.groups import store_exists
 from uqflow.store.lease import Pace, holding
 from uqflow.store.location import Location
@@ -40,10 +41,11 @@ class Session:
         connect: Callable[[], AbstractContextManager[Pool]],
     ) -> None:
         self.location = location
-        self.model, self._connect = model, connect
+        self.model, self._connect = model.frozen(stored=True), connect
         self._held, self._workers = ExitStack(), ExitStack()
         self._pool: Pool | None = None
         self._store_checked = False
+        self._shared_model: object = None
 
     def __enter__(self) -> "Session":
         try:
@@ -87,11 +89,18 @@ class Session:
                 progress.update(100, rate=0)
         return results
 
+    def replay(self, engine: Engine) -> Engine:
+        """Settle whether the stored runs are this model's, if that is in doubt."""
+        calls = engine.replays()
+        return engine.judged(self._call_on_workers(calls) if calls else [])
+
     def complete(self, engine: Engine, points: xr.Dataset, failed: Failed) -> RunTable:
         """Make every pending run of a table that is open, and record that it is whole."""
         table, layout = engine.table, engine.table.layout
         settled = is_verified(table)
-        if engine.retry_failed:
+        if engine.intent.rerun_older and layout.model_changes:
+            settled = False
+        if engine.intent.retry_failed:
             settled = settled and layout.verified["done"] == layout.size
         if settled and layout.size * layout.bytes_per_run > ALWAYS_VERIFIED_BYTES:
             return table
@@ -113,7 +122,7 @@ class Session:
         pending = {index: rows for index, (_, rows) in zip(chunks, found, strict=True) if len(rows)}
         if not pending:
             return before
-        stream = Stream(self.pool, engine, self.model, pending, pilot)
+        stream = Stream(self.pool, engine, self.model, pending, pilot, self._shared_model)
         with Progress(engine.table.title, before.done + before.failed + stream.left) as progress:
 
             def follow(rate: float | None, note: str) -> None:
@@ -130,6 +139,29 @@ class Session:
             )
         return before + stream.counts
 
+    def _call_on_workers(self, calls: Sequence[Callable[[BaseModel], T]]) -> list[T]:
+        pool, losses = self.pool, 0
+        submit = partial(pool.submit, seconds=None)
+        futures = [submit(call, self._shared_model) for call in calls]
+        try:
+            with Progress("Replay", len(calls)) as progress:
+                while left := [each for each in futures if not each.done() or _is_lost(each)]:
+                    pool.want(len(left), None)
+                    progress.update(len(calls) - len(left), rate=0, note=pool.poll())
+                    self._publish(note="replaying stored runs")
+                    wait(left, POLL_SECONDS, FIRST_COMPLETED)
+                    for at, future in enumerate(futures):
+                        if future.done() and _is_lost(future):
+                            futures[at], losses = submit(calls[at], self._shared_model), losses + 1
+                    if losses >= MAX_LOSSES:
+                        raise UQFlowError(lost_too_often("a replayed run"))
+                progress.update(len(calls), rate=0)
+            return [future.result() for future in futures]
+        finally:
+            pool.want(0, None)
+            for future in futures:
+                future.cancel()
+
     def _publish(self, **progress: Unpack[Pace]) -> None:
         self.lease.check()
         self.lease.progress = progress
@@ -137,7 +169,12 @@ class Session:
     def _start_workers(self) -> Pool:
         self._pool = self._workers.enter_context(self._connect())
         self._pool.require(self.model.check_ready)
+        self._shared_model = self._pool.share(self.model)
         return self._pool
+
+
+def _is_lost(ended: Future[T]) -> bool:
+    return isinstance(ended.exception(), NotRun | Stopped)
 
 
 def _check_store(location: Location, lease: str) -> None:

@@ -8,15 +8,28 @@ from uqflow.core.text import counted, pace, printable
 if TYPE_CHECKING:
     from uqflow.store.summary import FailureGroup, RunSummary
 
+SHOWN_SPANS = 8
+
 
 def status_lines(summary: "RunSummary") -> list[str]:
     lines = [
         f"{counted(summary.total, 'run')}: {summary.done:,} done, {summary.failed:,} failed, "
         f"{summary.pending:,} pending"
     ]
+    if summary.older:
+        lines.append(older_runs(summary))
     if summary.live:
         lines.append(", ".join(["Running now", *pace(summary.rate, summary.seconds_left)]))
     return lines
+
+
+def older_runs(summary: "RunSummary") -> str:
+    spans = [f"{ids[0]}–{ids[-1]}" if len(ids) > 1 else str(ids[0]) for ids in summary.older]
+    shown = ", ".join(spans[:SHOWN_SPANS]) + (", ..." if len(spans) > SHOWN_SPANS else "")
+    return (
+        f"Older runs: {sum(map(len, summary.older)):,} (ids {shown}) were made before an "
+        "accepted change of the model; --rerun-older makes them again"
+    )
 
 
 def failure_title(group: "FailureGroup") -> str:

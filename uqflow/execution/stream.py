@@ -26,6 +26,13 @@ MAX_LOSSES = 10
 PACE_SAMPLES = 256
 
 
+def lost_too_often(run: str) -> str:
+    return (
+        f"the worker of {run} was lost {MAX_LOSSES} times. The run may need more memory or time "
+        "than a worker has; provide it, and run again to resume"
+    )
+
+
 @dataclass(frozen=True)
 class _Batch:
     chunk: int
@@ -41,10 +48,13 @@ class Stream:
         model: BaseModel,
         pending: Mapping[int, Rows],
         pilot: Pilot,
+        shared_model: object = None,
     ) -> None:
+        """`shared_model` stands for the model in a task's arguments: see `Pool.share`."""
         self.counts = Tally()
         self.left = sum(map(len, pending.values()))
-        self._pool, self._engine, self._model, self._pilot = pool, engine, model, pilot
+        self._pool, self._engine, self._pilot = pool, engine, pilot
+        self._model = shared_model or model
         self._unit = engine.call_size if model.vectorized else 1
         self._queue = deque(_Batch(chunk, rows, False) for chunk, rows in pending.items())
         self._unfinished = {chunk: len(rows) for chunk, rows in pending.items()}
@@ -157,10 +167,7 @@ class Stream:
         first = int(batch.rows[0])
         self._losses[first] += 1
         if self._losses[first] >= MAX_LOSSES:
-            raise UQFlowError(
-                f"the worker of run {first} was lost {MAX_LOSSES} times. The run may need more "
-                "memory or time than a worker has; provide it, and run again to resume"
-            )
+            raise UQFlowError(lost_too_often(f"run {first}"))
         self._queue.appendleft(batch)
 
     def _rate(self) -> float | None:

@@ -4,7 +4,7 @@ import math
 import uuid
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -27,8 +27,6 @@ class Law:
     family: str
     parameters: dict[str, Any]
     custom: object = None
-    # Nothing tells for certain that two objects are the same law.
-    _token: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
 
     def call(self, method: str, *arguments: ArrayLike) -> np.ndarray:
         if self.custom is None:
@@ -68,9 +66,10 @@ class Law:
         name = type(self.generator or self.custom).__name__
         return call_text(name, {"quantiles": [float(f"{x:.10g}") for x in quantiles]})
 
-    @property
+    @cached_property
     def key(self) -> str:
-        return self.text if self.custom is None else self._token
+        # Nothing tells for certain that two objects are the same law.
+        return self.text if self.custom is None else uuid.uuid4().hex
 
     def moments(self) -> tuple[float, float]:
         with warnings.catch_warnings(action="ignore"):

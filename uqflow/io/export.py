@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from uqflow.core.points import default_chunk_rows, describe_inputs, output_names
+from uqflow.core.versions import version_variables
 from uqflow.errors import UQFlowError
 from uqflow.io.export_formats import WRITERS, Contents
 from uqflow.io.text.decoding import PathLike
@@ -40,7 +41,7 @@ def export(runs: xr.Dataset, path: PathLike) -> None:
         raise UQFlowError("runs: holds no runs; pass campaign.runs, or the result of uq.evaluate")
     outputs = output_names(runs)
     kept = [name for name in ("input_x", "sample_weight", "run_status") if name in runs]
-    runs = runs[kept + outputs].transpose("sample", ...)
+    runs = runs[kept + outputs + version_variables(runs)].transpose("sample", ...)
     if "sample" not in runs.coords:
         runs = runs.assign_coords(sample=range(runs.sizes["sample"]))
     # Through a link, it is the file behind it that is replaced.

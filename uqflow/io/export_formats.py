@@ -1,7 +1,7 @@
 """The layout of exported runs in each format.
 
-Tables hold `sample`, the inputs, `run_status` and the outputs, in that order, which is how
-`read_table` tells an export's inputs from its outputs.
+Tables hold `sample`, the inputs, `run_status`, any `model_version` and the outputs, in that order,
+which is how `read_table` tells an export's inputs from its outputs.
 """
 
 import csv
@@ -23,6 +23,7 @@ import xarray as xr
 from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.outputs import RESERVED_VARIABLES
 from uqflow.core.status import STATUS_ATTRS, Status
+from uqflow.core.versions import version_variables
 from uqflow.errors import UQFlowError
 from uqflow.io.names import escape_formula
 from uqflow.io.netcdf import SLASH
@@ -40,7 +41,7 @@ class Contents:
     @cached_property
     def headings(self) -> dict[str, str]:
         """Each input's column, which an output of the same name must not hide."""
-        taken = {"sample", *RESERVED_VARIABLES, *self.outputs}
+        taken = {"sample", *RESERVED_VARIABLES, *self.outputs, *version_variables(self.runs)}
         taken |= {name for name in self.inputs["labels"] if name in self.runs.dims}
         return {name: f"{name}_input" if name in taken else name for name in self.inputs["names"]}
 
@@ -93,6 +94,7 @@ class Contents:
             columns["sample_weight"] = pa.array(batch["sample_weight"].values)
         codes, places = np.unique(self.status(batch), return_inverse=True)
         columns["run_status"] = pa.array([Status(code).name.lower() for code in codes]).take(places)
+        columns |= {name: pa.array(batch[name].values) for name in version_variables(batch)}
         return columns
 
     def status(self, batch: xr.Dataset) -> np.ndarray:

@@ -3,12 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from uqflow.core.inputs_record import Constant
 from uqflow.core.outputs import Output
 from uqflow.core.status import Status
+from uqflow.models.identity.format_1 import since_format_1
+from uqflow.models.identity.parts import Difference, Identity
+
+REPLAY_TOLERANCE = 1e-9
 
 
 class Stopped(Exception):
@@ -96,6 +101,26 @@ class BaseModel(ABC):
     timeout: float | None = None
     retries: int = 0
     cores: int = 1
+    stochastic: bool = False
+    replay_tolerance: float = REPLAY_TOLERANCE
+
+    def frozen(self, *, stored: bool = False) -> Self:
+        """The model as it is now, for all later runs. Warns of what that cannot make sure."""
+        return self
+
+    def as_it_runs(self) -> Self:
+        """A frozen model, frozen again if it runs in this process, where it may have changed."""
+        return self
+
+    def takes_seed(self, names: Sequence[str]) -> bool:
+        """Whether each run gets a `seed` beside these inputs and constants."""
+        return self.stochastic
+
+    def since(self, stored: Identity) -> Difference:
+        """How it differs from the model that made some stored runs."""
+        if stored.format_1:
+            return since_format_1(stored.format_1, self.identity())
+        return self.identity().since(stored)
 
     @abstractmethod
     def check_inputs(self, names: Sequence[str]) -> None:
@@ -106,8 +131,8 @@ class BaseModel(ABC):
         """Refuse, without a run, if this process could not start the model."""
 
     @abstractmethod
-    def identity(self) -> dict[str, str]:
-        """The parts that decide the results, by name; the same in any folder or process."""
+    def identity(self) -> Identity:
+        """The parts that decide the results; the same in any folder or process."""
 
     @abstractmethod
     def run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:

@@ -1,11 +1,13 @@
 """The options that both kinds of model take."""
 
 import math
+from collections.abc import Sequence
 
-from uqflow.errors import UQFlowError, check_integer, check_positive
+from uqflow.errors import ModelError, UQFlowError, check_integer, check_positive
 from uqflow.models.base import BaseModel
+from uqflow.models.seeds import SEED
 
-# The largest file that travels inside a model; workers must be able to reach a larger one.
+# The largest file that travels with a solver; workers must be able to reach a larger one.
 MAX_CARRIED = 32 * 2**20
 
 
@@ -14,6 +16,20 @@ def set_limits(model: BaseModel, timeout: object, retries: object, cores: object
     model.timeout = seconds if math.isfinite(seconds) else None
     model.retries = check_integer("retries", retries, 0)
     model.cores = check_integer("cores", cores, 1)
+
+
+def set_noise(model: BaseModel, stochastic: object, replay_tolerance: object) -> None:
+    model.stochastic = check_flag("stochastic", stochastic)
+    is_exact = type(replay_tolerance) in (int, float) and replay_tolerance == 0
+    model.replay_tolerance = 0 if is_exact else check_positive("replay_tolerance", replay_tolerance)
+
+
+def check_seed_is_free(names: Sequence[str]) -> None:
+    if SEED in names:
+        raise ModelError(
+            f"stochastic: uqflow gives each run its {SEED}, and an input has that name; "
+            "remove or rename the input"
+        )
 
 
 def check_flag(name: str, value: object) -> bool:

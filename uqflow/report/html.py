@@ -10,6 +10,7 @@ import xarray as xr
 
 from uqflow.core.inputs_record import InputsRecord
 from uqflow.errors import PathLike, UQFlowError
+from uqflow.execution.status import older_runs
 from uqflow.report.page import render
 from uqflow.report.results import by_output
 
@@ -57,8 +58,10 @@ def write_report(
         inputs=inputs,
         pairs=_correlated_pairs(inputs),
         provenance={"study": "", "versions": {}, "model": {}, "model_changes": [], "notes": []}
+        | {"replays": []}
         | {key: value for key, value in provenance.items() if value},
         plain=_plain,
+        older_runs=older_runs,
     )
     try:
         target.write_text(page, encoding="utf-8")

@@ -27,6 +27,7 @@ from uqflow.models.base import BaseModel
 from uqflow.statistics.findings import mean_and_spread
 from uqflow.statistics.taylor_plan import Derivative, Plan, Step, make_plan, supplied_derivatives
 from uqflow.store.opening import TAYLOR_RUNS
+from uqflow.store.planning import Intent
 
 # Both as shares of the output's standard deviation.
 NOISE_LIMIT = 0.02
@@ -51,6 +52,7 @@ def taylor(
     failed: Failed = "refuse",
     retry_failed: bool = False,
     accept_model_change: bool = False,
+    rerun_older: bool = False,
 ) -> xr.Dataset:
     """Approximate moments, for a model that is smooth and nearly linear over the inputs' spread.
 
@@ -64,7 +66,7 @@ def taylor(
     deviations, as a number or a dict by input; raise it for a solver that prints few digits.
 
     `gradient` and `hessian` may be supplied, as values or as functions with the model's keywords;
-    with several outputs, as a dict by output. `store` and the last two options are `evaluate`'s.
+    with several outputs, as a dict by output. `store` and the last three options are `evaluate`'s.
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=3, std=0.5)})
@@ -75,7 +77,8 @@ def taylor(
     design = taylor_stencil(inputs, order, step, gradient, hessian)
     if isinstance(model, BaseModel):  # a misspelt output must not leave a store behind
         choose_outputs([output.name for output in model.outputs], outputs)
-    runs = evaluate_into(model, design, store, TAYLOR_RUNS, retry_failed, accept_model_change)
+    intent = Intent(retry_failed, accept_model_change, rerun_older)
+    runs = evaluate_into(model, design, store, TAYLOR_RUNS, intent)
     return taylor_from_runs(runs, inputs, order, step, gradient, hessian, outputs, failed)
 
 

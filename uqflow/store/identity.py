@@ -11,18 +11,27 @@ SHOWN = 8
 
 def differences(stored: Layout, wanted: Layout) -> list[str]:
     """What makes the stored runs useless, whatever the model."""
-    found = list(_compare("", _facts(stored), _facts(wanted)))
+    before, now = _facts(stored, wanted.shown), _facts(wanted, wanted.shown)
+    if not set(wanted.shown) <= {output.name for output in stored.outputs}:
+        before["outputs"], now["outputs"] = stored.shown, wanted.shown
+        del before["the dimensions of"], now["the dimensions of"]
+    found = list(_compare("", before, now))
     return [*found[:SHOWN], f"and {len(found) - SHOWN} more"] if len(found) > SHOWN else found
 
 
-def model_changes(stored: Layout, wanted: Layout) -> list[str]:
-    """The parts of the model that differ."""
-    parts = dict.fromkeys([*stored.model, *wanted.model])
-    return [part for part in parts if stored.model.get(part) != wanted.model.get(part)]
+def outputs_in_doubt(stored: Layout, wanted: Layout) -> list[str]:
+    """Labels in another order correct a mistake, or else move the cells of a labelled return."""
+    before = {dim: axis for output in stored.outputs for dim, axis in output.coords.items()}
+    now = {dim: axis for output in wanted.outputs for dim, axis in output.coords.items()}
+    moved = [d for d in now if d in before and before[d] != now[d] and {*before[d]} == {*now[d]}]
+    returned = [name for name in wanted.shown if name in stored.unchecked]
+    return [*(f"the order of {dim}" for dim in moved), *(f"the output {n}" for n in returned)]
 
 
-def _facts(layout: Layout) -> dict[str, object]:
-    """All that decides the runs, by the keys of a study file. Units and descriptions do not."""
+def _facts(layout: Layout, outputs: list[str]) -> dict[str, object]:
+    """All that decides the runs, by the keys of a study file. Units, descriptions and coordinates
+    do not.
+    """
     inputs, names = layout.inputs, layout.inputs["names"]
     matrix = inputs["correlation"] or []
     pairs = [(i, j) for j in range(len(names)) for i in range(j) if matrix and matrix[i][j]]
@@ -35,9 +44,8 @@ def _facts(layout: Layout) -> dict[str, object]:
         "correlation (gaussian)": {f"{names[i]}–{names[j]}": matrix[i][j] for i, j in pairs},
         "design": {keys.get(key, key): value for key, value in layout.design.items()},
         "the design's variables": layout.variables,
-        "outputs": [output.name for output in layout.outputs],
         "the dimensions of": {
-            output.name: output.dims | output.coords for output in layout.outputs
+            output.name: str(output.dims) for output in layout.outputs if output.name in outputs
         },
     }
     return json.loads(json.dumps(facts))

@@ -26,6 +26,7 @@ class Entry:
     status: np.ndarray
     values: np.ndarray  # (run, cell): the cells of all outputs, side by side
     messages: dict[int, str]  # of the failed, by position in the table
+    versions: np.ndarray | None = None  # of the model that made each; format 1 has none
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Journal:
     def add(self, entry: Entry) -> None:
         buffer = io.BytesIO()
         messages = np.frombuffer(json.dumps(entry.messages).encode(), np.uint8)
-        np.savez(buffer, messages=messages, **{name: getattr(entry, name) for name in _ARRAYS})
+        arrays = {name: getattr(entry, name) for name in (*_ARRAYS, "versions")}
+        np.savez(buffer, messages=messages, **arrays)
         name = f"{entry.rows[0]}-{entry.rows[-1] + 1}-{self.owner}-{uuid.uuid4().hex[:12]}.npz"
         self.location.write(f"{self.folder}/{name}", buffer.getbuffer())
 
@@ -76,9 +78,9 @@ def _decode(data: bytes) -> Entry | None:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             # Each member is read to its end, which is when its checksum is tested.
-            parts = [archive.read(f"{name}.npy") for name in (*_ARRAYS, "messages")]
+            parts = {name: archive.read(name) for name in archive.namelist()}
+        arrays = {name.removesuffix(".npy"): np.load(io.BytesIO(parts[name])) for name in parts}
+        texts = json.loads(arrays.pop("messages").tobytes())
+        return Entry(messages={int(row): text for row, text in texts.items()}, **arrays)
     except Exception:  # a damaged header can fail in many ways
         return None
-    rows, x, status, values, text = (np.load(io.BytesIO(part)) for part in parts)
-    messages = {int(row): message for row, message in json.loads(text.tobytes()).items()}
-    return Entry(rows, x, status, values, messages)

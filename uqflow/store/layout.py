@@ -5,8 +5,11 @@ import math
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypedDict
 
+import numpy as np
+
 from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.outputs import Output
+from uqflow.models.identity.parts import Identity
 
 CHUNKS = 16  # a damaged chunk costs no more than this share of a campaign, or twice it
 MIN_ROWS, MAX_ROWS = 16, 2**16
@@ -18,7 +21,15 @@ TILE_CELLS = 2**13
 class ModelChange(TypedDict):
     time: str
     changed: list[str]
-    before: dict[str, str]
+    before: dict[str, Any]  # the model until then
+    version: int  # and its number
+
+
+class Replay(TypedDict):
+    """Stored runs came out the same, although these parts of the model differed."""
+
+    time: str
+    changed: list[str]
 
 
 class Verified(TypedDict, total=False):
@@ -31,20 +42,31 @@ class Layout:
     inputs: InputsRecord
     design: dict[str, int | str]  # its name, its settings, and its size unless it can grow
     variables: list[str]  # of the design
-    outputs: tuple[Output, ...]
-    model: dict[str, str]  # `model.identity()`
+    outputs: tuple[Output, ...]  # in the order of the journal's cells, which never changes
+    model: dict[str, Any]  # the record of `model.identity()`
     size: int  # the runs that are wanted
     capacity: int = 0  # the rows of the arrays, which never shrink
     rows: int = 0  # in a chunk
     tiles: dict[str, int] = field(default_factory=dict)  # a chunk along each field's first axis
     id: str = ""
     model_changes: list[ModelChange] = field(default_factory=list)
+    version: int = 1  # the number of this model, which each new run records
+    unlabelled: int = 1  # the version of a run in a journal of format 1; 0 if that is not known
+    replays: list[Replay] = field(default_factory=list)
+    shown: list[str] = field(default_factory=list)  # the outputs that the model declares now
+    unchecked: list[str] = field(default_factory=list)  # those that a replay had to leave out
+    revision: int = 0  # rises whenever runs that have ended are to be made again
     moving: bool = False  # every run is in the journal, and the arrays are to be cleared
     verified: Verified = field(default_factory=lambda: Verified())
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Layout":
-        return replace(cls(**record), outputs=tuple(Output(**each) for each in record["outputs"]))
+        outputs = tuple(Output(**each) for each in record["outputs"])
+        if "version" not in record:  # format 1, which did not record who made each run
+            changes = [each | {"version": n} for n, each in enumerate(record["model_changes"], 1)]
+            record = record | {"model_changes": changes, "shown": [each.name for each in outputs]}
+            record |= {"version": len(changes) + 1, "unlabelled": 0 if changes else 1}
+        return replace(cls(**record), outputs=outputs)
 
     def record(self) -> dict[str, object]:
         return asdict(self)
@@ -55,6 +77,37 @@ class Layout:
         # A Latin hypercube is defined by its size, whatever part of it is stored.
         size = self.design.get("design_size", self.size)
         return {**self.design, "design_size": size, "inputs": json.dumps(self.inputs)}
+
+    @property
+    def is_format_1(self) -> bool:
+        return bool(Identity.from_record(self.model).format_1)
+
+    @property
+    def seed(self) -> int:
+        return int(self.design.get("seed", 0))
+
+    @property
+    def shown_outputs(self) -> tuple[Output, ...]:
+        by_name = {output.name: output for output in self.outputs}
+        return tuple(by_name[name] for name in self.shown)
+
+    @property
+    def shown_cells(self) -> np.ndarray:
+        """Where the cells of the model's outputs lie among the stored ones."""
+        ends = np.cumsum([output.size for output in self.outputs])
+        cells = {
+            output.name: np.arange(end - output.size, end)
+            for output, end in zip(self.outputs, ends, strict=True)
+        }
+        return np.concatenate([cells[name] for name in self.shown])
+
+    def widened(self, values: np.ndarray) -> np.ndarray:
+        """The model's rows as they are stored: with NaN for an output that it no longer has."""
+        if self.shown == [output.name for output in self.outputs]:
+            return values
+        rows = np.full((len(values), self.cells), np.nan)
+        rows[:, self.shown_cells] = values
+        return rows
 
     @property
     def cells(self) -> int:

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from uqflow.store.opening import coordinates
+from uqflow.store.opening import content_digest, coordinates
+from uqflow.store.origin import Origin, mark
 from uqflow.store.table import RunTable
 
 READ_ROWS, READ_CELLS = 2**12, 2**22  # small chunks are read several to a task, up to these
@@ -30,9 +31,10 @@ def stored_runs(table: RunTable, after: da.Array | None = None) -> xr.Dataset:
         (rows,),
         np.int8,
     )
-    outputs = {output.name: output for output in layout.outputs}
+    outputs = {output.name: output for output in layout.shown_outputs}
     variables = {}
-    for name, array in table.arrays.items():
+    for name in (*layout.variables, *outputs, "run_status"):
+        array = table.arrays[name]
         chunks = (
             da.core.normalize_chunks(array.chunks[1:], array.shape[1:]) if array.dims[1:] else ()
         )
@@ -45,6 +47,15 @@ def stored_runs(table: RunTable, after: da.Array | None = None) -> xr.Dataset:
             data = _read(name, read, [starts, status], (rows, *chunks))
         dims = ("sample", *outputs[name].dims) if name in outputs else array.dims
         variables[name] = xr.Variable(dims, data, dict(array.attrs))
+    if layout.model_changes:
+        data = _read(
+            "versions", partial(_read_versions, table, merged), [starts, status], (rows,), "i4"
+        )
+        name = table.versions.path.partition("/")[2]
+        variables[name] = xr.Variable("sample", data, dict(table.versions.attrs))
+    state = partial(content_digest, table)
+    for name, variable in variables.items():
+        mark(variable.data, Origin(name, state, table=table))
     coords = {"sample": pd.RangeIndex(layout.size), **coordinates(table)}
     return xr.Dataset(variables, coords, layout.attrs)
 
@@ -113,6 +124,15 @@ def _read_tile(
 
 def _read_status(table: RunTable, merged: int, start: np.ndarray, *_: object) -> np.ndarray:
     return np.concatenate([table.status(i) for i in table.chunks[start.item() :][:merged]])
+
+
+def _read_versions(table: RunTable, merged: int, start: np.ndarray, _status: object) -> np.ndarray:
+    return np.concatenate(
+        [
+            table.load(index, values=False).versions[: len(table.wanted(index))]
+            for index in table.chunks[start.item() :][:merged]
+        ]
+    )
 
 
 def _read_block(

@@ -14,7 +14,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Self, TypedDict
+from typing import NamedTuple, NotRequired, Self, TypedDict
 
 import psutil
 
@@ -47,9 +47,22 @@ class Heartbeat(TypedDict):
     driver: ProcessId
     holder: ProcessId
     shared: bool  # with the driver's other lazy tasks
+    claim: NotRequired[list[str]]  # of a lazy task: its table, and a digest of its model
     time: float
     progress: Pace
     place: str
+
+
+class Claim(NamedTuple):
+    table: str
+    model: str
+
+
+def two_models(location: Location) -> StoreError:
+    return StoreError(
+        f"{location}: another model or design has taken this store since evaluate was called; "
+        "give each a store of its own, or call evaluate again"
+    )
 
 
 def this_process() -> ProcessId:
@@ -66,11 +79,11 @@ def this_process() -> ProcessId:
 class Lease:
     """A context that marks the store as live. `progress` is published with every beat."""
 
-    def __init__(self, location: Location, driver: ProcessId, *, shared: bool = False) -> None:
+    def __init__(self, location: Location, driver: ProcessId, claim: Claim | None = None) -> None:
         self.location = location
         self.name = f"{FOLDER}/{uuid.uuid4().hex}.json"
         self.progress = Pace()
-        self._driver, self._holder, self._shared = driver, this_process(), shared
+        self._driver, self._holder, self._claim = driver, this_process(), claim
         self._ended = threading.Event()
         self._lost = False
         self._thread = threading.Thread(target=self._keep, name="uqflow-lease", daemon=True)
@@ -91,7 +104,13 @@ class Lease:
         """Both of two drivers that start together see the other, since each has written first."""
         for name, facts in _leases(self.location).items():
             ours = facts["shared"] and facts["driver"] == self._driver
-            if name == self.name or (ours and self._shared):
+            if name == self.name:
+                continue
+            if ours and self._claim:
+                table, model = facts.get("claim", self._claim)
+                is_rival = table == self._claim.table and model != self._claim.model
+                if is_rival and self._lives(name, facts):
+                    raise two_models(self.location)
                 continue
             if self._lives(name, facts):
                 driver = facts["driver"]
@@ -120,7 +139,12 @@ class Lease:
         return False
 
     def _beat(self) -> None:
-        who = {"driver": self._driver, "holder": self._holder, "shared": self._shared}
+        who: dict[str, object] = {
+            "driver": self._driver,
+            "holder": self._holder,
+            "shared": bool(self._claim),
+        }
+        who |= {"claim": self._claim} if self._claim else {}
         now = {"time": time.time(), "progress": self.progress, "place": _place(self.location)}
         self.location.write(self.name, json.dumps(who | now).encode(), durable=False)
 
@@ -149,12 +173,12 @@ _task_lock = threading.Lock()
 
 
 @contextmanager
-def working(location: Location, driver: ProcessId) -> Iterator[Lease]:
+def working(location: Location, driver: ProcessId, claim: Claim) -> Iterator[Lease]:
     """The lease of a lazy graph, which has no end of its own: it lasts while a task runs."""
-    key = (location, json.dumps(driver))
+    key = (location, json.dumps([driver, claim]))
     with _task_lock:
         if not _task_counts[key]:
-            _task_leases[key] = Lease(location, driver, shared=True).__enter__()
+            _task_leases[key] = Lease(location, driver, claim).__enter__()
         _task_counts[key] += 1
     try:
         yield _task_leases[key]

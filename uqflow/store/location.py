@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 PARTIAL = ".partial"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_ABSENT = (FileNotFoundError, NotADirectoryError)
 
 
 def locate(store: object) -> "Location":
@@ -50,7 +51,7 @@ class Location:
             return Path(self.url).is_file()
 
     def read(self, name: str) -> bytes | None:
-        with self._reporting("read"), suppress(FileNotFoundError, NotADirectoryError):
+        with self._reporting("read"), suppress(*_ABSENT):
             return Path(self.url, name).read_bytes()
         return None
 
@@ -74,7 +75,7 @@ class Location:
                 _sync_folder(path.parent)
 
     def names(self, folder: str = "") -> list[str]:
-        with self._reporting("read"), suppress(FileNotFoundError, NotADirectoryError):
+        with self._reporting("read"), suppress(*_ABSENT):
             found = os.listdir(Path(self.url, folder))  # noqa: PTH208  (no Path for each name)
             return [name for name in found if not name.endswith(PARTIAL)]
         return []
@@ -94,7 +95,7 @@ class Location:
             Path(self.url, name).unlink(missing_ok=True)
 
     def remove_tree(self, folder: str) -> None:
-        with self._reporting("write to"), suppress(FileNotFoundError, NotADirectoryError):
+        with self._reporting("write to"), suppress(*_ABSENT):
             shutil.rmtree(Path(self.url, folder))
 
     def remove_if_empty(self, folder: str) -> None:
@@ -140,7 +141,7 @@ class Remote(Location):
             return bool(files.isfile(path))
 
     def read(self, name: str) -> bytes | None:
-        with self._at(name, "read") as (files, path), suppress(FileNotFoundError):
+        with self._at(name, "read") as (files, path), suppress(*_ABSENT):
             return files.cat_file(path)
         return None
 

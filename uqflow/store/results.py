@@ -1,6 +1,5 @@
 """The root's record: the study that was last run, and which saved results are current."""
 
-from contextlib import suppress
 from typing import TypedDict, Unpack
 
 import xarray as xr
@@ -11,6 +10,7 @@ from uqflow.store.groups import (
     Damaged,
     node_name,
     read_record,
+    read_root_record,
     require_group,
     write_group,
 )
@@ -31,15 +31,11 @@ class StudyRecord(TypedDict, total=False):
 
 def read_record_of_study(location: Location) -> StudyRecord:
     """Empty if no study has run here."""
-    with suppress(Damaged):  # the next run writes it again
-        return read_record(location, "") or StudyRecord()
-    return {}
+    return read_root_record(location) or StudyRecord()
 
 
 def record_study(location: Location, **changes: Unpack[StudyRecord]) -> None:
-    before = read_record_of_study(location)
-    if before | changes != before:
-        write_group(location, "", before | changes)
+    write_group(location, "", read_record_of_study(location) | changes)
 
 
 def read_results(location: Location) -> xr.DataTree:
@@ -61,6 +57,7 @@ def intact_result(location: Location, path: str, key: str) -> Saved | None:
         if saved is None or saved.record["key"] != key:
             return None
         saved.verify()
+        saved.declare()  # whatever metadata is lost
     except Damaged as damage:
         # One that is not listed was never finished.
         if read_record_of_study(location).get("results", {}).get(path) == key:
@@ -71,7 +68,7 @@ def intact_result(location: Location, path: str, key: str) -> Saved | None:
 
 def make_room(saved: Saved) -> None:
     """Clear a result's place, and declare the result in it."""
-    if read_record(saved.location, RESULTS) is not None:
+    if _is_a_checkpoint(saved.location):
         raise StoreError(f"{saved.location}: {RESULTS!r} is a checkpoint; use another store")
     saved.location.remove_tree(saved.path)
     require_group(saved.location, RESULTS)
@@ -89,12 +86,20 @@ def keep_results(location: Location, keys: dict[str, str]) -> None:
         if path not in kept:
             location.remove_tree(path)
         elif path not in keys:
+            require_group(location, path)
             for name in set(location.names(path)) - {METADATA}:
                 prune(f"{path}/{name}")
 
-    # A group with a record of its own is a user's checkpoint of that name.
-    if location.names(RESULTS) and read_record(location, RESULTS) is None:
+    if location.names(RESULTS) and not _is_a_checkpoint(location):
         prune(RESULTS)
+
+
+def _is_a_checkpoint(location: Location) -> bool:
+    """A user's checkpoint of that name has a record. The group of results has none to damage."""
+    try:
+        return read_record(location, RESULTS) is not None
+    except Damaged:
+        return False
 
 
 def discard_results(location: Location) -> None:

@@ -89,7 +89,8 @@ class Saved:
             if facts["coordinate"] and facts["dims"] != [name]
         ]
         attrs = self.record["attrs"] | ({"coordinates": " ".join(beside)} if beside else {})
-        write_group(self.location, self.path, self.record, attrs)
+        first = next(map(node_name, self.record["variables"]), None)
+        write_group(self.location, self.path, self.record, attrs, copy_in=first)
         for array in self.arrays.values():
             array.declare()
 

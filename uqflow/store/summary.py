@@ -39,6 +39,8 @@ class RunSummary:
     rate: float | None = None  # runs a second
     seconds_left: float | None = None
     note: str = ""
+    version: int = 1  # of the model
+    older: list[range] = field(default_factory=list)  # the runs that another version made
 
     @property
     def counts(self) -> dict[str, int]:
@@ -64,7 +66,20 @@ def summarise(table: RunTable) -> RunSummary:
         rate=progress.get("rate"),
         seconds_left=progress.get("seconds_left"),
         note="; ".join(filter(None, [progress.get("note"), *damage[:3]])),
+        version=table.layout.version,
+        older=_older(table),
     )
+
+
+def _older(table: RunTable) -> list[range]:
+    spans: list[range] = []
+    for index in table.chunks if table.layout.model_changes else ():
+        with suppress(Damaged):  # its runs count as pending
+            edges = np.flatnonzero(np.diff(table.older(index), prepend=False, append=False))
+            for start, stop in (edges.reshape(-1, 2) + table.rows(index).start).tolist():
+                joins = spans and spans[-1].stop == start
+                spans.append(range(spans.pop().start if joins else start, stop))
+    return spans
 
 
 def _count(table: RunTable, index: int, groups: dict[tuple[int, str], FailureGroup]) -> int:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from uqflow.core.status import STATUS_ATTRS, Status
+from uqflow.core.versions import version_attrs, version_name
 from uqflow.errors import StoreError, warn
 from uqflow.store.arrays import TEXT, Array
 from uqflow.store.groups import Damaged, node_name, require_group
@@ -31,14 +32,16 @@ class Chunk:
 
     rows: range
     status: np.ndarray
+    versions: np.ndarray  # of the model that made each run; 0 if none did, or that is not known
     values: np.ndarray | None = None
     messages: dict[int, str] = field(default_factory=dict)
 
-    def absorb(self, entry: Entry) -> None:
+    def absorb(self, entry: Entry, unlabelled: int) -> None:
         places = entry.rows - self.rows.start
         new = (places >= 0) & (places < len(self.rows))
         new[new] = self.status[places[new]] == Status.PENDING
         self.status[places[new]] = entry.status[new]
+        self.versions[places[new]] = unlabelled if entry.versions is None else entry.versions[new]
         if self.values is not None:
             self.values[places[new]] = entry.values[new]
         failed = entry.rows[new & (entry.status != Status.DONE)].tolist()
@@ -86,6 +89,13 @@ class RunTable:
         path = f"{FAILURES}/{self.name}"
         return Array(self.location, path, (self.name,), shape, chunks, TEXT, compressed=True)
 
+    @cached_property
+    def versions(self) -> Array:
+        """Kept from the first change of the model on; until then every run is of version 1."""
+        taken = [name for output in self.layout.outputs for name in (output.name, *output.dims)]
+        attrs = version_attrs(self.layout.version)
+        return self._array(version_name(taken), {}, dtype="int32", attrs=attrs)
+
     @property
     def chunks(self) -> range:
         return range(-(-self.layout.size // self.layout.rows))
@@ -108,8 +118,14 @@ class RunTable:
         with self._flagging_damage():
             chunk = self._committed(index, values=False)
         for entry in entries:
-            chunk.absorb(entry)
+            chunk.absorb(entry, self.layout.unlabelled)
         return chunk.status[within.start - chunk.rows.start : within.stop - chunk.rows.start]
+
+    def older(self, index: int) -> np.ndarray:
+        """Whether each wanted run of a chunk was made by another version than the current one."""
+        chunk = self.load(index, values=False)
+        older = (chunk.status != Status.PENDING) & (chunk.versions != self.layout.version)
+        return older[: len(self.wanted(index))]
 
     def block(self, name: str, index: int, tile: int, status: np.ndarray) -> np.ndarray:
         """One chunk of a variable, as it stood when `status` was read."""
@@ -143,9 +159,9 @@ class RunTable:
     def load(self, index: int, *, values: bool = True) -> Chunk:
         rows = self.rows(index)
         entries = list(self.journal.read(self.journal.files(rows.start, rows.stop)))
-        chunk = self._committed(index, values=values, messages=True)
+        chunk = self._committed(index, values=values, messages=True, versions=True)
         for entry in entries:
-            chunk.absorb(entry)
+            chunk.absorb(entry, self.layout.unlabelled)
         return chunk
 
     def commit_chunk(self, index: int, fresh: Sequence[Entry] = ()) -> None:
@@ -154,20 +170,28 @@ class RunTable:
         files = self.journal.files(rows.start, rows.stop)
         if not files and not fresh:
             return
-        chunk = self._committed(index, values=True, messages=True)
+        chunk = self._committed(index, values=True, messages=True, versions=True)
         for entry in self.journal.read(files, mend=True):
-            chunk.absorb(entry)
+            chunk.absorb(entry, self.layout.unlabelled)
         for entry in fresh:
-            chunk.absorb(entry)
+            chunk.absorb(entry, self.layout.unlabelled)
         assert chunk.values is not None
         for name, values in self._split(chunk.values).items():
             self.arrays[name].write_all(values, index)
         self._write_messages(index, chunk)
+        if self.layout.model_changes:
+            self.versions.write((index,), chunk.versions)
         self.arrays["run_status"].write((index,), chunk.status)
         self.journal.discard({n: s for n, s in files.items() if s[0] in rows and s[-1] in rows})
 
     def prepare(
-        self, index: int, design: Mapping[str, np.ndarray], *, generated: bool, retry: bool
+        self,
+        index: int,
+        design: Mapping[str, np.ndarray],
+        *,
+        generated: bool,
+        retry: bool,
+        rerun_older: bool,
     ) -> np.ndarray:
         """Check a chunk's files and save its design. Returns the status of its wanted runs.
 
@@ -200,8 +224,11 @@ class RunTable:
             self._save_design(name, index, points, stored)
         self.commit_chunk(index)
         status = status_array.read((index,)).copy()
-        if retry and (failed := status > Status.DONE)[: len(self.wanted(index))].any():
-            status[failed] = Status.PENDING
+        again = (status > Status.DONE) & retry
+        if rerun_older and self.layout.model_changes:
+            again[: len(self.wanted(index))] |= self.older(index)
+        if again[: len(self.wanted(index))].any():
+            status[again] = Status.PENDING
             status_array.write((index,), status)
         return status[: len(self.wanted(index))]
 
@@ -223,15 +250,21 @@ class RunTable:
             **options,
         )
 
-    def _committed(self, index: int, *, values: bool, messages: bool = False) -> Chunk:
+    def _committed(
+        self, index: int, *, values: bool, messages: bool = False, versions: bool = False
+    ) -> Chunk:
         rows = self.rows(index)
-        chunk = Chunk(rows, np.full(len(rows), Status.PENDING, np.int8))
+        chunk = Chunk(rows, np.full(len(rows), Status.PENDING, np.int8), np.zeros(len(rows), "i4"))
         try:
             chunk.status[:] = self.arrays["run_status"].read((index,))
         except Damaged as damage:
             # A chunk's status is written before its points, so with them it must be there.
             if not damage.missing or self.location.read(self.arrays["input_x"].file((index, 0))):
                 chunk.status[:] = self.arrays["run_status"].read((index,))
+        if versions and (ended := chunk.status != Status.PENDING).any():
+            with suppress(Damaged):  # its runs then count as older
+                is_kept = bool(self.layout.model_changes)
+                chunk.versions[ended] = self.versions.read((index,))[ended] if is_kept else 1
         if values:
             chunk.values = np.full((len(rows), self.layout.cells), np.nan)
             if (done := chunk.status == Status.DONE).any():

@@ -9,7 +9,9 @@ import xarray as xr
 from uqflow import __version__
 from uqflow.core.graph import exposed
 from uqflow.errors import PathLike, StoreError
+from uqflow.execution.status import older_runs
 from uqflow.inputs.joint import Inputs
+from uqflow.models.identity.parts import Identity
 from uqflow.store.groups import require_store
 from uqflow.store.inputs import read_inputs
 from uqflow.store.lazy_runs import stored_runs
@@ -60,11 +62,15 @@ class Campaign:
 
     @property
     def status(self) -> RunSummary:
-        """The counts `total`, `done`, `failed` and `pending`, and the `failures` by cause."""
+        """The counts `total`, `done`, `failed` and `pending`, the `failures` by cause, and the
+        ids of the `older` runs, as ranges.
+        """
         tables = self._tables()
         first, *others = [summarise(table) for table in tables] or [RunSummary(0, 0, 0, 0, [])]
         notes = [first.note, *read_record_of_study(self._location).get("notes", [])]
         for table, own in zip(tables[1:], others, strict=True):
+            if own.older:
+                notes.append(f"{table.title}: {older_runs(own)}.")
             if own.done < own.total:
                 notes.append(f"{table.title}: {own.done:,} of {own.total:,} done.")
         failures = [group for summary in (first, *others) for group in summary.failures]
@@ -78,7 +84,11 @@ class Campaign:
         provenance = {key: record.get(key) for key in ("study", "versions", "notes")}
         if tables:
             layout = tables[0].layout
-            provenance |= {"model": layout.model, "model_changes": layout.model_changes}
+            provenance |= {
+                "model": Identity.from_record(layout.model).listing(),
+                "model_changes": layout.model_changes,
+                "replays": layout.replays,
+            }
         write_report(
             path,
             title=self._title(),
@@ -89,9 +99,11 @@ class Campaign:
         )
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{count:,} {key}" for key, count in self.status.counts.items())
+        summary = self.status
+        counts = ", ".join(f"{count:,} {key}" for key, count in summary.counts.items())
         analyses = ", ".join(self.results.children) or "none yet"
-        return f"<Campaign {self._location}\n  runs: {counts}\n  results: {analyses}>"
+        older = f"\n  {older_runs(summary)}" if summary.older else ""
+        return f"<Campaign {self._location}\n  runs: {counts}{older}\n  results: {analyses}>"
 
     def _repr_html_(self) -> str:
         from uqflow.report.page import campaign_html

@@ -1,33 +1,35 @@
-"""`uqflow check`: a study's validity and cost, from a single run. It writes no store."""
+"""`uqflow check`: a study's validity and cost, from a trial run or a replay. It writes no store."""
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from dask.system import CPU_COUNT
 
 from uqflow.core.status import Status
 from uqflow.core.text import counted, duration, listed, number, printable
-from uqflow.errors import FailedRunsError
+from uqflow.errors import FailedRunsError, StoreError
 from uqflow.execution.batch import Batch
 from uqflow.execution.pilot import Pilot
+from uqflow.execution.replay import NOISE, Replayed, choose_runs, replay
 from uqflow.execution.status import example_inputs
-from uqflow.models.base import Setting
+from uqflow.models.base import BaseModel, Setting
 from uqflow.store.groups import store_exists
 from uqflow.store.opening import find_table
+from uqflow.store.planning import Intent
 from uqflow.store.summary import summarise
 from uqflow.store.table import RunTable
 from uqflow.study.plan import Plan, plan_study
 from uqflow.study.study import Study
 
 
-def check(path: str, store: str | None, accept_model_change: bool) -> Iterator[str]:
+def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
     """Lines for the user, each as soon as it is known."""
     study = Study.from_file(path)
-    location = study.location(store)
-    plan = plan_study(study, location, accept_model_change)
-    study.model.check_ready()
+    location, model = study.location(store), study.model.frozen(stored=True)
+    plan = plan_study(study, model, location, intent)
+    model.check_ready()
     inputs, outputs = study.inputs, [output.name for output in study.model.outputs]
     yield f"{study.path} is valid."
     kind = "correlated" if inputs.dependent else "independent"
@@ -35,30 +37,71 @@ def check(path: str, store: str | None, accept_model_change: bool) -> Iterator[s
     yield f"Outputs:   {listed(outputs)}"
     yield f"Analyses:  {', '.join(dict.fromkeys(each.name for each in plan.requests))}"
     tables = [engine.table for engine in plan.engines.values()]
-    total, left = sum(table.layout.size for table in tables), sum(map(_runs_left, tables))
+    total, left = (
+        sum(table.layout.size for table in tables),
+        sum(_runs_left(t, intent) for t in tables),
+    )
     limit = "at most " if study.design and study.design.tolerance else ""
     rest = f", of which {left:,} are still to make" if left < total else ""
     yield f"Runs:      {limit}{total:,}{rest}"
     size = sum(table.layout.size * table.layout.bytes_per_run for table in tables)
     yield f"Disk:      about {_bytes(size)} for the runs, in {location}"
-    seconds, values = _trial(study, plan)
-    yield f"Trial run: {values}, in {seconds:.2g} s"
+    replays = _replays(model, tables)
+    if replays:
+        yield f"Replay:    {_verdict(replays, tables[0], intent)}"
+    made = [(each.seconds, each.values) for each in replays if each.values is not None]
+    seconds, cells = made[0] if made else _trial(model, plan)
+    yield f"Trial run: {_in_words(model, cells)}, in {seconds:.2g} s"
     workers = max(1, CPU_COUNT // study.model.cores)
     bound = "at most" if study.model.vectorized else "about"
     wall = duration(seconds * math.ceil(left / workers))
     yield f"Time:      {bound} {wall} of runs on this machine's {counted(workers, 'worker')}"
 
 
-def _runs_left(table: RunTable) -> int:
+def _kept(table: RunTable) -> RunTable | None:
     stored = find_table(table.location, table.name) if store_exists(table.location) else None
-    summary = summarise(stored) if stored and stored.layout.id == table.layout.id else None
-    return max(0, table.layout.size - (summary.done + summary.failed if summary else 0))
+    return stored if stored and stored.layout.id == table.layout.id else None
 
 
-def _trial(study: Study, plan: Plan) -> tuple[float, str]:
-    """The time of the design's first run, and its outputs in words."""
+def _runs_left(table: RunTable, intent: Intent) -> int:
+    if (stored := _kept(table)) is None:
+        return table.layout.size
+    summary = summarise(stored)
+    ended = summary.done + summary.failed
+    if intent.rerun_older:
+        is_new = table.layout.version != stored.layout.version
+        ended = 0 if is_new else ended - sum(map(len, summary.older))
+    return max(0, table.layout.size - ended)
+
+
+def _replays(model: BaseModel, tables: Sequence[RunTable]) -> list[Replayed]:
+    """Always, since a new build of a solver, a library or a variable changes no digest."""
+    for stored in filter(None, map(_kept, tables)):
+        if runs := choose_runs(stored, [output.name for output in model.outputs]):
+            return [replay(model, stored, run, Setting(protect=True)) for run in runs]
+    return []
+
+
+def _verdict(replays: Sequence[Replayed], table: RunTable, intent: Intent) -> str:
+    findings = [each.finding for each in replays if each.finding]
+    runs = counted(len(replays), "stored run")
+    if not findings:
+        return f"{runs}, with equal outputs"
+    line, _, detail = findings[0].partition("\n")
+    if intent.accept_model_change or intent.rerun_older or replays[0].run.is_older:
+        return f"{runs} of an older model, which differ: {line}"
+    raise StoreError(
+        f"{table.location}: the model no longer gives its stored runs: on a replay, {line}. If "
+        "the solver, a library, a variable or a file has changed, raise the model's version, and "
+        f"run with --rerun-older or another store. {NOISE}\n{detail}".rstrip()
+    )
+
+
+def _trial(model: BaseModel, plan: Plan) -> tuple[float, np.ndarray]:
+    """The time of the design's first run, and its outputs."""
     x = next(iter(plan.points.values()))["input_x"][:1].compute(scheduler="synchronous").values
-    outcomes = Batch(study.model, study.inputs.describe(), np.array([0]), x, Pilot(0))
+    layout = next(iter(plan.engines.values())).wanted
+    outcomes = Batch(model, layout.inputs, np.array([0]), x, Pilot(0), layout.seed)
     start = time.perf_counter()
     outcomes.run(Setting(protect=True))
     seconds = time.perf_counter() - start
@@ -67,12 +110,16 @@ def _trial(study: Study, plan: Plan) -> tuple[float, str]:
             f"the trial run failed ({Status(outcomes.status[0]).cause}), with "
             f"{' '.join(example_inputs(outcomes.points.arguments(0)))}\n{outcomes.messages[0]}"
         )
-    parts, cells = [], outcomes.values[0]
-    for output in study.model.outputs:
+    return seconds, outcomes.values[0]
+
+
+def _in_words(model: BaseModel, cells: np.ndarray) -> str:
+    parts = []
+    for output in model.outputs:
         own, cells = cells[: output.size], cells[output.size :]
         span = f"{output.size:,} values from {number(own.min())} to {number(own.max())}"
         parts.append(f"{printable(output.name)} = {span if output.dims else number(own[0])}")
-    return seconds, listed(parts)
+    return listed(parts)
 
 
 def _bytes(size: float) -> str:

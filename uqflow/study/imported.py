@@ -17,16 +17,19 @@ from uqflow.core.graph import row_keys, tasks
 from uqflow.core.outputs import Output
 from uqflow.core.points import output_names
 from uqflow.core.status import Status
+from uqflow.designs.catalogue import stored_design
 from uqflow.errors import FailedRunsError, PathLike, StoreError
-from uqflow.execution.engine import Engine
+from uqflow.execution.engine import Engine, wanted_layout
 from uqflow.execution.failures import first_failures
 from uqflow.inputs.joint import Inputs
+from uqflow.models.identity.parts import Identity
 from uqflow.store.groups import store_exists
 from uqflow.store.inputs import save_inputs
 from uqflow.store.journal import Entry
 from uqflow.store.lease import holding
 from uqflow.store.location import Location, locate
 from uqflow.store.opening import RUNS, find_table, mark_verified
+from uqflow.store.planning import Intent
 from uqflow.store.results import record_study
 from uqflow.store.table import RunTable
 from uqflow.study.analyses import default_requests, feasible
@@ -88,16 +91,18 @@ def _plan(location: Location, runs: xr.Dataset, outputs: list[Output], source: P
     # Another sheet of the same workbook may have the same inputs.
     for output in outputs:
         digest.update(runs[output.name].isel(sample=slice(COMPARED_ROWS)).values.tobytes())
-    identity = {"table": digest.hexdigest()[:16]}
+    identity = Identity({"table": digest.hexdigest()[:16]})
     stored = find_table(location, RUNS) if store_exists(location) else None
-    if stored and stored.layout.model != identity:
+    if stored and stored.layout.model not in (identity.record(), identity.fixed):
         raise StoreError(f"{location}: holds other runs than those of {source}; use another store")
-    return Engine.plan(location, RUNS, runs, outputs, identity)
+    return Engine.of(
+        location, RUNS, stored_design(runs), wanted_layout(runs, outputs, identity), Intent()
+    )
 
 
 def _fill(engine: Engine, runs: xr.Dataset) -> RunTable:
     table, layout = engine.table, engine.table.layout
-    names = ["run_status", *(output.name for output in layout.outputs)]
+    names = ["run_status", *layout.shown]
     variables = [runs[name].variable.transpose("sample", ...) for name in names]
     arrays = engine.arrays(runs) + [
         each.chunk(dict.fromkeys(each.dims, -1) | {"sample": layout.rows}).data
@@ -115,7 +120,6 @@ def _fill_chunk(engine: Engine, index: int, *blocks: np.ndarray) -> int:
         values = np.hstack([each.reshape(len(rows), -1) for each in outputs])
         values = np.where((status == Status.DONE)[:, None], values, np.nan)
         messages = dict.fromkeys(rows[status != Status.DONE].tolist(), "in the table")
-        table.commit_chunk(
-            index, [Entry(rows, blocks[variables.index("input_x")], status, values, messages)]
-        )
+        x, values = blocks[variables.index("input_x")], table.layout.widened(values)
+        table.commit_chunk(index, [Entry(rows, x, status, values, messages)])
     return int((status == Status.DONE).sum())

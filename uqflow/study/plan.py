@@ -6,8 +6,10 @@ import xarray as xr
 
 from uqflow.errors import UQFlowError
 from uqflow.execution.engine import Engine
+from uqflow.models.base import BaseModel
 from uqflow.store.location import Location
 from uqflow.store.opening import RUNS
+from uqflow.store.planning import Intent
 from uqflow.study.analyses import Request, feasible
 from uqflow.study.study import Study
 from uqflow.study.syntax import within
@@ -25,22 +27,23 @@ class Plan:
 
 def plan_study(
     study: Study,
+    model: BaseModel,
     location: Location,
-    accept_model_change: bool,
-    retry_failed: bool = False,
+    intent: Intent,
     size: int | None = None,
 ) -> Plan:
-    """Builds every graph and reads the store's records. It computes and writes nothing."""
+    """Builds every graph and reads the store's records. It computes and writes nothing.
+
+    `model` is the study's, frozen.
+    """
     file, inputs, design = str(study.path or ""), study.inputs, study.design
     points = {RUNS: design.build(size)} if design else {}
     for request in study.requests:
         if own_points := request.analysis.points:
             with within(file), within(f"analysis.{request.name}", list(request.options)):
                 points[request.source] = own_points(inputs, **request.options)
-    model = (study.model.outputs, study.model.identity())
     engines = {
-        name: Engine.plan(location, name, each, *model, retry_failed, accept_model_change)
-        for name, each in points.items()
+        name: Engine.plan(location, name, each, model, intent) for name, each in points.items()
     }
     if design:
         points[RUNS] = design.build(size, chunks=engines[RUNS].table.layout.rows)

@@ -70,7 +70,7 @@ def _add(caveats: Sequence[str], warnings: np.ndarray) -> np.ndarray:
 def _plain(option: Any) -> object:
     """All of an option that JSON lacks: the text of an array or of a function leaves some out."""
     if callable(option):
-        return Model(option).identity()
+        return Model(option).identity().digest
     if isinstance(option, Mapping | Set):
         return dict(option) if isinstance(option, Mapping) else sorted(option)
     return np.asarray(option).tolist() if np.ndim(option) else str(option)
@@ -78,7 +78,8 @@ def _plain(option: Any) -> object:
 
 def _describe(table: RunTable) -> list[object]:
     layout = table.layout
-    return [table.name, layout.id, layout.size, layout.inputs, [o.attrs for o in layout.outputs]]
+    labels = [output.attrs | output.coords for output in layout.shown_outputs]
+    return [table.name, layout.id, layout.size, layout.inputs, labels]
 
 
 def _warnings(saved: Saved) -> Iterator[str]:

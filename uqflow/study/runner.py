@@ -1,6 +1,7 @@
 """Takes a study from its file to its results, doing only what its store still lacks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from uqflow.core.failures import Failed
@@ -12,6 +13,7 @@ from uqflow.execution.session import Session
 from uqflow.store.groups import Damaged
 from uqflow.store.inputs import save_inputs
 from uqflow.store.opening import RUNS, find_table
+from uqflow.store.planning import Intent
 from uqflow.store.results import read_results, record_study
 from uqflow.study.campaign import Campaign, software_versions
 from uqflow.study.plan import Plan, plan_study
@@ -30,6 +32,7 @@ def run(
     tls: Sequence[PathLike | None] | None = None,
     retry_failed: bool = False,
     accept_model_change: bool = False,
+    rerun_older: bool = False,
 ) -> Campaign:
     """Run a `Study` or a study file, or resume it, and return its campaign. This is `uqflow run`.
 
@@ -40,12 +43,14 @@ def run(
 
     Raises `FailedRunsError` if runs failed and the study does not drop them; they stay in the
     store, and `retry_failed` repeats them. `accept_model_change` keeps the stored runs although
-    the model has changed.
+    the model has changed, and `rerun_older` makes those of another version again.
     """
     study = study if isinstance(study, Study) else Study.from_file(study)
     location = study.location(store)
-    plan_at = partial(plan_study, study, location, accept_model_change)
-    whole = plan_at()
+    model = study.model.frozen(stored=True)
+    intent = Intent(retry_failed, accept_model_change, rerun_older)
+    plan_at = partial(plan_study, study, model, location)
+    whole = plan_at(intent)
     connection = partial(
         connect,
         workers=workers,
@@ -54,7 +59,10 @@ def run(
         tls=tls,
         cores=study.model.cores,
     )
-    with Session(location, study.model, connection) as session:
+    with Session(location, model, connection) as session:
+        for engine in whole.engines.values():  # every refusal comes before the first write
+            replayed = session.replay(engine.knowing(intent.replayed)).intent.replayed
+            intent = replace(intent, replayed=replayed)
         file = study.path and study.path.absolute()
         record_study(
             location,
@@ -68,16 +76,16 @@ def run(
         sizes = _sizes_left(study, whole)
         for size in sizes:
             try:
-                plan = plan_at(retry_failed, size)  # again, now that the store cannot change
+                plan = plan_at(intent, size)  # again, now that the store cannot change
             except UQFlowError as error:
                 if size == sizes[-1] or isinstance(error, StoreError):
                     raise
                 continue  # too few runs for an analysis
-            retry_failed = False
+            intent = replace(intent, retry_failed=False)
             try:
                 _carry_out(study, plan, session)
             except Damaged:  # an analysis has met a chunk that went bad after it was checked
-                _carry_out(study, plan_at(retry_failed, size), session)
+                _carry_out(study, plan_at(intent, size), session)
             if _has_converged(study, plan, last=size == sizes[-1]):
                 break
     return Campaign(location, study.inputs)

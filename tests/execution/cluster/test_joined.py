@@ -140,7 +140,11 @@ def test_a_template_reaches_a_worker_in_another_folder(remote, tmp_path, monkeyp
 
 
 def test_a_worker_that_cannot_import_the_model_is_named(remote, tmp_path_factory, monkeypatch):
-    library, folder = tmp_path_factory.mktemp("library"), tmp_path_factory.mktemp("study")
+    library, folder = (
+        tmp_path_factory.mktemp("venv") / "site-packages",
+        tmp_path_factory.mktemp("study"),
+    )
+    library.mkdir()
     (library / "not_installed_there.py").touch()
     monkeypatch.syspath_prepend(library)
     study = write_study(folder, "import not_installed_there\ndef f(x): return x")

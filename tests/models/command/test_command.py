@@ -261,7 +261,7 @@ def test_identity_follows_all_that_decides_a_result(tmp_path, edits, options, ch
     def identity(folder, **options):
         command = ["python", folder / "solver.py", "--password=swordfish", f"--log={folder}/log"]
         usual = {"command": command, "templates": {"deck": "deck.in"}, "files": ["gain.txt"]}
-        return Command(folder=folder, **usual | options).identity()
+        return Command(folder=folder, **usual | options).identity().listing()
 
     before = identity(write(tmp_path / "a", STUDY))
     after = identity(write(tmp_path / "b", STUDY | edits), **options)

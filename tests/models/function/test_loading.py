@@ -72,10 +72,10 @@ def test_a_module_name_finds_a_package_in_the_folder_or_an_installed_one(tmp_pat
 
 
 def test_a_worker_that_lacks_a_library_says_so_before_any_run(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(write(tmp_path / "site", {"only_here.py": ""}))
+    monkeypatch.syspath_prepend(write(tmp_path / "site-packages", {"only_here.py": ""}))
     write(tmp_path, {"model.py": "import only_here\ndef f(x): return x"})
     sent = pickle.dumps(load_model("model.py:f", tmp_path))
-    shutil.rmtree(tmp_path / "site")
+    shutil.rmtree(tmp_path / "site-packages")
     with pytest.raises(ModelError, match=r"cannot be loaded on .*only_here"):
         pickle.loads(sent).check_ready()
 
@@ -104,10 +104,11 @@ def test_a_model_that_does_not_load_is_refused(tmp_path, spec, source, words):
         ("model.py", "def f(x):", "def f( x ):  # a comment\n    'A docstring.'\n", set()),
         ("model.py", "import helper", "import helper\nif __name__ == '__main__': f(1)", set()),
         ("unrelated.py", "raise", "print", set()),
-        ("model.py", "+ OFFSET", "- OFFSET", {"model.py"}),
-        ("helper.py", "2", "2.5", {"helper.py"}),
-        ("parts/steel.py", "1000", "1001", {"parts/steel.py"}),
-        ("offset.txt", "100", "101", {"offset.txt"}),
+        ("model.py", "def f(x):", "def plot(x): print(x)\ndef f(x):", set()),
+        ("model.py", "+ OFFSET", "- OFFSET", {"code of f"}),
+        ("helper.py", "2", "2.5", {"value of helper.GAIN"}),
+        ("parts/steel.py", "1000", "1001", {"value of parts.beam.E"}),
+        ("offset.txt", "100", "101", {"value of OFFSET"}),
     ],
 )
 def test_identity_follows_the_code_and_not_the_folder(tmp_path, file, old, new, changed):
@@ -115,7 +116,7 @@ def test_identity_follows_the_code_and_not_the_folder(tmp_path, file, old, new, 
     path = study(tmp_path / "b") / file
     path.write_text(path.read_text().replace(old, new))
     after = load_model("model.py:f", tmp_path / "b", timeout=5, retries=1).identity()
-    assert {name for name in before | after if before.get(name) != after.get(name)} == changed
+    assert set(after.since(before).parts) == changed
 
 
 @pytest.mark.parametrize("place", ["study/lib", "common"])

@@ -69,26 +69,39 @@ def model_of(cell, **options):
     return Model(space["model"], **options)
 
 
+def since(cell, before=CELL):
+    return model_of(cell).identity().since(model_of(before).identity())
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "function"),
+    [
+        ("scale * total", "scale / total", "make.<locals>.model"),
+        ("t * K", "t + K", "make.<locals>.model"),
+        ("decimals=4", "out=4", "make.<locals>.model"),
+        ("* 11", "* 12", "helper"),
+        ("** 3", "** 4", "Beam.bend"),
+    ],
+)
+def test_other_code_is_another_model(old, new, function):
+    assert since(CELL.replace(old, new)).certain == [f"code of {function}"]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "part"),
     [
-        ("scale * total", "scale / total", "code"),
-        ("t * K", "t + K", "code"),
-        ("decimals=4", "out=4", "code"),
         ("K = 2.0", "K = 2.0000001", "value of K"),
         ("[1.0, 2.0]", "[1.0, 3.0]", "value of TABLE"),
         ("[0, 1, 7]", "[0, 1, 8]", "value of SPLINE"),
-        ("* 11", "* 12", "value of helper"),
         ("Beam(1.5)", "Beam(1.6)", "value of beam"),
-        ("** 3", "** 4", "value of beam"),
         ('"gain": 3', '"gain": 4', "value of options"),
-        ("make(5)", "make(6)", "value of scale"),
-        ("0.25", "0.5", "value of shift"),
+        ("make(5)", "make(6)", "what the function holds"),
+        ("0.25", "0.5", "what the function holds"),
+        ("self.length = length", "self.length = 2 * length", "value of Beam.resize"),
     ],
 )
-def test_a_change_is_seen_and_named(old, new, part):
-    before, after = model_of(CELL).identity(), model_of(CELL.replace(old, new)).identity()
-    assert {name for name in before if before[name] != after[name]} == {part}
+def test_another_value_is_named_and_left_to_a_replay(old, new, part):
+    assert since(CELL.replace(old, new)) == ([], [part])
 
 
 @pytest.mark.parametrize(
@@ -104,11 +117,13 @@ def test_comments_docstrings_and_layout_are_not(old, new):
     assert model_of(CELL.replace(old, new)).identity() == model_of(CELL).identity()
 
 
-def test_running_does_not_change_it():
+def test_running_changes_values_alone_and_no_value_is_kept():
     model = model_of(CELL)
     before = model.identity()
     assert not run(model, x=[0.5, 1.5]).status.any()
-    assert model.identity() == before
+    certain, possible = model.identity().since(before)
+    assert not certain
+    assert {"value of calls", "value of seen", "value of cache"} <= set(possible)
     assert "swordfish" not in str(before)
 
 
@@ -119,12 +134,11 @@ def test_it_is_the_same_in_another_process_and_after_pickling(tmp_path):
         assert other.communicate()[0].strip() == str(identity)
 
 
-def test_outputs_and_version_count_but_limits_and_units_do_not():
+def test_the_version_counts_but_limits_and_units_do_not():
     identity = model_of(CELL).identity()
     same = model_of(CELL, timeout=9, retries=2, cores=2, outputs={"y": {"units": "m"}})
     assert same.identity() == identity
     assert model_of(CELL, version=0).identity() != identity
-    assert model_of(CELL, outputs=["z"]).identity() != identity
 
 
 @pytest.mark.parametrize(
@@ -149,7 +163,7 @@ def test_the_users_modules_count_wherever_they_are_imported(tmp_path, monkeypatc
     identities = [model.identity()]
     importlib.import_module("early").K = 2
     identities.append(model.identity())
-    write(tmp_path, {"late.py": "K = 2"})
+    importlib.import_module("late").K = 2
     identities.append(model.identity())
     assert len(set(map(str, identities))) == 3
 

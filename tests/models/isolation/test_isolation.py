@@ -27,7 +27,7 @@ def test_one_warm_process_serves_batch_after_batch(capfd):
         heavy = "dask" in sys.modules
         return {"pid": os.getpid(), "threads": int(os.environ["OMP_NUM_THREADS"]), "dask": heavy}
 
-    model = Model(model, outputs=["pid", "threads", "dask"], cores=3)
+    model = Model(model, outputs=["pid", "threads", "dask"], cores=3).frozen()
     batches = [run(model, x=[0.0, 1], setting=PROTECT).values for _ in range(2)]
     ((pid, threads, dask),) = np.unique(np.concatenate(batches), axis=0)
     assert (pid != os.getpid(), threads, dask) == (True, 3, False)

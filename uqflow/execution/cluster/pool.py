@@ -2,7 +2,9 @@
 
 import asyncio
 import itertools
+import pickle
 import time
+import warnings
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from concurrent.futures import wait as wait_for
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     import distributed
 
 T = TypeVar("T")
+SHARED_BYTES = 2**18
 
 
 class Pool:
@@ -57,6 +60,16 @@ class Pool:
         task.future.add_done_callback(self._withdraw_if_cancelled)
         self._loop.call_soon_threadsafe(self._dispatcher.add, task)
         return task.future
+
+    def share(self, thing: object) -> object:
+        """What stands for `thing` in a `submit`. A large one goes to each worker once."""
+        data = cloudpickle.dumps(thing)
+        if len(data) < SHARED_BYTES:
+            return thing
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # Not `scatter`, whose data is lost with the workers that hold it.
+            return self.client.submit(pickle.loads, data, pure=False)
 
     def want(self, tasks: int, seconds: float | None) -> None:
         """Say how many tasks could run at once, and their total time, to scale the workers by."""

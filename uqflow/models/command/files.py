@@ -1,20 +1,23 @@
 """The files that a solver needs, read once and carried to workers that may share no folder."""
 
-import hashlib
 import os
 import shutil
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
+from hashlib import sha256
 from pathlib import Path, PurePosixPath
 from typing import Literal
 
 from uqflow.errors import ModelError, suggest
 from uqflow.io.text.decoding import PathLike
-from uqflow.models.identity.digests import source_digest
+from uqflow.models.identity.digests import file_digest, source_digest
 from uqflow.models.options import MAX_CARRIED
 
 LOGS = ("stdout", "stderr")
 RECORD = "uqflow-run.json"
+SETTLED_NANOSECONDS = 2 * 10**9
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,7 @@ class File:
         try:
             with origin.open("rb") as file:
                 data = file.read() if origin.stat().st_size <= room else None
-                file.seek(0)
-                digest = hashlib.file_digest(file, "sha256").hexdigest()[:20]
+            digest = _large_digest(origin) if data is None else sha256(data).hexdigest()[:20]
         except OSError as error:
             raise ModelError(f"{key}: {origin} cannot be read ({error.strerror})") from None
         if data is not None and origin.suffix == ".py":
@@ -46,7 +48,7 @@ class File:
         """Whether this machine has the file, as it was when the model was made."""
         try:
             if self.data is None:
-                return self.origin.is_file()
+                return _large_digest(self.origin) == self.digest
             return self.origin.read_bytes() == self.data
         except OSError:
             return False
@@ -56,11 +58,40 @@ class File:
         path.parent.mkdir(parents=True, exist_ok=True)
         data = self.data if data is None else data
         if data is None:
+            before = _stamp(self.origin)
             shutil.copyfile(self.origin, path)
+            is_intact = _stamp(self.origin) == before and self.is_in_place
+            if not is_intact and file_digest(path) != self.digest:
+                raise self.changed()
         else:
             path.write_bytes(data)
         if self.executable:
             path.chmod(0o755)
+
+    def changed(self) -> ModelError:
+        return ModelError(
+            f"{self.origin} has changed since the model was made, and is too large to carry a copy "
+            "of, so no more runs are made. The finished ones are of the old file; put it back to "
+            "resume, or start again with the new one"
+        )
+
+
+def _large_digest(path: Path) -> str:
+    """A file is read again only if it may have changed."""
+    stamp = _stamp(path)
+    # Two writes within one tick of the disk's clock would leave the same stamp.
+    is_recent = time.time_ns() - stamp[-1] < SETTLED_NANOSECONDS
+    return file_digest(path) if is_recent else _digest_at(path, stamp)
+
+
+@lru_cache(256)
+def _digest_at(path: Path, _stamp: tuple[int, ...]) -> str:
+    return file_digest(path)
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    facts = path.stat()
+    return facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns
 
 
 def inside_run_folder(key: str, name: object) -> str:

@@ -8,7 +8,7 @@ from uqflow.core.outputs import declare_outputs
 from uqflow.errors import ModelError, suggest, warn
 from uqflow.io.text.decoding import PathLike
 from uqflow.models.attempts import record
-from uqflow.models.base import BaseModel, Outcomes, Points, Setting
+from uqflow.models.base import REPLAY_TOLERANCE, BaseModel, Outcomes, Points, Setting
 from uqflow.models.command.files import inside_run_folder, read_files
 from uqflow.models.command.program import Program, check_reachable, with_imports
 from uqflow.models.command.readers import READER_KEYS, Reader
@@ -16,8 +16,16 @@ from uqflow.models.command.scratch import check_scratch, scratch_root
 from uqflow.models.command.solver import Solver
 from uqflow.models.command.templates import Template
 from uqflow.models.function.calls import Failure
-from uqflow.models.identity.digests import declared_identity, digest, movable
-from uqflow.models.options import check_flag, check_version, set_limits
+from uqflow.models.identity.digests import digest, movable
+from uqflow.models.identity.parts import Identity, declared
+from uqflow.models.options import (
+    check_flag,
+    check_seed_is_free,
+    check_version,
+    set_limits,
+    set_noise,
+)
+from uqflow.models.seeds import SEED
 
 
 class Command(BaseModel):
@@ -56,6 +64,11 @@ class Command(BaseModel):
         More environment variables, in whose values ``{{ R }}`` works too.
     folder
         What relative paths start from: the current folder by default.
+    stochastic
+        The solver is noisy: ``{{ seed }}`` becomes an int that is its run's own. That placeholder
+        alone says the same, unless an input has its name.
+    replay_tolerance
+        By how much, relative to its size, an output may differ when a stored run is made again.
 
     Examples
     --------
@@ -83,7 +96,10 @@ class Command(BaseModel):
         stdin: str | None = None,
         env: Mapping[str, str | float] | None = None,
         folder: PathLike | None = None,
+        stochastic: bool = False,
+        replay_tolerance: float = REPLAY_TOLERANCE,
     ) -> None:
+        set_noise(self, stochastic, replay_tolerance)
         set_limits(self, timeout, retries, cores)
         self.version = check_version(version)
         self.scratch = _path_text("scratch", scratch)
@@ -121,14 +137,24 @@ class Command(BaseModel):
         return f"Command({name}, outputs={[output.name for output in self.outputs]})"
 
     def check_inputs(self, names: Sequence[str]) -> None:
-        solver = self.solver
-        texts = [*solver.program.arguments, *solver.templates.values(), *solver.env.values()]
-        used = {name for text in texts for name in text.used(names)}
+        used = self._used(names)
+        if self.stochastic:
+            check_seed_is_free(names)
+            if SEED not in used:
+                raise ModelError("stochastic: no template or argument holds {{ seed }}; add it")
         if unused := [name for name in names if name not in used]:
             warn(
                 f"no template or argument holds {', '.join(f'{{{{ {n} }}}}' for n in unused[:5])}"
                 ", so the solver never sees it; add it, or remove the input"
             )
+
+    def takes_seed(self, names: Sequence[str]) -> bool:
+        return SEED not in names and SEED in self._used(names)
+
+    def _used(self, names: Sequence[str]) -> set[str]:
+        solver = self.solver
+        texts = [*solver.program.arguments, *solver.templates.values(), *solver.env.values()]
+        return {name for text in texts for name in text.used([*names, SEED])}
 
     def check_ready(self) -> None:
         self.solver.program.check_ready(self.solver.search_path)
@@ -137,7 +163,7 @@ class Command(BaseModel):
         if self.scratch:
             check_scratch(scratch_root(self.scratch, self.folder))
 
-    def identity(self) -> dict[str, str]:
+    def identity(self) -> Identity:
         solver = self.solver
         parts = solver.program.identity()
         for name, file in solver.files.items():
@@ -145,12 +171,12 @@ class Command(BaseModel):
                 parts[f"template {name}"] = digest(file.data)
             else:
                 parts[f"file {name}"] = file.digest
-        parts |= {f"reading of {each.output.name}": digest(each.recipe) for each in solver.readers}
         for name, value in solver.env.items():
-            parts[f"variable {name}"] = digest(movable(value.text, [str(self.folder)]))
+            parts[f"variable {name}"] = digest(movable(value.text, str(self.folder)))
         if solver.stdin:
             parts["stdin"] = digest(solver.stdin)
-        return parts | declared_identity(self.outputs, self.version)
+        readers = {each.output.name: digest(each.recipe) for each in solver.readers}
+        return Identity(parts | declared(self.version, stochastic=False), readers)
 
     def run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:
         self.check_ready()

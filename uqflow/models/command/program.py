@@ -13,8 +13,8 @@ from uqflow.core.inputs_record import Constant
 from uqflow.errors import ModelError
 from uqflow.models.command.files import File
 from uqflow.models.command.templates import Template
-from uqflow.models.function.sources import imported_sources
 from uqflow.models.identity.digests import digest, movable
+from uqflow.models.snapshot.sources import imported_sources
 
 _SCRIPTS = (".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".lua", ".tcl", ".jar")
 _SHELL_SIGNS = ("<", ">", ">>", "2>", "2>&1", "&>", "|", "&&", "||")
@@ -52,7 +52,7 @@ class Program:
 
     def identity(self) -> dict[str, str]:
         words = [
-            "python" if word == sys.executable else movable(word, [str(self._folder)])
+            "python" if word == sys.executable else movable(word, str(self._folder))
             for word in self.words
         ]
         parts: dict[str, str] = {}
@@ -97,6 +97,14 @@ class Program:
                     file.place(run_folder / f".program{place}" / each)
         return words
 
+    def has_changed_under(self, words: list[str]) -> bool:
+        """Whether a program that `render` left in its own place has been edited since."""
+        return any(
+            words[place] == str(next(iter(files.values())).origin)
+            and not all(file.is_in_place for file in files.values())
+            for place, files in self._own.items()
+        )
+
     def left_behind(self, run_folder: Path) -> list[str]:
         """Arguments that name a file beside the study, which the run did not have."""
         return [
@@ -125,6 +133,8 @@ def with_imports(name: str, file: File) -> dict[str, File]:
 
 def check_reachable(file: File) -> None:
     if file.data is None and not file.is_in_place:
+        if file.origin.is_file():
+            raise file.changed()
         raise ModelError(
             f"{file.origin} is too large to carry to {socket.gethostname()}, which does not have "
             "it; put it on a shared file system"

@@ -1,7 +1,6 @@
 """One attempt at a run of an external solver: fill a folder, start it, wait, read."""
 
 import errno
-import math
 import os
 import socket
 import time
@@ -29,6 +28,7 @@ from uqflow.models.isolation.processes import (
     wait_if_job_is_stopping,
     without_secrets,
 )
+from uqflow.models.isolation.stopwatch import Stopwatch
 
 # A copied file that is also an output gets this time, so that an old result shows as one.
 _UNTOUCHED = 10**9
@@ -65,6 +65,9 @@ class Solver:
             words = self.program.render(values, folder.path, self.search_path)
             env = {name: value.render(values) for name, value in self.env.items()}
             code = self._wait(self._start(words, folder.path, env), check_stop)
+            if self.program.has_changed_under(words):
+                # It may have read the edit. The next attempt gets the copy that was carried.
+                return self.attempt(run, values, root, check_stop, last=last)
             result = self._read_result(code, folder.path)
             failure = result if isinstance(result, Failure) else None
             folder.check_space(failed=failure is not None)
@@ -102,13 +105,13 @@ class Solver:
 
     def _wait(self, process: Process, check_stop: Callable[[], None]) -> int | None:
         """The exit code, or None after a time-out."""
-        deadline = time.monotonic() + (self.timeout or math.inf)
+        stopwatch = Stopwatch(self.timeout, process.pid)
         code = None
         try:
-            while code is None and (left := deadline - time.monotonic()) > 0:
+            while code is None and not stopwatch.is_over():
                 check_stop()
                 with suppress(TimeoutExpired):
-                    code = process.wait(min(left, POLL_SECONDS))
+                    code = process.wait(POLL_SECONDS)
             code = process.poll()
         finally:
             process.end(strays=code != 0)

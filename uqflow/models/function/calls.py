@@ -1,11 +1,14 @@
 """Calling a function: the same code in the worker and in the model's own process."""
 
 import copy
+import errno
 import linecache
 import math
+import os
+import select
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,16 +18,20 @@ from uqflow.core.outputs import Output
 from uqflow.core.status import Status
 from uqflow.errors import ModelError
 from uqflow.models.base import Points
+from uqflow.models.function.labels import FirstLabels
 from uqflow.models.function.returns import as_rows
 
 MAX_FRAMES = 12
 MAX_MESSAGE = 4000
 _OWN_FOLDER = str(Path(__file__).parents[1])
 
+_silenced: list[int] = []
+
 
 class Failure(NamedTuple):
     status: Status
     message: str
+    exhausted: bool = False  # its process ran out of memory or of files, perhaps by a leak
 
 
 # What one call gave: rows of shape (runs, cells), or why there are none.
@@ -36,37 +43,46 @@ class Caller:
     function: Callable[..., object]
     outputs: Sequence[Output]
     vectorized: bool
+    first_labels: FirstLabels = field(default_factory=dict)
 
     def results(self, points: Points, halt: bool = False) -> Iterator[Result]:
         """A result for each call. With `halt`, none follows a failure, which is to be retried."""
-        # The copies keep a function that changes its arguments from harming other runs.
-        if self.vectorized:
-            columns = {name: np.array(column) for name, column in points.columns.items()}
-            yield self._call(columns | copy.deepcopy(dict(points.constants)), len(points), True)
-            return
         constants = dict(points.constants)
+        if self.vectorized:
+            yield self._call({**points.columns, **constants}, len(points), strict=True, copies=True)
+            return
         mutable = any(column.dtype == object for column in points.columns.values()) or not all(
             isinstance(value, int | float | str) for value in constants.values()
         )
         columns_as_lists = [column.tolist() for column in points.columns.values()]
         for run, *values in zip(points.ids.tolist(), *columns_as_lists, strict=True):
             arguments = dict(zip(points.columns, values, strict=True), **constants)
-            result = self._call(copy.deepcopy(arguments) if mutable else arguments, None, run == 0)
+            result = self._call(arguments, None, run == 0, mutable)
             yield result
             if halt and has_failed(result):
                 return
 
-    def _call(self, arguments: Mapping[str, object], runs: int | None, strict: bool) -> Result:
+    def _call(
+        self, arguments: Mapping[str, object], runs: int | None, strict: bool, copies: bool
+    ) -> Result:
+        """The `copies` keep a function that changes its arguments from harming other runs."""
+        silenced = len(_silenced)
         try:
-            returned = self.function(**arguments)
+            returned = self.function(**(copy.deepcopy(arguments) if copies else arguments))
         except KeyboardInterrupt:
             raise
         except BaseException as error:
-            return Failure(Status.EXCEPTION, describe_exception(error))
+            code = error.errno if isinstance(error, OSError) else None
+            if code in (errno.EPIPE, errno.EIO):
+                silence_closed_streams()
+                if len(_silenced) > silenced:  # it only printed where nobody reads any more
+                    return self._call(arguments, runs, strict, copies)
+            exhausted = isinstance(error, MemoryError) or code in (errno.ENOMEM, errno.EMFILE)
+            return Failure(Status.EXCEPTION, describe_exception(error), exhausted)
         if runs is None and isinstance(returned, float) and self._is_scalar():
             return np.array(returned, ndmin=2)
         try:
-            return as_rows(returned, self.outputs, runs)
+            return as_rows(returned, self.outputs, runs, self.first_labels)
         except ModelError as error:
             if strict:
                 raise
@@ -82,6 +98,17 @@ def has_failed(result: Result) -> bool:
     if isinstance(result, Failure):
         return True
     return not (math.isfinite(result[-1, 0]) and np.isfinite(result[-1]).all())
+
+
+def silence_closed_streams() -> None:
+    """From now on, discard what is printed to a pipe or a terminal that has closed."""
+    poller = select.poll()
+    for descriptor in (1, 2):
+        poller.register(descriptor, 0)
+    for descriptor, _ in poller.poll(0):
+        _silenced.append(descriptor)
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), descriptor)
 
 
 def describe_exception(error: BaseException) -> str:

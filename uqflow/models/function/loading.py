@@ -1,28 +1,21 @@
 """The `python` key of a study file: "model.py:flood" or "package.module:function"."""
 
 import importlib
-import importlib.util
 import os
 import re
 import sys
 from collections.abc import Callable
-from contextlib import redirect_stdout, suppress
+from contextlib import redirect_stdout
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from uqflow.errors import ModelError, suggest
-from uqflow.models.function.calls import describe_exception
+from uqflow.models.function.calls import describe_exception, silence_closed_streams
 from uqflow.models.function.model import Model
-from uqflow.models.function.sources import (
-    SourceFunction,
-    imported_names,
-    imported_sources,
-    module_file,
-)
-from uqflow.models.identity.digests import source_digest
-from uqflow.models.identity.fingerprint import is_users_file
-from uqflow.models.identity.watching import files_read
+from uqflow.models.function.study_function import StudyFunction
+from uqflow.models.snapshot.importer import Importer
+from uqflow.models.snapshot.sources import ModuleText, imported_sources, module_file, module_name
 
 
 def load_model(spec: str, folder: str | os.PathLike[str], **options: Any) -> Model:
@@ -40,20 +33,11 @@ def load_model(spec: str, folder: str | os.PathLike[str], **options: Any) -> Mod
         files = {file: source} | imported_sources(root, file, source)
     except OSError as error:
         raise ModelError(f"python: {error.filename} cannot be read ({error.strerror})") from None
-    module = file.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
-    carried = SourceFunction(root, module, attribute, files)
-    with carried.active():
-        before = set(sys.modules)
-        with files_read(root) as read:
-            _function_of(_import(module, place), place, attribute)
-        carried.files = read | files
-        carried.outside = _modules_elsewhere(root, files)
-        # The next load must import them again, or it would not see what they read.
-        for name in sys.modules.keys() - before:
-            origin = str(getattr(getattr(sys.modules[name], "__spec__", None), "origin", ""))
-            if origin.endswith(".py") and origin.removeprefix(f"{root}/") in read.keys() - files:
-                del sys.modules[name]
-    return Model(carried, **options)
+    texts = {module_name(name): ModuleText(str(root / name), data) for name, data in files.items()}
+    importer = Importer(texts, str(root), collects=True)
+    with importer.active():
+        function = _function_of(_import(module_name(file), place), place, attribute)
+    return Model(StudyFunction(function, attribute, importer), **options)
 
 
 def _locate(place: str, folder: Path) -> tuple[Path, str] | None:
@@ -76,24 +60,8 @@ def _locate(place: str, folder: Path) -> tuple[Path, str] | None:
     return root, path.relative_to(root).as_posix()
 
 
-def _modules_elsewhere(root: Path, files: dict[str, bytes]) -> dict[str, str]:
-    """Digests of the user's own modules that come by `sys.path` or an editable install."""
-    sources: dict[str, bytes] = {}
-    names = {name for file, source in files.items() for name in imported_names(file, source)}
-    for name in names:
-        with suppress(ImportError, ValueError, OSError, AttributeError):
-            top: Any = importlib.util.find_spec(name.partition(".")[0])
-            if not is_users_file(top.origin) or not top.origin.endswith(".py"):
-                continue
-            folder = Path(top.origin).parents[top.origin.endswith("__init__.py")]
-            file = folder != root and module_file(folder, name)
-            if file and file not in sources:
-                sources[file] = (folder / file).read_bytes()
-                sources |= imported_sources(folder, file, sources[file])
-    return {file: source_digest(source) for file, source in sorted(sources.items())}
-
-
 def _import(module: str, place: str) -> ModuleType:
+    silence_closed_streams()
     try:
         with redirect_stdout(sys.stderr):
             return importlib.import_module(module)

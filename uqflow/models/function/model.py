@@ -3,18 +3,29 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from typing import Self
 
 from uqflow.core.outputs import declare_outputs
+from uqflow.core.text import listed
 from uqflow.errors import ModelError, suggest, warn
 from uqflow.models.attempts import Calls, run_each, run_vectorized
-from uqflow.models.base import BaseModel, Outcomes, Points, Setting
+from uqflow.models.base import REPLAY_TOLERANCE, BaseModel, Outcomes, Points, Setting
 from uqflow.models.function.calls import Caller, describe_exception
-from uqflow.models.function.packing import PackedFunction, pack
-from uqflow.models.function.sources import SourceFunction
-from uqflow.models.identity.digests import declared_identity
-from uqflow.models.identity.fingerprint import Fingerprint
+from uqflow.models.function.study_function import StudyFunction
+from uqflow.models.identity.format_1 import since_format_1
+from uqflow.models.identity.parts import Difference, Identity, declared
 from uqflow.models.isolation.children import CannotLoad, isolated
-from uqflow.models.options import check_flag, check_version, set_limits
+from uqflow.models.options import (
+    check_flag,
+    check_seed_is_free,
+    check_version,
+    set_limits,
+    set_noise,
+)
+from uqflow.models.seeds import SEED
+from uqflow.models.snapshot.freezing import Frozen, freeze
+from uqflow.models.snapshot.snapshot import Snapshot
 
 
 class Model(BaseModel):
@@ -44,6 +55,10 @@ class Model(BaseModel):
     isolate
         Whether the function runs in a process of its own. By default it does if there is a
         `timeout`, or if a crash would take other work with it. False suits a debugger.
+    stochastic
+        The function is noisy, and also takes `seed`: an int that is its run's own.
+    replay_tolerance
+        By how much, relative to its size, an output may differ when a stored run is made again.
 
     Examples
     --------
@@ -66,6 +81,8 @@ class Model(BaseModel):
         version: str | float | None = None,
         cores: int = 1,
         isolate: bool | None = None,
+        stochastic: bool = False,
+        replay_tolerance: float = REPLAY_TOLERANCE,
     ) -> None:
         if not callable(function):
             raise ModelError(f"function: give a Python function, not {function!r}")
@@ -77,6 +94,8 @@ class Model(BaseModel):
         self.version = check_version(version)
         self.isolate = None if isolate is None else check_flag("isolate", isolate)
         set_limits(self, timeout, retries, cores)
+        set_noise(self, stochastic, replay_tolerance)
+        self._frozen: Frozen | None = None
         if self.timeout and isolate is False:
             raise ModelError("timeout: needs a process of its own to end; leave out isolate=False")
 
@@ -85,9 +104,39 @@ class Model(BaseModel):
         return f"Model({name}, outputs={[output.name for output in self.outputs]})"
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"function": self._carried()}
+        frozen = self._frozen or self._freeze()
+        if frozen.snapshot is None:
+            raise ModelError(
+                f"the function cannot go to a worker: {frozen.obstacle}; make that inside the "
+                "function, or move both to a module of their own"
+            )
+        return vars(self) | {"function": frozen.snapshot, "_frozen": frozen}
+
+    def frozen(self, *, stored: bool = False) -> Self:
+        if self._frozen:
+            return self
+        frozen = self._freeze()
+        if frozen.unfrozen and stored:
+            warn(
+                f"{listed(frozen.unfrozen)} cannot be frozen, so a change in what the model gets "
+                "from there goes unnoticed; raise the model's version when that changes"
+            )
+        if frozen.seeded:
+            warn(
+                f"the model draws from {listed(frozen.seeded)}, which is seeded once, so runs in "
+                "different processes repeat each other's noise; set stochastic=True, take `seed` "
+                "as an argument, and draw from np.random.default_rng(seed)"
+            )
+        return self._with(frozen)
+
+    def as_it_runs(self) -> Self:
+        stays = self.isolate is False or not (self._frozen and self._frozen.snapshot)
+        is_live = not isinstance(self.function, Snapshot)
+        return self._with(self._freeze()) if stays and is_live else self
 
     def check_inputs(self, names: Sequence[str]) -> None:
+        if self.stochastic:
+            check_seed_is_free(names)
         with self._loaded() as function:
             try:
                 # A decorator may change the arguments: look through it only if it names none.
@@ -95,22 +144,28 @@ class Model(BaseModel):
                 signature = inspect.signature(inner, follow_wrapped=not _has_own_arguments(inner))
             except (TypeError, ValueError):  # compiled code may have none
                 return
-        _check_signature(list(signature.parameters.values()), names)
+        parameters = list(signature.parameters.values())
+        takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters)
+        if self.stochastic and not (takes_any or SEED in signature.parameters):
+            raise ModelError(f"stochastic: the function must take {SEED!r}; add that argument")
+        _check_signature(parameters, [*names, SEED] if self.stochastic else names)
 
     def check_ready(self) -> None:
-        function = self.function
-        if isinstance(function, SourceFunction) and not function.imported and self._isolates(False):
-            with isolated(self, function):  # the first batch will find it warm
+        if isinstance(self.function, Snapshot) and self.isolate is not False:
+            with isolated(self, self.function):  # the first batch will find it warm
                 return
         with self._loaded():
             return
 
-    def identity(self) -> dict[str, str]:
-        if isinstance(self.function, SourceFunction | PackedFunction):
-            code = self.function.identity()
-        else:
-            code = Fingerprint(self.function).parts
-        return code | declared_identity(self.outputs, self.version)
+    def identity(self) -> Identity:
+        identity = (self._frozen or self._freeze()).identity
+        return replace(identity, fixed=declared(self.version, self.stochastic))
+
+    def since(self, stored: Identity) -> Difference:
+        if stored.format_1 and isinstance(self.function, StudyFunction):
+            files = self.function.format_1_parts(stored.format_1)
+            return since_format_1(stored.format_1, self.identity(), files)
+        return super().since(stored)
 
     def run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:
         with ExitStack() as stack:
@@ -124,32 +179,39 @@ class Model(BaseModel):
             else:
                 run_each(calls, points, outcomes, self.retries)
 
+    def _freeze(self) -> Frozen:
+        function = self.function
+        return function.freeze() if isinstance(function, StudyFunction) else freeze(function)
+
+    def _with(self, frozen: Frozen) -> Self:
+        model = object.__new__(type(self))
+        vars(model).update(vars(self), _frozen=frozen)
+        return model
+
     def _isolates(self, protect: bool) -> bool:
         if self.isolate is not None:
             return self.isolate
-        return protect or bool(self.timeout) or isinstance(self.function, SourceFunction)
+        return protect or bool(self.timeout) or isinstance(self.function, StudyFunction)
 
     def _calls_in_child(self, stack: ExitStack, outcomes: Outcomes) -> Calls | None:
         """None if the function cannot leave this process."""
-        try:
-            carried = self._carried()
-        except Exception as error:
-            reason = f"it cannot be pickled ({error})"
-        else:
+        frozen = self._frozen or self._freeze()
+        if frozen.snapshot:
             try:
-                return stack.enter_context(isolated(self, carried, outcomes.check_stop)).results
+                child = isolated(self, frozen.snapshot, outcomes.check_stop)
+                return stack.enter_context(child).results
             except CannotLoad as error:
-                if isinstance(carried, SourceFunction):
+                # This process's own function may stand in only while it is what was frozen.
+                is_live = not isinstance(self.function, Snapshot | StudyFunction)
+                if not is_live or self._freeze().identity != frozen.identity:
                     raise
-                reason = str(error).splitlines()[0]
+                frozen = frozen._replace(snapshot=None, obstacle=str(error).splitlines()[0])
+                self._frozen = self._frozen and frozen
         if self.timeout or self.isolate:
-            warn(f"the function runs with no timeout and no guard against crashes: {reason}")
+            warn(
+                f"the function runs with no timeout and no guard against crashes: {frozen.obstacle}"
+            )
         return None
-
-    def _carried(self) -> SourceFunction | PackedFunction:
-        if isinstance(self.function, SourceFunction | PackedFunction):
-            return self.function
-        return pack(self.function)
 
     @contextmanager
     def _loaded(self) -> Iterator[Callable[..., object]]:
@@ -157,11 +219,8 @@ class Model(BaseModel):
         function = self.function
         with ExitStack() as stack:
             try:
-                if isinstance(function, SourceFunction):
-                    stack.enter_context(function.active())
-                    function = function.load()
-                elif isinstance(function, PackedFunction):
-                    function = function.function
+                if isinstance(function, StudyFunction | Snapshot):
+                    function = stack.enter_context(function.loaded())
             except Exception as error:
                 cause = describe_exception(error)
                 raise CannotLoad(f"the model cannot be loaded: {cause}") from None
@@ -188,7 +247,9 @@ def _check_signature(parameters: Sequence[inspect.Parameter], names: Sequence[st
             )
         if each.name not in names:
             remedy = suggest(each.name, spare) if spare else "add it to the inputs"
-            if len(parameters) == 1 and len(spare) > 1:
+            if each.name == SEED:
+                remedy = "set stochastic=True, and each run gets its own"
+            elif len(parameters) == 1 and len(spare) > 1:
                 remedy = f"take each input by keyword, as in def model({', '.join(names)})"
             raise ModelError(f"the model needs {each.name!r}, which is not an input; {remedy}")
     if spare and not any(each.kind == each.VAR_KEYWORD for each in parameters):

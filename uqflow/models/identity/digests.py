@@ -3,9 +3,7 @@
 import ast
 import hashlib
 import re
-from collections.abc import Sequence
-
-from uqflow.core.outputs import Output
+from pathlib import Path
 
 
 def digest(*parts: object) -> str:
@@ -18,10 +16,14 @@ def digest(*parts: object) -> str:
     return total.hexdigest()[:20]
 
 
-def declared_identity(outputs: Sequence[Output], version: object) -> dict[str, str]:
-    """What every model declares. Units and descriptions change no number."""
-    shapes = [(output.name, output.dims, output.coords) for output in outputs]
-    return {"outputs": digest(shapes), "version": digest(str(version))}
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+
+
+def syntax_digest(tree: object) -> str:
+    """Parsed code without its docstrings. It is the same under every version of Python."""
+    return digest(_plain(tree))
 
 
 def source_digest(source: bytes, *, script: bool = False) -> str:
@@ -34,8 +36,8 @@ def source_digest(source: bytes, *, script: bool = False) -> str:
     except (SyntaxError, ValueError):
         return digest(source)
     if not script:
-        tree.body = [node for node in tree.body if not _is_main_block(node)]
-    return digest(_plain(tree))
+        tree.body = [node for node in tree.body if not is_main_block(node)]
+    return syntax_digest(tree)
 
 
 def _plain(node: object) -> object:
@@ -56,7 +58,7 @@ def _is_idle(node: object) -> bool:
     )
 
 
-def _is_main_block(node: ast.stmt) -> bool:
+def is_main_block(node: ast.stmt) -> bool:
     return (
         isinstance(node, ast.If)
         and not node.orelse
@@ -64,9 +66,8 @@ def _is_main_block(node: ast.stmt) -> bool:
     )
 
 
-def movable(text: str, folders: Sequence[str]) -> str:
+def movable(text: str, folder: str) -> str:
     """A path in the model's folder is the same path after the folder has moved."""
-    for folder in folders:
-        if len(folder) > 1 and folder in text:
-            text = re.sub(re.escape(folder) + r"(?![^/\s'\":])", ".", text)
+    if len(folder) > 1 and folder in text:
+        return re.sub(re.escape(folder) + r"(?![^/\s'\":])", ".", text)
     return text

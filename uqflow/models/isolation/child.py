@@ -51,6 +51,8 @@ def main(channel_fd: int, trace_fd: int) -> None:
             for result in caller.results(*_receive(reader)):
                 if isinstance(result, Failure):
                     send(channel, result)
+                    if result.exhausted:
+                        return
                 else:
                     channel.sendall(HEADER.pack(True, result.nbytes) + result.tobytes())
         except ModelError as error:

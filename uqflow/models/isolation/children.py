@@ -29,6 +29,8 @@ from uqflow.models.isolation.processes import (
     describe_end,
     wait_if_job_is_stopping,
 )
+from uqflow.models.isolation.stopwatch import Stopwatch
+from uqflow.models.snapshot.snapshot import Snapshot
 
 IDLE_SECONDS = 120  # after which an unused process gives its memory back
 _START = (
@@ -50,6 +52,7 @@ class Child:
         self.key = key
         self.owner = os.getpid()
         self.idle_since = math.inf
+        self.is_used = False  # whether it has made a call
         self._channel, theirs = socket.socketpair()
         self._channel.settimeout(None)
         self._trace, their_trace = socket.socketpair()
@@ -58,8 +61,19 @@ class Child:
         with theirs, their_trace:
             descriptors = [theirs.fileno(), their_trace.fileno()]
             command = [sys.executable, "-uc", _START, *map(str, [*descriptors, *sys.path])]
-            # Standard output belongs to the results, so the model's prints join standard error.
-            self._process = Process(command, cores, pass_fds=descriptors, stdout=2)
+            self._process = Process(
+                command,
+                cores,
+                pass_fds=descriptors,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+            )
+        assert self._process.stdout
+        self._prints = self._process.stdout
+        os.set_blocking(self._prints.fileno(), False)
+        self._poller = select.poll()
+        for source in (self._channel, self._prints):
+            self._poller.register(source, select.POLLIN)
 
     @property
     def alive(self) -> bool:
@@ -71,10 +85,13 @@ class Child:
 
     def receive(self, timeout: float | None, check_stop: Callable[[], None]) -> Message:
         """The next message. Rows that are already here come joined."""
-        deadline = time.monotonic() + (timeout or math.inf)
+        stopwatch = Stopwatch(timeout, self._process.pid)
         while not self._frame_end():
             alive = self.alive  # asked first, so that its last words are read
-            if _readable(self._channel, POLL_SECONDS if alive else 0):
+            ready = dict(self._poller.poll(1000 * POLL_SECONDS if alive else 0))
+            if self._prints.fileno() in ready:
+                self._pass_on_prints()
+            if self._channel.fileno() in ready:
                 with suppress(ConnectionError):
                     if data := self._channel.recv(2**18):
                         self._unread += data
@@ -82,9 +99,10 @@ class Child:
                 time.sleep(0.002)  # the channel closes a moment before the process ends
             if not alive:
                 return self._crash(check_stop)
-            if time.monotonic() > deadline:
+            if stopwatch.is_over():
                 return self._time_out(timeout)
             check_stop()
+        self._pass_on_prints()
         if not self._unread[0]:
             return pickle.loads(self._take_frame())
         frames = []
@@ -95,6 +113,8 @@ class Child:
     def kill(self) -> None:
         if self._channel.fileno() >= 0:
             self._process.end(strays=True)
+            self._pass_on_prints()
+            self._prints.close()
             self._channel.close()
             self._trace.close()
 
@@ -104,6 +124,17 @@ class Child:
             self._channel.shutdown(socket.SHUT_WR)
             self._process.wait(1)
         self.kill()
+
+    def _pass_on_prints(self) -> None:
+        """To standard error, as standard output belongs to the results. If nobody reads that any
+        more, the model must not find out: it, or a program that it started, would fail.
+        """
+        with suppress(OSError, KeyError):
+            data = os.read(self._prints.fileno(), 2**16)
+            if not data:
+                self._poller.unregister(self._prints)
+            while data:
+                data = data[os.write(2, data) :]
 
     def _frame_end(self) -> int:
         """Where the first frame ends, or 0 if it is not all here."""
@@ -123,7 +154,7 @@ class Child:
         message = f"the model's process {describe_end(code)}{self._where()}"
         self.kill()
         wait_if_job_is_stopping(code, check_stop)
-        return Failure(Status.CRASH, message)
+        return Failure(Status.CRASH, message, exhausted=code == -signal.SIGKILL)
 
     def _time_out(self, timeout: float | None) -> Failure:
         self._process.send_signal(signal.SIGUSR2)  # asks for its stack
@@ -157,13 +188,15 @@ def _readable(channel: socket.socket, seconds: float) -> bool:
 class IsolatedCaller:
     """Makes a model's calls in a child, and starts another whenever one is lost."""
 
-    def __init__(self, model: BaseModel, carried: object, check_stop: Callable[[], None]) -> None:
+    def __init__(
+        self, model: BaseModel, snapshot: Snapshot, check_stop: Callable[[], None]
+    ) -> None:
         self._model = model
-        self._recipe = (carried, model.outputs, model.vectorized)
+        self._recipe = (snapshot, model.outputs, model.vectorized)
         self._check_stop = check_stop
         # A warm child must be just like a new one.
         environment = (model.cores, sys.path, dict(os.environ), os.path.realpath(os.curdir))
-        self._key = digest(pickle.dumps(self._recipe), environment)
+        self._key = digest(snapshot.token, self._recipe[1:], environment)
         self.child = _pool.take(self._key)
 
     def start(self) -> Child:
@@ -190,9 +223,16 @@ class IsolatedCaller:
             result: Message | Result = process.receive(self._model.timeout, self._check_stop)
             if isinstance(result, ModelError):
                 raise result
+            if isinstance(result, Failure) and result.exhausted:
+                process.retire()
+                if process.is_used:  # earlier runs may be to blame, so this one gets a new process
+                    process = self.start()
+                    process.send((points[len(points) - left :], halt))
+                    continue
+            process.is_used = True
             if isinstance(result, Failure):
                 left -= 1
-                lost = result.status in (Status.CRASH, Status.TIMEOUT)
+                lost = result.exhausted or result.status in (Status.CRASH, Status.TIMEOUT)
             else:
                 result = np.frombuffer(result).reshape(-1, width)
                 left, lost = left - len(result), False
@@ -203,9 +243,9 @@ class IsolatedCaller:
 
 @contextmanager
 def isolated(
-    model: BaseModel, carried: object, check_stop: Callable[[], None] = lambda: None
+    model: BaseModel, snapshot: Snapshot, check_stop: Callable[[], None] = lambda: None
 ) -> Iterator[IsolatedCaller]:
-    calls = IsolatedCaller(model, carried, check_stop)
+    calls = IsolatedCaller(model, snapshot, check_stop)
     try:
         calls.start()
         yield calls

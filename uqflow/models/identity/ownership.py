@@ -1,0 +1,37 @@
+"""Which code is the user's own, and so part of a model. A library counts by its name alone."""
+
+import os
+import site
+import sys
+import sysconfig
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+
+_LIBRARIES = tuple(
+    f"{folder}{os.sep}"
+    for folder in (
+        *map(sysconfig.get_path, ("stdlib", "platstdlib", "purelib", "platlib")),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+        Path(__file__).parents[2],
+    )
+)
+# A site's module system puts folders of these names on the path.
+_INSTALLED = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}")
+
+
+def is_users_file(file: object) -> bool:
+    return (
+        isinstance(file, str)
+        and not file.startswith((*_LIBRARIES, "<frozen"))
+        and file not in ("", "built-in", "frozen")
+        and not any(folder in file for folder in _INSTALLED)
+    )
+
+
+def is_users_module(name: str) -> bool:
+    return name == "__main__" or is_users_file(getattr(sys.modules.get(name), "__file__", None))
+
+
+def is_compiled(file: object) -> bool:
+    return isinstance(file, str) and file.endswith(tuple(EXTENSION_SUFFIXES))

@@ -1,0 +1,1 @@
+"""A Python function, frozen once, so that every process runs what was hashed."""

@@ -1,0 +1,174 @@
+"""Freezes a function: one survey of it gives both its identity and its snapshot."""
+
+import functools
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import FunctionType, MethodType
+from typing import NamedTuple
+
+from uqflow.models.identity.digests import file_digest
+from uqflow.models.identity.noise import seeded_generators
+from uqflow.models.identity.on_import import import_digests
+from uqflow.models.identity.ownership import is_compiled, is_users_file
+from uqflow.models.identity.parts import Identity
+from uqflow.models.identity.survey import Namespace, title, way_to
+from uqflow.models.identity.values import Held
+from uqflow.models.snapshot import pickling
+from uqflow.models.snapshot.importer import Importer
+from uqflow.models.snapshot.pickling import Place
+from uqflow.models.snapshot.snapshot import ModuleImage, Snapshot, digest_of, survey_of
+from uqflow.models.snapshot.sources import loaded_texts
+
+
+class Frozen(NamedTuple):
+    identity: Identity
+    snapshot: Snapshot | None  # None if the function cannot leave this process
+    obstacle: str  # why not
+    unfrozen: list[str]
+    seeded: list[str]  # generators that every process would start alike
+
+
+def freeze(function: Callable[..., object], importer: Importer | None = None) -> Frozen:
+    """A study file's function comes with the `importer` that made it, which must be active."""
+    return _Freezer(function, importer).frozen()
+
+
+class _Freezer:
+    def __init__(self, function: Callable[..., object], importer: Importer | None) -> None:
+        self._function, self._importer = function, importer
+        home = _home_of(function)
+        file = Path(str(home.get("__file__") or ""))
+        self._folder = str(file.absolute().parent if file.is_file() else Path.cwd())
+        self._own = [str(home.get("__name__")).partition(".")[0]] if home.get("__spec__") else []
+        if importer:
+            self._folder = str(importer.folder)
+            self._own = sorted({name.partition(".")[0] for name in importer.texts})
+        self._survey = survey = survey_of([], self._folder, self._own, importer)
+        survey.reach_function(function)
+        survey.complete()
+        self._held = [self._in_a_module(held) for held in survey.opaque.values()]
+        # As with cloudpickle, the function's own file is not run again unless it has to be.
+        is_copied = not importer and is_users_file(home.get("__file__"))
+        needed = [way_to(held)[0] for held in self._held]
+        spaces = [each for each in survey.namespaces.values() if each.is_importable]
+        names = [
+            space.name
+            for space in spaces
+            if space in needed or not (is_copied and space.variables is home)
+        ]
+        known = importer.texts if importer else {}
+        self._texts, self._named = loaded_texts([*list(known)[:1], *names], known)
+        self._imported = [space for space in spaces if space.name in self._named]
+
+    def frozen(self) -> Frozen:
+        survey, compiled = self._survey, self._compiled()
+        sources = {name: text.source for name, text in self._texts.items()}
+        values = survey.values | {f"build of {Path(f).name}": each for f, each in compiled.items()}
+        values |= {f"what {name} does on import": d for name, d in import_digests(sources).items()}
+        code = {name: sorted(set(digests)) for name, digests in survey.code.items()}
+        identity = Identity(code=code, values=values, unreached=survey.unreached)
+        unfrozen = [f"{title(held)} ({type(held.value).__name__})" for held in self._held]
+        seeded = seeded_generators(survey, [*sources.values(), *self._copied_sources()])
+        try:
+            return Frozen(identity, self._snapshot(compiled), "", unfrozen, seeded)
+        except Exception as error:
+            obstacle = f"it cannot be pickled ({', '.join(unfrozen) or error})"
+            return Frozen(identity, None, obstacle, unfrozen, seeded)
+
+    def _snapshot(self, compiled: dict[str, str]) -> Snapshot:
+        survey, imported = self._survey, self._imported
+        spaces = list(survey.namespaces.values())
+        places = {}
+        for held in (*self._held, *survey.of_process.values(), *survey.generators.values()):
+            space, steps = way_to(held)
+            if space in imported:
+                places[id(held.value)] = Place(spaces.index(space), steps)
+        shared = [
+            (space, name, value)
+            for space in imported
+            for name, value in list(space.variables.items())
+            if name in space.reached or (id(value) in survey.objects and name[:2] != "__")
+        ]
+        variables = [(space.name, name) for space, name, _ in shared]
+        references = places | {
+            id(value): Place(spaces.index(space), [("attribute", name)])
+            for space, name, value in shared
+            if id(value) in survey.objects
+        }
+        by_reference = by_value = None
+        if imported:
+            with suppress(Exception):
+                others = [space for space in spaces if space not in imported]
+                by_reference = pickling.dumps(self._function, survey, others, references)
+        try:
+            by_value = pickling.dumps(self._function, survey, spaces, places)
+        except Exception:
+            if by_reference is None:
+                raise
+        check = survey_of(variables, self._folder, self._own, self._importer, survey.arrays)
+        return Snapshot(
+            modules=[_image(space, space in imported) for space in spaces],
+            first=list(self._importer.texts)[:1] if self._importer else [],
+            texts=self._texts,
+            libraries=list(self._submodules()),
+            compiled=compiled,
+            folder=self._folder,
+            on_path=self._importer is not None,
+            own=self._own,
+            variables=variables,
+            expected=digest_of(check),
+            by_reference=by_reference,
+            by_value=by_value,
+        )
+
+    def _in_a_module(self, held: Held) -> Held:
+        """What a notebook took by `from solver import library`, that module can make again."""
+        space = way_to(held)[0]
+        if not (space and space.is_importable):
+            for module in list(sys.modules.values()):
+                variables = getattr(module, "__dict__", {})
+                if Namespace(variables).is_importable and self._survey.is_users(variables):
+                    for name in [name for name in variables if variables[name] is held.value]:
+                        return Held(self._survey.namespace(variables)).attribute(name, held.value)
+        return held
+
+    def _compiled(self) -> dict[str, str]:
+        files = [getattr(sys.modules.get(name), "__file__", None) for name in sorted(self._named)]
+        files = [file for file in files if is_compiled(file) and is_users_file(file)]
+        paths = [Path(str(file)).absolute() for file in (*files, *self._survey.compiled_files())]
+        return {str(path): file_digest(path) for path in paths if path.is_file()}
+
+    def _copied_sources(self) -> Iterator[bytes]:
+        for space in self._survey.namespaces.values():
+            with suppress(OSError, KeyError, TypeError):
+                yield (
+                    b""
+                    if space in self._imported
+                    else Path(space.variables["__file__"]).read_bytes()
+                )
+
+    def _submodules(self) -> Iterator[str]:
+        packages = tuple(f"{name}." for name in self._survey.libraries)
+        for name in list(sys.modules):
+            if name.startswith(packages) and self._survey.words.issuperset(name.split(".")[1:]):
+                yield name
+
+
+def _home_of(function: object) -> dict[str, object]:
+    """The globals of the code that is called first."""
+    while isinstance(function, functools.partial | MethodType) or hasattr(function, "__wrapped__"):
+        inner = getattr(function, "func", None) or getattr(function, "__func__", None)
+        function = inner or function.__wrapped__  # type: ignore[union-attr]
+    if not isinstance(function, FunctionType):
+        function = type(function).__call__
+        if not is_users_file(getattr(function, "__globals__", {}).get("__file__")):
+            return {}
+    return getattr(function, "__globals__", {})
+
+
+def _image(space: Namespace, is_imported: bool) -> ModuleImage:
+    specials = {name: space.variables.get(name) for name in ("__file__", "__package__")}
+    specials = {name: value for name, value in specials.items() if value is not None}
+    return ModuleImage(space.name, is_imported, space.is_module, specials)
