@@ -90,10 +90,15 @@ class Project:
 
     @contextmanager
     def refusing(self, words):
-        before = contents(self.store)
+        before = self._stored()
         with pytest.raises(uq.StoreError, match=words):
             yield
-        assert contents(self.store) == before
+        assert self._stored() == before
+
+    def _stored(self):
+        """Without what a killed driver has left, which the next one sweeps away."""
+        files = contents(self.store).items()
+        return {p: data for p, data in files if p.parent.name != "locks" and p.suffix != ".partial"}
 
     def _drive(self, study, size, seed, store, flags):
         if self.driver == "run":

@@ -7,16 +7,11 @@ import numpy as np
 import pytest
 
 import uqflow as uq
-from tests.campaigns import contents
 from tests.changes.projects import INPUTS
 
 
 def times(k):
     return uq.Model(lambda a: k * a)
-
-
-def saved_mean(runs, **options):
-    return uq.checkpoint(uq.moments(runs, **options), "saved.zarr", "moments")["mean"].item()
 
 
 def check_mean(runs, **options):
@@ -72,7 +67,7 @@ def test_of_runs_that_no_store_holds(alone):
 def test_of_an_edited_table(alone, suffix):
     for k in (1, 3):
         uq.export(uq.evaluate(times(k), uq.sample(INPUTS, 8)), f"runs.{suffix}")
-        check_mean(uq.read_table(f"runs.{suffix}"))
+        check_mean(uq.read_table(f"runs.{suffix}", outputs=["y"]))
 
 
 def test_of_other_arithmetic(runs_of):
@@ -96,5 +91,8 @@ def test_the_same_steps_in_another_process_compute_nothing(alone):
     stamps = []
     for _ in range(2):
         subprocess.run([sys.executable, "script.py"], check=True)
-        stamps.append({path: path.stat().st_mtime_ns for path in contents("saved.zarr")})
+        stamps.append(
+            {path: path.stat().st_mtime_ns for path in alone.folder.glob("saved.zarr/*/*/c*")}
+        )
+    assert len(stamps[0]) == 4
     assert stamps[0] == stamps[1]

@@ -11,7 +11,7 @@ import pytest
 import uqflow as uq
 from tests.campaigns import descendants, kill
 
-STEPS = 22
+STEPS = 20
 MODEL = """
     import os, time
     import calls

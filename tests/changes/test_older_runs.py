@@ -53,7 +53,7 @@ def test_every_view_and_export_says_so(project):
     for suffix, read in readers.items():
         assert words in project.command("export", store, f"runs.{suffix}").stderr
         assert list(read(f"runs.{suffix}")["model_version"]) == [1] * 8 + [2] * 8
-        assert uq.moments(uq.read_table(f"runs.{suffix}"))["output"].values.tolist() == ["y"]
+        assert uq.read_table(f"runs.{suffix}", outputs=["y"])["input"].values.tolist() == ["a"]
     plain = xr.open_zarr(store, group="runs", consolidated=False)
     assert plain["model_version"].values.tolist() == [1] * 8 + [2] * 8
 

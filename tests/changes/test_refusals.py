@@ -29,7 +29,11 @@ def test_two_models_in_one_graph_cannot_share_a_new_store(alone, request, on_wor
     lazy = [uq.evaluate(**first)["y"], uq.evaluate(**first | other)["y"]]
     with pytest.raises(uq.StoreError, match="another (model|study)|model has changed"):
         dask.compute(*lazy)
-    runs = uq.open_campaign(alone.store).runs.compute() if (alone.store / "runs").exists() else None
+    runs = (
+        uq.open_campaign(alone.store).runs.compute()
+        if (alone.store / "runs/zarr.json").exists()
+        else None
+    )
     assert runs is None or len(set(gains(runs.isel(sample=runs["run_status"] == 0)))) <= 1
 
 

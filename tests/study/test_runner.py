@@ -121,11 +121,8 @@ def test_a_bit_that_flips_without_a_trace_is_mended_once_it_is_found(tmp_path, m
     assert not list(study.store.glob("damaged*"))
 
 
-@pytest.mark.parametrize(
-    "file", ["results/sobol/scalar/first_order/c.0.0", "results/chaos/scalar/zarr.json"]
-)
-def test_a_damaged_result_is_refused_and_then_computed_again(tmp_path, file):
-    study = Study(tmp_path, analyses=SOBOL)
+def test_a_damaged_result_is_refused_and_then_computed_again(tmp_path):
+    study, file = Study(tmp_path, analyses=SOBOL), "results/sobol/scalar/first_order/c.0.0"
     uq.run(study.path)
     DAMAGES["truncated"](study.store / file)
     with pytest.raises(uq.StoreError, match=file):

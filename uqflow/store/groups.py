@@ -69,11 +69,12 @@ def require_group(location: Location, path: str) -> None:
 
 def read_record(location: Location, path: str) -> Any:
     """A group's record, or None if there is no such group or it has no record."""
-    record = _record_in(location, _metadata_of(path))
-    for array in location.names(path) if record is None and path else ():
-        with suppress(Damaged):
-            record = record or _record_in(location, f"{path}/{array}/{COPY}")
-    return record
+    try:
+        record = _record_in(location, _metadata_of(path))
+    except Damaged:
+        if (record := _copy_of_record(location, path)) is None:
+            raise
+    return _copy_of_record(location, path) if record is None else record
 
 
 def read_table_record(location: Location, name: str) -> Any:
@@ -133,6 +134,14 @@ def create_store(location: Location) -> None:
 
 def _metadata_of(path: str) -> str:
     return f"{path}/{METADATA}" if path else METADATA
+
+
+def _copy_of_record(location: Location, path: str) -> Any:
+    for array in location.names(path):
+        with suppress(Damaged):
+            if (record := _record_in(location, f"{path}/{array}/{COPY}")) is not None:
+                return record
+    return None
 
 
 def _tables(location: Location) -> list[str]:
