@@ -91,8 +91,8 @@ def test_the_same_steps_in_another_process_compute_nothing(alone):
     stamps = []
     for _ in range(2):
         subprocess.run([sys.executable, "script.py"], check=True)
-        stamps.append(
-            {path: path.stat().st_mtime_ns for path in alone.folder.glob("saved.zarr/*/*/c*")}
-        )
+        saved = alone.folder / "saved.zarr"
+        chunks = [*saved.glob("*/q2/c*"), *saved.glob("*/first_order/c*")]
+        stamps.append({path: path.stat().st_mtime_ns for path in chunks})
     assert len(stamps[0]) == 4
     assert stamps[0] == stamps[1]

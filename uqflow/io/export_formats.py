@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 
+import dask
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
@@ -168,7 +169,9 @@ def _write_netcdf(contents: Contents, batches: Iterable[xr.Dataset], path: Path)
     runs = contents.runs
     frame = runs.coords.to_dataset().drop_dims("sample")
     frame.attrs = {key: each for key, each in runs.attrs.items() if type(each) in (str, int, float)}
-    frame.assign_attrs({METADATA_KEY: contents.metadata()}).to_netcdf(path, engine="h5netcdf")
+    # Under a distributed scheduler xarray would ask a cluster for a lock on this local file.
+    with dask.config.set(scheduler="synchronous"):
+        frame.assign_attrs({METADATA_KEY: contents.metadata()}).to_netcdf(path, engine="h5netcdf")
     with h5netcdf.File(path, "a") as file:
         for dim, size in runs.sizes.items():
             if dim not in file.dimensions:
