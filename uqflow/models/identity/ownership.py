@@ -1,9 +1,11 @@
 """Which code is the user's own, and so part of a model. A library counts by its name alone."""
 
+import functools
 import os
 import site
 import sys
 import sysconfig
+from contextlib import suppress
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
@@ -26,7 +28,20 @@ def is_users_file(file: object) -> bool:
         and not file.startswith((*_LIBRARIES, "<frozen"))
         and file not in ("", "built-in", "frozen")
         and not any(folder in file for folder in _INSTALLED)
+        and not any(file.startswith(_installed_in(folder)) for folder in map(str, sys.path))
     )
+
+
+@functools.cache
+def _installed_in(folder: str) -> tuple[str, ...]:
+    """The packages and modules that `pip install --target` has put into a folder."""
+    found = set()
+    with suppress(OSError):
+        for record in Path(folder).absolute().glob("*.dist-info/RECORD"):
+            for line in record.read_text(errors="replace").splitlines():
+                if top := "".join(line.partition(",")[0].partition("/")[:2]):
+                    found.add(f"{record.parents[1]}{os.sep}{top}")
+    return tuple(found)
 
 
 def is_users_module(name: str) -> bool:

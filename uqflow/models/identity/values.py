@@ -166,6 +166,9 @@ class Hasher:
         elif kind is CACHED:
             yield held.attribute("__wrapped__", value.__wrapped__)
             yield held.inside(cache_contents(value))
+        elif kind.__module__.startswith("numba.") and hasattr(value, "__wrapped__"):
+            # Its pickle holds a random id, and the code as bytes that cannot be followed.
+            yield held.attribute("__wrapped__", value.__wrapped__)
         elif kind is CellType:
             yield from (held.attribute("cell_contents", each) for each in cell_contents(value))
         elif issubclass(kind, _WRAPPERS):

@@ -18,7 +18,7 @@ from uqflow.models.identity.values import Held
 from uqflow.models.snapshot import pickling
 from uqflow.models.snapshot.importer import Importer
 from uqflow.models.snapshot.pickling import Place
-from uqflow.models.snapshot.snapshot import ModuleImage, Snapshot, digest_of, survey_of
+from uqflow.models.snapshot.snapshot import ModuleImage, Snapshot, Variable, digest_of, survey_of
 from uqflow.models.snapshot.sources import loaded_texts
 
 
@@ -61,6 +61,7 @@ class _Freezer:
         known = importer.texts if importer else {}
         self._texts, self._named = loaded_texts([*list(known)[:1], *names], known)
         self._imported = [space for space in spaces if space.name in self._named]
+        self._remade: list[Variable] = []
 
     def frozen(self) -> Frozen:
         survey, compiled = self._survey, self._compiled()
@@ -69,13 +70,15 @@ class _Freezer:
         values |= {f"what {name} does on import": d for name, d in import_digests(sources).items()}
         code = {name: sorted(set(digests)) for name, digests in survey.code.items()}
         identity = Identity(code=code, values=values, unreached=survey.unreached)
-        unfrozen = [f"{title(held)} ({type(held.value).__name__})" for held in self._held]
         seeded = seeded_generators(survey, [*sources.values(), *self._copied_sources()])
         try:
-            return Frozen(identity, self._snapshot(compiled), "", unfrozen, seeded)
+            return Frozen(identity, self._snapshot(compiled), "", self._unfrozen(), seeded)
         except Exception as error:
-            obstacle = f"it cannot be pickled ({', '.join(unfrozen) or error})"
-            return Frozen(identity, None, obstacle, unfrozen, seeded)
+            obstacle = f"it cannot be pickled ({', '.join(self._unfrozen()) or error})"
+            return Frozen(identity, None, obstacle, self._unfrozen(), seeded)
+
+    def _unfrozen(self) -> list[str]:
+        return [f"{title(held)} ({type(held.value).__name__})" for held in self._held]
 
     def _snapshot(self, compiled: dict[str, str]) -> Snapshot:
         survey, imported = self._survey, self._imported
@@ -103,11 +106,13 @@ class _Freezer:
                 others = [space for space in spaces if space not in imported]
                 by_reference = pickling.dumps(self._function, survey, others, references)
         try:
-            by_value = pickling.dumps(self._function, survey, spaces, places)
+            by_value = self._by_value(places)
         except Exception:
             if by_reference is None:
                 raise
-        check = survey_of(variables, self._folder, self._own, self._importer, survey.arrays)
+        check = survey_of(
+            variables, self._folder, self._own, self._importer, self._remade, survey.arrays
+        )
         return Snapshot(
             modules=[_image(space, space in imported) for space in spaces],
             first=list(self._importer.texts)[:1] if self._importer else [],
@@ -118,10 +123,27 @@ class _Freezer:
             on_path=self._importer is not None,
             own=self._own,
             variables=variables,
+            remade=self._remade,
             expected=digest_of(check),
             by_reference=by_reference,
             by_value=by_value,
         )
+
+    def _by_value(self, places: dict[int, Place]) -> bytes:
+        """A variable that can be hashed may still not pickle; the import then makes it again."""
+        survey = self._survey
+        spaces = list(survey.namespaces.values())
+        with suppress(Exception):
+            return pickling.dumps(self._function, survey, spaces, places)
+        for space in self._imported:
+            for name, value in space.reached.items():
+                try:
+                    pickling.dumps(value, survey, [], places)
+                except Exception:
+                    places[id(value)] = Place(spaces.index(space), [("attribute", name)])
+                    self._remade.append((space.name, name))
+                    self._held.append(Held(space).attribute(name, value))
+        return pickling.dumps(self._function, survey, spaces, places)
 
     def _in_a_module(self, held: Held) -> Held:
         """What a notebook took by `from solver import library`, that module can make again."""

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 from uqflow.errors import ModelError
 from uqflow.models.identity.digests import digest, file_digest
 from uqflow.models.identity.survey import Survey, way_to
+from uqflow.models.identity.values import Held
 from uqflow.models.snapshot import pickling
 from uqflow.models.snapshot.importer import Importer
 from uqflow.models.snapshot.sources import ModuleText
@@ -48,7 +49,8 @@ class Snapshot:
     on_path: bool  # whether the folder is on the import path
     own: list[str]  # see `Survey`
     variables: list[Variable]  # of the imported modules, that the function reaches
-    expected: str  # their digest
+    remade: list[Variable]  # those that only an import can make
+    expected: str  # the digest of the others
     by_reference: bytes | None  # a pickle that takes those from the import
     by_value: bytes | None  # one that holds them all
     python: str = sys.implementation.cache_tag
@@ -87,7 +89,7 @@ class Snapshot:
         for name in self.libraries:
             importlib.import_module(name)
         modules = [_module(image, is_alone) for image in self.modules]
-        survey = survey_of(self.variables, self.folder, self.own, self._importer)
+        survey = survey_of(self.variables, self.folder, self.own, self._importer, self.remade)
         if self.by_reference and not failure and digest_of(survey) == self.expected:
             return pickling.loads(self.by_reference, modules)
         if self.by_value is None or self.python != sys.implementation.cache_tag:
@@ -100,7 +102,11 @@ class Snapshot:
         try:
             function = pickling.loads(self.by_value, modules)
         except Exception as error:
-            raise failure or error from None
+            raise failure or ModelError(
+                "importing it gives other values than when the study began, and their copy does "
+                f"not load ({type(error).__name__}: {error}); make such objects inside the "
+                "function, or install their package, which then counts as a library"
+            ) from None
         for space, name in kept:
             space.variables[name] = space.reached[name]
         return function
@@ -145,6 +151,7 @@ def survey_of(
     folder: str,
     own: Collection[str],
     importer: Importer | None,
+    remade: Sequence[Variable] = (),
     arrays: Any = None,
 ) -> Survey:
     """`arrays` are the digests that an earlier survey has taken."""
@@ -153,6 +160,9 @@ def survey_of(
         importer.trace.reads_process_id = any(b"getpid" in source for source in sources)
     survey = Survey(folder, own, importer.trace if importer else None)
     survey.arrays = arrays or {}
+    for module, name in remade:
+        value = vars(sys.modules[module]).get(name)
+        survey.opaque[id(value)] = Held(value)
     for module, name in variables:
         survey.reach(vars(sys.modules[module]), name)
     return survey.complete()

@@ -1,0 +1,71 @@
+"""Models that hold objects of libraries, which differ from one import to the next."""
+
+import pytest
+
+import uqflow as uq
+from tests.campaigns import uqflow
+from tests.changes.projects import gain
+
+JITTED = """
+import numba
+K = 3.0
+@numba.njit
+def scale(a):
+    return K * a
+def f(a):
+    return scale(a)
+"""
+JITTED_CLASS = """
+import numba
+@numba.experimental.jitclass([("k", numba.float64)])
+class Spring:
+    def __init__(self):
+        self.k = 3.0
+def f(a):
+    return Spring().k * a
+"""
+OWN_LOGGER = """
+import logging, uuid
+class Log(logging.Logger):
+    pass
+log, label = Log("mine"), uuid.uuid4().hex
+def f(a):
+    log.debug(label)
+    return 3 * a
+"""
+
+
+@pytest.mark.slow
+def test_a_compiled_function_is_known_by_its_code(alone):
+    alone.write({"model.py": JITTED})
+    assert gain(alone.from_file(8)) == 3
+    assert "Replayed" not in uqflow("run", alone.study_file(16), "--workers", 1).stderr
+    assert gain(uq.open_campaign(alone.store).runs.compute()) == 3
+    alone.edit("model.py", "K * a", "K * a * a")
+    with alone.refusing("code of scale"):
+        alone.from_file(16)
+
+
+@pytest.mark.parametrize(
+    ("source", "name"),
+    [(OWN_LOGGER, "log"), pytest.param(JITTED_CLASS, "Spring", marks=pytest.mark.slow)],
+    ids=["logger", "jitclass"],
+)
+def test_what_has_a_digest_but_no_pickle_is_made_by_the_import(alone, source, name):
+    alone.write({"model.py": source})
+    for size in (8, 16):
+        with pytest.warns(uq.UQFlowWarning, match=rf"model\.{name} .* cannot be frozen"):
+            assert gain(alone.from_file(size)) == 3
+
+
+@pytest.mark.slow
+def test_a_package_that_pip_put_into_a_folder_is_a_library(alone, tmp_path, monkeypatch):
+    record = "units/__init__.py,,\nunits-1.0.dist-info/RECORD,,\n"
+    units = "import threading\nlock = threading.Lock()\ndef k():\n    with lock:\n        return 3"
+    alone.write({"../lib/units/__init__.py": units, "../lib/units-1.0.dist-info/RECORD": record})
+    alone.write({"../lib/mine.py": "k = 1"})
+    alone.write({"model.py": "import mine, units\nf = lambda a: mine.k * units.k() * a"})
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "lib"))
+    assert "frozen" not in uqflow("run", alone.study_file(), "--workers", 1).stderr
+    alone.write({"../lib/mine.py": "k = 10"})
+    assert "value of mine.k" in uqflow("run", alone.study_file(), "--workers", 1).stderr
