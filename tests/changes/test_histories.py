@@ -1,4 +1,4 @@
-"""Random histories of edits, kills, growth and resumes: each run is what its recorded model gives."""
+"""In random histories of edits, kills, growth and resumes, each run is of its recorded model."""
 
 import random
 import subprocess
@@ -29,7 +29,8 @@ CHOICES = {"k": [1, 2, 3], "factor": [1, 5, 7], "unused": range(99), "seen": ran
 FLAGS = [{}, {}, {"accept_model_change": True}, {"rerun_older": True}]
 DRIVERS = {
     "run": "uq.run('study.toml', workers=2, **{flags})",
-    "evaluate": "study = uq.Study.from_file('study.toml'); design = uq.sample(study.inputs, {size})\n"
+    "evaluate": "study = uq.Study.from_file('study.toml')\n"
+    "design = uq.sample(study.inputs, {size})\n"
     "uq.evaluate(study.model, design, store='study.zarr', **{flags}).compute()",
 }
 

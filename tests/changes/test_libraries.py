@@ -58,6 +58,23 @@ def test_what_has_a_digest_but_no_pickle_is_made_by_the_import(alone, source, na
             assert gain(alone.from_file(size)) == 3
 
 
+def test_a_function_of_such_a_module_goes_to_workers(alone, client):
+    alone.write({"model.py": OWN_LOGGER})
+    alone.cell("from model import f")
+    with pytest.warns(uq.UQFlowWarning, match="cannot be frozen"):
+        assert gain(alone.from_notebook()) == 3
+
+
+@pytest.mark.filterwarnings("error::uqflow.UQFlowWarning")
+def test_every_case_of_a_dispatching_function_counts(alone):
+    alone.cell("import functools\nk = functools.singledispatch(lambda a: 0)")
+    alone.cell("k.register(float, lambda a: 3)\nf = lambda a: k(a) * a")
+    assert gain(alone.from_model(uq.Model(alone.notebook["f"], isolate=True))) == 3
+    alone.cell("k.register(float, lambda a: 10)")
+    with alone.refusing("the model has changed"):
+        alone.from_notebook()
+
+
 @pytest.mark.slow
 def test_a_package_that_pip_put_into_a_folder_is_a_library(alone, tmp_path, monkeypatch):
     record = "units/__init__.py,,\nunits-1.0.dist-info/RECORD,,\n"

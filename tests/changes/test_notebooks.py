@@ -152,7 +152,8 @@ def test_ordinary_objects_run_and_resume_with_no_replay(alone, capfd, cell):
     [
         "uq.evaluate(model, uq.sample(inputs, 4), store='s').compute()",
         pytest.param(
-            "uq.run(uq.Study(inputs, model, design={'size': 4}, analyses={'moments': {}}), store='s', workers=1)",
+            "uq.run(uq.Study(inputs, model, design={'size': 4}, analyses=['moments']), "
+            "store='s', workers=1)",
             marks=pytest.mark.slow,
         ),
     ],

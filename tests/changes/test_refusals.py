@@ -27,7 +27,7 @@ def test_two_models_in_one_graph_cannot_share_a_new_store(alone, request, on_wor
         request.getfixturevalue("client")
     first = {"model": times(1), "design": uq.sample(INPUTS, 8), "store": alone.store}
     lazy = [uq.evaluate(**first)["y"], uq.evaluate(**first | other)["y"]]
-    with pytest.raises(uq.StoreError, match="another (model|study)|model has changed"):
+    with pytest.raises(uq.StoreError, match=r"another (model|study)|model has changed"):
         dask.compute(*lazy)
     runs = (
         uq.open_campaign(alone.store).runs.compute()

@@ -34,6 +34,7 @@ from uqflow.models.identity.ownership import is_users_module
 
 SCALARS = frozenset({type(None), bool, int, float, complex, str})
 CACHED = type(functools.lru_cache(abs))
+DISPATCHING = functools.singledispatch(abs).__code__  # type: ignore[attr-defined]
 GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 BULK = 1000  # a longer list of plain values is hashed in one piece
 MAX_DEPTH = 500  # inside one object of a library
@@ -140,8 +141,11 @@ class Hasher:
     def of_function(self, held: Held) -> Iterator[Piece]:
         function = held.value
         yield f"{str(function.__module__).partition('.')[0]} {function.__qualname__}"
+        if function.__code__ is DISPATCHING:
+            if is_users_module(function.__module__):
+                yield held.inside(dict(function.registry))
         # A library's decorator takes the name of the user's function, which its closure holds.
-        if not is_global(function) or is_users_module(function.__module__):
+        elif not is_global(function) or is_users_module(function.__module__):
             yield held.inside(function.__closure__)
 
     def of_object(self, held: Held) -> Iterator[Piece]:

@@ -32,11 +32,16 @@ class Frozen(NamedTuple):
 
 def freeze(function: Callable[..., object], importer: Importer | None = None) -> Frozen:
     """A study file's function comes with the `importer` that made it, which must be active."""
-    return _Freezer(function, importer).frozen()
+    frozen = _Freezer(function, importer, runs_home=importer is not None).frozen()
+    if frozen.snapshot or importer:
+        return frozen
+    return _Freezer(function, importer, runs_home=True).frozen()
 
 
 class _Freezer:
-    def __init__(self, function: Callable[..., object], importer: Importer | None) -> None:
+    def __init__(
+        self, function: Callable[..., object], importer: Importer | None, runs_home: bool
+    ) -> None:
         self._function, self._importer = function, importer
         home = _home_of(function)
         file = Path(str(home.get("__file__") or ""))
@@ -50,7 +55,7 @@ class _Freezer:
         survey.complete()
         self._held = [self._in_a_module(held) for held in survey.opaque.values()]
         # As with cloudpickle, the function's own file is not run again unless it has to be.
-        is_copied = not importer and is_users_file(home.get("__file__"))
+        is_copied = not runs_home and is_users_file(home.get("__file__"))
         needed = [way_to(held)[0] for held in self._held]
         spaces = [each for each in survey.namespaces.values() if each.is_importable]
         names = [

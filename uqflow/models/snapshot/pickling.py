@@ -23,6 +23,7 @@ from uqflow.models.identity.noise import is_unseeded, shared_generators
 from uqflow.models.identity.survey import Namespace, Survey
 from uqflow.models.identity.values import (
     CACHED,
+    DISPATCHING,
     GENERATORS,
     SCALARS,
     Archive,
@@ -147,6 +148,9 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(thing)
 
     def _function(self, function: FunctionType) -> object:
+        if function.__code__ is DISPATCHING and self._is_users(function):
+            cases = dict(vars(function)["registry"])
+            return functools.singledispatch, (cases.pop(object),), cases, None, None, _register
         if id(function) not in self._survey.functions:
             is_copied = self._is_users(function) or self._survey.is_users(function.__globals__)
             return (self._dynamic_function_reduce if is_copied else self._function_reduce)(function)
@@ -171,6 +175,11 @@ def _function(code: Any, module: ModuleType, name: str, closure: Any) -> Functio
 def _set_attributes(thing: object, attributes: Mapping[str, object]) -> None:
     for name, value in attributes.items():
         setattr(thing, name, value)
+
+
+def _register(function: Any, cases: Mapping[type, Callable[..., object]]) -> None:
+    for kind, case in cases.items():
+        function.register(kind, case)
 
 
 def _fill_cell(cell: CellType, contents: list[object]) -> None:
