@@ -68,6 +68,14 @@ def test_a_segfault_an_exit_and_a_hang_each_fail_one_run(tmp_path):
     assert all("in model" in done.messages[row] for row in (1, 4, 5))
 
 
+@pytest.mark.timeout(60)
+def test_a_crash_at_the_end_of_a_long_stack_is_no_hang():
+    def model(x, depth=90):
+        return model(x, depth - 1) if depth else os.abort()
+
+    assert run(Model(model, isolate=True), x=np.arange(1.0)).status.tolist() == [Status.CRASH]
+
+
 def test_a_vectorized_crash_is_traced_to_its_run():
     model = Model(lambda x: os.abort() if 2 in x else x, vectorized=True, isolate=True)
     assert run(model, x=np.arange(4.0)).status.tolist() == [0, 0, Status.CRASH, 0]

@@ -1,6 +1,7 @@
 """The worker's side of a model's own process, which stays warm from one batch to the next."""
 
 import atexit
+import io
 import math
 import os
 import pickle
@@ -55,8 +56,10 @@ class Child:
         self.is_used = False  # whether it has made a call
         self._channel, theirs = socket.socketpair()
         self._channel.settimeout(None)
-        self._trace, their_trace = socket.socketpair()
-        self._trace.setblocking(False)
+        # A stack comes a letter at a time, which would soon fill a socket and stall the crash.
+        self._trace, their_trace = map(io.FileIO, os.pipe(), "rw")
+        for end in (self._trace, their_trace):
+            os.set_blocking(end.fileno(), False)
         self._unread = bytearray()
         with theirs, their_trace:
             descriptors = [theirs.fileno(), their_trace.fileno()]
@@ -165,10 +168,7 @@ class Child:
         return Failure(Status.TIMEOUT, message)
 
     def _where(self) -> str:
-        try:
-            lines = self._trace.recv(2**16).decode(errors="replace").splitlines()
-        except OSError:
-            return ""
+        lines = (self._trace.read(2**16) or b"").decode(errors="replace").splitlines()
         ours = (str(Path(__file__).parents[1]), '"<string>"')
         frames = [
             line
@@ -179,7 +179,7 @@ class Child:
         return "\n".join([*heading, *reversed(frames[:MAX_FRAMES])])
 
 
-def _readable(channel: socket.socket, seconds: float) -> bool:
+def _readable(channel: io.FileIO, seconds: float) -> bool:
     poller = select.poll()
     poller.register(channel, select.POLLIN)
     return bool(poller.poll(seconds * 1000))
