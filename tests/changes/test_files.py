@@ -118,8 +118,32 @@ def test_a_solver_runs_with_the_files_that_were_frozen(project, edit):
         project.from_file(32)
 
 
+@pytest.mark.parametrize(("edited", "files"), [("k.txt", '["lib/k.txt"]'), ("gain.py", "[]")])
+def test_a_script_keeps_the_data_beside_it_through_an_edit(project, edited, files):
+    script = f"""
+        import sys
+        from lib.gain import K
+        print(K * float(sys.argv[1]))
+        print(0, end="", file=open({str(project.folder / "lib" / edited)!r}, "a"))
+    """
+    module = "import pathlib\nK = int(pathlib.Path(__file__).with_name('k.txt').read_text())\n"
+    project.write({"solver.py": script, "lib/gain.py": module, "lib/k.txt": "1"})
+    project.model = f'command = ["python", "solver.py", "{{{{ a }}}}"]\nfiles = {files}'
+    project.model += "\noutputs.y = {}"
+    assert gain(project.from_file()) == 1
+
+
+def test_check_replays_the_first_run_of_a_store_that_has_grown(alone, monkeypatch):
+    alone.write({"model.py": "import os\ndef f(a): return float(os.environ['K']) * (a - 0.5)"})
+    for size, k in ((4, "1"), (64, "10")):
+        monkeypatch.setenv("K", k)
+        alone.from_file(size)
+    assert "run 0 gives" in uqflow("check", "study.toml").stderr
+
+
 def test_an_edit_of_a_file_too_large_to_carry_stops_the_runs(project):
-    solving(project, LARGE, "printf 10 1<> HOME/k.dat")
+    edit = "echo >> HOME/n; [ $(wc -l < HOME/n) -lt 6 ] || printf 10 1<> HOME/k.dat"
+    solving(project, LARGE, edit)
     with pytest.raises(uq.UQFlowError, match=r"k\.dat has changed.*put it back"):
         project.from_file(16)
     runs = uq.open_campaign(project.store).runs.compute()

@@ -53,7 +53,9 @@ def test_every_view_and_export_says_so(project):
     for suffix, read in readers.items():
         assert words in project.command("export", store, f"runs.{suffix}").stderr
         assert list(read(f"runs.{suffix}")["model_version"]) == [1] * 8 + [2] * 8
-        assert uq.read_table(f"runs.{suffix}", outputs=["y"])["input"].values.tolist() == ["a"]
+        with pytest.warns(uq.UQFlowWarning, match="mixes runs of several models"):
+            assert uq.read_table(f"runs.{suffix}", outputs=["y"])["input"].values.tolist() == ["a"]
+    assert words in project.command("check", "study.toml").stdout
     plain = xr.open_zarr(store, group="runs", consolidated=False)
     assert plain["model_version"].values.tolist() == [1] * 8 + [2] * 8
 

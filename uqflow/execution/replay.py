@@ -40,7 +40,9 @@ class Replayed(NamedTuple):
 
 
 def choose_runs(stored: RunTable, outputs: Sequence[str]) -> list[StoredRun]:
-    """Those with the highest and the lowest outputs, where a limit would show, and a far one."""
+    """Those with the highest and the lowest outputs, where a limit would show; and the first,
+    which any change since the start would.
+    """
     table = stored.with_layout(size=stored.layout.capacity, shown=list(outputs))
     cells, found, read = table.layout.shown_cells, [], 0
     for index in table.chunks:
@@ -66,7 +68,7 @@ def choose_runs(stored: RunTable, outputs: Sequence[str]) -> list[StoredRun]:
     if not older.all():
         ids, x, values, older = (each[~older] for each in (ids, x, values, older))
     height, places = _standardised(values).sum(axis=1), _standardised(x)
-    chosen = list(dict.fromkeys([int(height.argmax()), int(height.argmin())]))
+    chosen = list(dict.fromkeys([int(height.argmax()), int(height.argmin()), 0]))
     while len(chosen) < min(REPLAYS, len(ids)):
         distance = np.min([((places - places[at]) ** 2).sum(axis=1) for at in chosen], axis=0)
         distance[chosen] = -1

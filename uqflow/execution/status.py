@@ -23,12 +23,12 @@ def status_lines(summary: "RunSummary") -> list[str]:
     return lines
 
 
-def older_runs(summary: "RunSummary") -> str:
+def older_runs(summary: "RunSummary", title: str = "runs") -> str:
     spans = [f"{ids[0]}–{ids[-1]}" if len(ids) > 1 else str(ids[0]) for ids in summary.older]
     shown = ", ".join(spans[:SHOWN_SPANS]) + (", ..." if len(spans) > SHOWN_SPANS else "")
     return (
-        f"Older runs: {sum(map(len, summary.older)):,} (ids {shown}) were made before an "
-        "accepted change of the model; --rerun-older makes them again"
+        f"Older {title}: {sum(map(len, summary.older)):,} (ids {shown}) were made by another "
+        "version of the model; --rerun-older makes them again"
     )
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from uqflow.core.inputs_record import Constant
+from uqflow.core.versions import MODEL_VERSION
 from uqflow.errors import UQFlowError
 from uqflow.io.names import heading, matches, split_field, split_units
 from uqflow.io.source import Axes, Source
@@ -71,8 +72,18 @@ def assign_roles(source: Source, outputs: Sequence[str], inputs: Sequence[str] |
         if column in source.fields:
             raise UQFlowError(f"inputs: {name!r} holds many numbers for each run; an input has one")
         taken.append(column)
+    notes += _mixed_versions(head, status, taken)
     variables = [Variable(name, [column], _units(head, column)) for name, column in chosen]
     return Roles(_with_labels(source, variables), found, status, weight, notes)
+
+
+def _mixed_versions(head: DataTable, status: int | None, taken: list[int]) -> list[str]:
+    if status is None or MODEL_VERSION not in head.names:
+        return []
+    column = head.names.index(MODEL_VERSION)
+    if column in taken or not np.ptp([each for each in head.numbers(column) if each > 0] or [0]):
+        return []
+    return [f"{head.source}: its column {MODEL_VERSION} says that it mixes runs of several models"]
 
 
 def _output(source: Source, name: str) -> Variable:

@@ -20,10 +20,11 @@ def differences(stored: Layout, wanted: Layout) -> list[str]:
 
 
 def outputs_in_doubt(stored: Layout, wanted: Layout) -> list[str]:
-    """Labels in another order correct a mistake, or else move the cells of a labelled return."""
+    """Labels that are new or in another order may move the cells of a labelled return."""
     before = {dim: axis for output in stored.outputs for dim, axis in output.coords.items()}
     now = {dim: axis for output in wanted.outputs for dim, axis in output.coords.items()}
     moved = [d for d in now if d in before and before[d] != now[d] and {*before[d]} == {*now[d]}]
+    moved += [dim for dim in now if dim not in before and isinstance(now[dim][0], str)]
     returned = [name for name in wanted.shown if name in stored.unchecked]
     return [*(f"the order of {dim}" for dim in moved), *(f"the output {n}" for n in returned)]
 

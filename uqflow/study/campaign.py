@@ -70,7 +70,7 @@ class Campaign:
         notes = [first.note, *read_record_of_study(self._location).get("notes", [])]
         for table, own in zip(tables[1:], others, strict=True):
             if own.older:
-                notes.append(f"{table.title}: {older_runs(own)}.")
+                notes.append(f"{older_runs(own, table.title)}.")
             if own.done < own.total:
                 notes.append(f"{table.title}: {own.done:,} of {own.total:,} done.")
         failures = [group for summary in (first, *others) for group in summary.failures]

@@ -13,7 +13,7 @@ from uqflow.errors import FailedRunsError, StoreError
 from uqflow.execution.batch import Batch
 from uqflow.execution.pilot import Pilot
 from uqflow.execution.replay import NOISE, Replayed, choose_runs, replay
-from uqflow.execution.status import example_inputs
+from uqflow.execution.status import example_inputs, older_runs
 from uqflow.models.base import BaseModel, Setting
 from uqflow.store.groups import store_exists
 from uqflow.store.opening import find_table
@@ -46,6 +46,8 @@ def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
     yield f"Runs:      {limit}{total:,}{rest}"
     size = sum(table.layout.size * table.layout.bytes_per_run for table in tables)
     yield f"Disk:      about {_bytes(size)} for the runs, in {location}"
+    if (stored := _kept(tables[0])) and (summary := summarise(stored)).older:
+        yield older_runs(summary)
     replays = _replays(model, tables)
     if replays:
         yield f"Replay:    {_verdict(replays, tables[0], intent)}"

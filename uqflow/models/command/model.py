@@ -113,12 +113,15 @@ class Command(BaseModel):
             for module, each in with_imports(Path(name).name, file).items():
                 placed.setdefault((Path(name).parent / module).as_posix(), each)
         filled = read_files("templates", templates, self.folder)
+        data = [file for name, file in placed.items() if name not in filled]
         placed |= filled
         if stdin is not None and (stdin := inside_run_folder("stdin", stdin)) not in placed:
             remedy = suggest(stdin, placed) if placed else "add it there"
             raise ModelError(f"stdin: {stdin!r} is not among the templates or files; {remedy}")
         self.solver = Solver(
-            program=Program(command, self.folder, {*placed, *(each.file for each in readers)}),
+            program=Program(
+                command, self.folder, {*placed, *(each.file for each in readers)}, data
+            ),
             files=placed,
             templates={
                 name: Template.of_file(file.data or b"", file.origin.name)

@@ -1,11 +1,12 @@
 """A solver's command line: its arguments, and the executable and scripts that they name."""
 
+import itertools
 import os
 import shlex
 import shutil
 import socket
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,7 +27,10 @@ class Program:
     Other files are not: an old result beside the study must never reach a run.
     """
 
-    def __init__(self, command: object, folder: Path, in_run_folder: Collection[str]) -> None:
+    def __init__(
+        self, command: object, folder: Path, in_run_folder: Collection[str], data: Iterable[File]
+    ) -> None:
+        """`data` are the listed files, which a program may also read from beside itself."""
         self.words = _words(command)
         self.arguments = [Template(word, "command") for word in self.words]
         self._folder = folder
@@ -38,6 +42,14 @@ class Program:
                 path = Path(os.path.normpath(folder / os.path.expanduser(word)))  # noqa: PTH111
                 if self._is_own(place, word, path):
                     self._own[place] = with_imports(path.name, File.read("command", path))
+        self._with_data = {place: dict(files) for place, files in self._own.items()}
+        for file, files in itertools.product(data, self._with_data.values()):
+            home, path = (
+                next(iter(files.values())).origin.parent,
+                Path(os.path.normpath(file.origin)),
+            )
+            if path.is_relative_to(home):
+                files.setdefault(path.relative_to(home).as_posix(), file)
 
     def _is_own(self, place: int, word: str, path: Path) -> bool:
         is_file = os.path.isfile(path)  # noqa: PTH113  (Path's fails on a long argument)
@@ -88,13 +100,12 @@ class Program:
             words[0] = str(run_folder / words[0])
         elif 0 not in self._own:
             words[0] = self._installed(path) or words[0]
-        for place, files in self._own.items():
+        for place, files in self._with_data.items():
             name, main = next(iter(files.items()))
             words[place] = str(main.origin)
             if not all(file.is_in_place for file in files.values()):
                 words[place] = str(run_folder / f".program{place}" / name)
-                for each, file in files.items():
-                    file.place(run_folder / f".program{place}" / each)
+                _mirror(files, main.origin.parent, run_folder / f".program{place}")
         return words
 
     def has_changed_under(self, words: list[str]) -> bool:
@@ -102,8 +113,13 @@ class Program:
         return any(
             words[place] == str(next(iter(files.values())).origin)
             and not all(file.is_in_place for file in files.values())
-            for place, files in self._own.items()
+            for place, files in self._with_data.items()
         )
+
+    def edited(self) -> list[str]:
+        """The files that are here, but no longer as they were."""
+        files = (each for files in self._with_data.values() for each in files.items())
+        return [name for name, file in files if file.origin.exists() and not file.is_in_place]
 
     def left_behind(self, run_folder: Path) -> list[str]:
         """Arguments that name a file beside the study, which the run did not have."""
@@ -139,6 +155,17 @@ def check_reachable(file: File) -> None:
             f"{file.origin} is too large to carry to {socket.gethostname()}, which does not have "
             "it; put it on a shared file system"
         )
+
+
+def _mirror(files: Mapping[str, File], home: Path, copy: Path) -> None:
+    """Write the files as they were carried, and link whatever else lies beside them."""
+    for name, file in files.items():
+        file.place(copy / name)
+    for folder in {parent for name in files for parent in Path(name).parents}:
+        with suppress(OSError):  # this machine may not have the folder
+            for other in (home / folder).iterdir():
+                if other.name != "__pycache__" and not (copy / folder / other.name).exists():
+                    (copy / folder / other.name).symlink_to(other)
 
 
 def _is_program(path: Path) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 
 from uqflow.core.inputs_record import Constant
 from uqflow.core.status import Status
+from uqflow.core.text import listed
 from uqflow.errors import ModelError
 from uqflow.models.command.files import LOGS, File
 from uqflow.models.command.program import Program
@@ -144,6 +145,8 @@ class Solver:
         for word in self.program.left_behind(folder.path):
             if all(word != reader.file for reader in self.readers):
                 lines.append(f"{word} is not in the run's folder; if it is read, add it to files")
+        if edited := self.program.edited():
+            lines.append(f"{listed(edited)} changed in mid-study, so an earlier copy ran instead")
         place = f"folder: {folder.path} (on {socket.gethostname()})"
         return "\n".join([*lines, folder.log_tails() + place])
 

@@ -49,7 +49,7 @@ class Caller:
         """A result for each call. With `halt`, none follows a failure, which is to be retried."""
         constants = dict(points.constants)
         if self.vectorized:
-            yield self._call({**points.columns, **constants}, len(points), strict=True, copies=True)
+            yield self._call({**points.columns, **constants}, points, strict=True, copies=True)
             return
         mutable = any(column.dtype == object for column in points.columns.values()) or not all(
             isinstance(value, int | float | str) for value in constants.values()
@@ -63,7 +63,7 @@ class Caller:
                 return
 
     def _call(
-        self, arguments: Mapping[str, object], runs: int | None, strict: bool, copies: bool
+        self, arguments: Mapping[str, object], points: Points | None, strict: bool, copies: bool
     ) -> Result:
         """The `copies` keep a function that changes its arguments from harming other runs."""
         silenced = len(_silenced)
@@ -76,13 +76,13 @@ class Caller:
             if code in (errno.EPIPE, errno.EIO):
                 silence_closed_streams()
                 if len(_silenced) > silenced:  # it only printed where nobody reads any more
-                    return self._call(arguments, runs, strict, copies)
+                    return self._call(arguments, points, strict, copies)
             exhausted = isinstance(error, MemoryError) or code in (errno.ENOMEM, errno.EMFILE)
             return Failure(Status.EXCEPTION, describe_exception(error), exhausted)
-        if runs is None and isinstance(returned, float) and self._is_scalar():
+        if points is None and isinstance(returned, float) and self._is_scalar():
             return np.array(returned, ndmin=2)
         try:
-            return as_rows(returned, self.outputs, runs, self.first_labels)
+            return as_rows(returned, self.outputs, points, self.first_labels)
         except ModelError as error:
             if strict:
                 raise

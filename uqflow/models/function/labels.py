@@ -1,6 +1,7 @@
 """A field that comes back with labels, as a Series or a DataArray does, is aligned by them."""
 
 import reprlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,26 @@ def aligned(array: np.ndarray, value: Any, output: Output, first: FirstLabels) -
         elif labels != output.coords[dim] and not _is_numbering(index, output.coords[dim]):
             array = np.take(array, _positions(index, output, dim), axis)
     return array
+
+
+def check_run_order(value: Any, output: Output, columns: Iterable[np.ndarray]) -> None:
+    """A vectorized function's rows go by position, which sorting or grouping them undoes.
+
+    They are not put back: the rows of a table that was looked up can have just such an index.
+    """
+    indexes = _indexes(value)
+    if not indexes or (index := indexes[0]) is None or index.dtype.kind not in "iuf":
+        return
+    labels = np.asarray(index)
+    orders = [np.arange(len(labels)), *(each for each in columns if each.dtype.kind in "iuf")]
+    if not any(np.array_equal(labels, each) for each in orders) and any(
+        np.array_equal(np.sort(labels), np.sort(each)) for each in orders
+    ):
+        raise ModelError(
+            f"the model returned the runs of {output.name!r} in another order than it got them\n"
+            f"its index is {reprlib.repr(labels.tolist())}; restore their order, as with "
+            ".sort_index(), or return .values if they are in order already"
+        )
 
 
 def _indexes(value: Any) -> list[Any]:

@@ -12,6 +12,7 @@ from uqflow.errors import ModelError, suggest, warn
 from uqflow.models.attempts import Calls, run_each, run_vectorized
 from uqflow.models.base import REPLAY_TOLERANCE, BaseModel, Outcomes, Points, Setting
 from uqflow.models.function.calls import Caller, describe_exception
+from uqflow.models.function.labels import FirstLabels
 from uqflow.models.function.study_function import StudyFunction
 from uqflow.models.identity.format_1 import since_format_1
 from uqflow.models.identity.parts import Difference, Identity, declared
@@ -96,6 +97,7 @@ class Model(BaseModel):
         set_limits(self, timeout, retries, cores)
         set_noise(self, stochastic, replay_tolerance)
         self._frozen: Frozen | None = None
+        self._first_labels: FirstLabels = {}
         if self.timeout and isolate is False:
             raise ModelError("timeout: needs a process of its own to end; leave out isolate=False")
 
@@ -173,7 +175,7 @@ class Model(BaseModel):
             calls = self._calls_in_child(stack, outcomes) if isolates else None
             if calls is None:
                 function = stack.enter_context(self._loaded())
-                calls = Caller(function, self.outputs, self.vectorized).results
+                calls = Caller(function, self.outputs, self.vectorized, self._first_labels).results
             if self.vectorized:
                 run_vectorized(calls, points, outcomes, self.retries, setting.call_size)
             else:
@@ -185,7 +187,7 @@ class Model(BaseModel):
 
     def _with(self, frozen: Frozen) -> Self:
         model = object.__new__(type(self))
-        vars(model).update(vars(self), _frozen=frozen)
+        vars(model).update(vars(self), _frozen=frozen, _first_labels={})
         return model
 
     def _isolates(self, protect: bool) -> bool:

@@ -9,18 +9,19 @@ import numpy as np
 
 from uqflow.core.outputs import Output
 from uqflow.errors import ModelError
-from uqflow.models.function.labels import FirstLabels, aligned
+from uqflow.models.base import Points
+from uqflow.models.function.labels import FirstLabels, aligned, check_run_order
 
 
 def as_rows(
-    returned: object, outputs: Sequence[Output], runs: int | None, first: FirstLabels
+    returned: object, outputs: Sequence[Output], points: Points | None, first: FirstLabels
 ) -> np.ndarray:
-    """A new array of shape (runs, cells). `runs` is None for a function that makes one run."""
-    if runs is None and isinstance(returned, float) and not math.isfinite(returned):
+    """A new array of shape (runs, cells). `points` are those that a vectorized function got."""
+    if points is None and isinstance(returned, float) and not math.isfinite(returned):
         # A bare NaN is how a model gives up, whatever its outputs are.
         return np.full((1, sum(output.size for output in outputs)), returned)
     values = _by_name(returned, [output.name for output in outputs])
-    cells = [_cells(values[each.name], each, runs, first) for each in outputs]
+    cells = [_cells(values[each.name], each, points, first) for each in outputs]
     return np.concatenate(cells, axis=1)
 
 
@@ -45,12 +46,13 @@ def _by_name(returned: Any, names: list[str]) -> Mapping[str, object]:
     return {names[0]: returned}
 
 
-def _cells(value: Any, output: Output, runs: int | None, first: FirstLabels) -> np.ndarray:
+def _cells(value: Any, output: Output, points: Points | None, first: FirstLabels) -> np.ndarray:
+    runs = None if points is None else len(points)
     if runs is None and isinstance(value, float) and not (output.dims and math.isfinite(value)):
         return np.full((1, output.size), value)
-    if len(output.dims) > 1 and set(output.dims) <= set(getattr(value, "dims", ())):
+    if output.dims and set(output.dims) <= set(getattr(value, "dims", ())):
         value = value.transpose(..., *output.dims)
-    elif len(output.dims) == 2 and hasattr(value, "columns") and _is_transposed(value, output):
+    elif hasattr(value, "columns") and _is_transposed(value, output, runs):
         value = value.T
     array = _real(value, output.name)
     shape = output.shape if runs is None else (runs, *output.shape)
@@ -59,12 +61,14 @@ def _cells(value: Any, output: Output, runs: int | None, first: FirstLabels) -> 
             f"the model returned shape {array.shape} for {output.name!r}, not {shape}; "
             + _remedy(array.shape, output, runs)
         )
+    if points is not None:
+        check_run_order(value, output, points.columns.values())
     return aligned(array, value, output, first).reshape(-1, output.size)
 
 
-def _is_transposed(table: Any, output: Output) -> bool:
-    rows, columns = output.dims
-    return table.index.name == columns or table.columns.name == rows
+def _is_transposed(table: Any, output: Output, runs: int | None) -> bool:
+    dims = list(output.dims) if runs is None else ["sample", *output.dims]
+    return len(dims) == 2 and (table.index.name == dims[1] or table.columns.name == dims[0])
 
 
 def _real(value: object, name: str) -> np.ndarray:

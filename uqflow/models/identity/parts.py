@@ -59,7 +59,12 @@ class Identity:
         gone, new = _code_not_in(stored, self), _code_not_in(self, stored)
         # Source is not comparable with bytecode, and code that only comes or goes hangs on a value.
         forms = {_form(each) for each in gone} & {_form(each) for each in new}
-        certain += sorted({new[each] for each in new if _form(each) in forms})
+        edited = {new[each] for each in new if _form(each) in forms}
+        for name in stored.code.keys() & self.code.keys():  # perhaps into another one's twin
+            before, now = set(stored.code[name]), set(self.code[name])
+            if set(map(_form, before - now)) & set(map(_form, now - before)):
+                edited.add(f"code of {name}")
+        certain += sorted(edited)
         possible = differing(stored.values, self.values) + sorted({*gone.values(), *new.values()})
         return Difference(certain, possible + _edited(stored.unreached, self.unreached))
 

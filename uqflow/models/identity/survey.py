@@ -18,11 +18,12 @@ from typing import Any
 from uqflow.models.identity.code import Names, code_digest, names_in, words_in
 from uqflow.models.identity.digests import digest, movable
 from uqflow.models.identity.import_trace import ImportTrace
-from uqflow.models.identity.ownership import is_compiled, is_users_file
+from uqflow.models.identity.ownership import is_compiled, is_users_file, is_users_module
 from uqflow.models.identity.values import GENERATORS, SCALARS, Hasher, Held, Piece, Step
 
 _LOOKING_UP = {"getattr", "vars", "__dict__", "getmembers", "attrgetter", "methodcaller"}
 _EVALUATING = {"globals", "eval", "exec", "evaluate", "query", "modules"}
+_IMPORTING = ({"import_module"}, {"__import__"}, {"sys", "modules"})
 _FIELD_TABLES = ("__dataclass_fields__", "__pydantic_fields__", "__attrs_attrs__")
 _NEVER_RUN = ("__repr__", "__str__", "__annotate_func__", "__annotate__")
 _PICKLING = ("__reduce__", "__reduce_ex__", "__getstate__")
@@ -109,7 +110,8 @@ class Survey(Hasher):
         return variables.get("__spec__") is None if file is None else is_users_file(file)
 
     def is_users_class(self, kind: type) -> bool:
-        module = sys.modules.get(kind.__module__)
+        name = str(kind.__module__)
+        module = sys.modules.get(name) or sys.modules.get(name.partition(".")[0])
         if module is None or self.is_users(vars(module)):
             return kind.__flags__ & _HEAP_TYPE != 0 and not _is_of_a_library(kind, module)
         # One that `exec` made may name any module.
@@ -239,6 +241,8 @@ class Survey(Hasher):
 
     def _reach_members(self) -> None:
         looks_up = not _LOOKING_UP.isdisjoint(self.words)
+        if any(words <= self.words for words in _IMPORTING):
+            self._hold_modules()
         for space in list(self.namespaces.values()):
             is_open = space.evaluates or (space.is_held and looks_up)
             # All of a notebook would be too much: it holds clients, figures and other results.
@@ -248,6 +252,8 @@ class Survey(Hasher):
                     self.reach(space.variables, name)
         for held in list(self.classes.values()):
             kind = held.value
+            if "__subclasses__" in self.words:
+                self._reach_subclasses(kind)
             for name, member in list(vars(kind).items()):
                 is_named = name in self.words or name.startswith("__") or not _is_method(member)
                 if (id(kind), name) not in self._members and (is_named or self._in_doubt):
@@ -255,6 +261,22 @@ class Survey(Hasher):
                     if self._is_member(kind, name, member):
                         part = f"value of {kind.__qualname__}.{name}"
                         self._waiting.append((part, held.attribute(name, member)))
+
+    def _reach_subclasses(self, kind: type) -> None:
+        # A copy makes its variables in the reverse of this order.
+        for each in reversed(type.__subclasses__(kind)):
+            homes = [space.variables for space in self.namespaces.values()]
+            for variables in (*homes, getattr(sys.modules.get(each.__module__), "__dict__", {})):
+                if variables.get(each.__name__) is each and self.is_users(variables):
+                    self.reach(variables, each.__name__)
+
+    def _hold_modules(self) -> None:
+        """Code that imports by a computed name may get any module that it names or can see."""
+        seen = {id(each) for space in self.namespaces.values() for each in space.variables.values()}
+        for name, module in list(sys.modules.items()):
+            is_near = name.partition(".")[0] in self.words or id(module) in seen
+            if is_near and not name.startswith("__") and is_users_module(name):
+                self.namespace(vars(module)).is_held = True
 
     def _is_member(self, kind: type, name: str, member: object) -> bool:
         """What Python and libraries put into a class says nothing about the model."""

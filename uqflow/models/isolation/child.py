@@ -46,9 +46,14 @@ def main(channel_fd: int, trace_fd: int) -> None:
         send(channel, ModelError(describe_exception(error)))
         return
     send(channel, b"")  # ready
+    known = set(sys.modules)
     while True:
         try:
             for result in caller.results(*_receive(reader)):
+                if len(sys.modules) != len(known):
+                    if late := carried.late_imports(sorted(sys.modules.keys() - known)):
+                        send(channel, late)
+                    known = set(sys.modules)
                 if isinstance(result, Failure):
                     send(channel, result)
                     if result.exhausted:

@@ -19,7 +19,8 @@ from pathlib import Path
 import numpy as np
 
 from uqflow.core.status import Status
-from uqflow.errors import ModelError
+from uqflow.core.text import listed
+from uqflow.errors import ModelError, warn
 from uqflow.models.base import BaseModel, Points
 from uqflow.models.function.calls import MAX_FRAMES, Failure, Result, has_failed
 from uqflow.models.identity.digests import digest
@@ -39,7 +40,8 @@ _START = (
     "from uqflow.models.isolation.child import main; main(int(channel), int(trace))"
 )
 
-Message = bytes | Failure | ModelError  # what a child sends; the bytes are rows of floats
+# What a child sends. Bytes are rows of floats, and a list names modules that were not frozen.
+Message = bytes | list[str] | Failure | ModelError
 
 
 class CannotLoad(ModelError):
@@ -223,6 +225,13 @@ class IsolatedCaller:
             result: Message | Result = process.receive(self._model.timeout, self._check_stop)
             if isinstance(result, ModelError):
                 raise result
+            if isinstance(result, list):
+                warn(
+                    f"the model imports {listed(result)} only as it runs, so that code cannot be "
+                    "frozen, and a change in it goes unnoticed; import it at the top of the "
+                    "model's file"
+                )
+                continue
             if isinstance(result, Failure) and result.exhausted:
                 process.retire()
                 if process.is_used:  # earlier runs may be to blame, so this one gets a new process

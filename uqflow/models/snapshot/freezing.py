@@ -8,14 +8,14 @@ from pathlib import Path
 from types import FunctionType, MethodType
 from typing import NamedTuple
 
-from uqflow.models.identity.digests import file_digest
+from uqflow.models.identity.digests import digest, file_digest
 from uqflow.models.identity.noise import seeded_generators
 from uqflow.models.identity.on_import import import_digests
 from uqflow.models.identity.ownership import is_compiled, is_users_file
 from uqflow.models.identity.parts import Identity
 from uqflow.models.identity.survey import Namespace, title, way_to
 from uqflow.models.identity.values import Held
-from uqflow.models.snapshot import pickling
+from uqflow.models.snapshot import pickling, precision
 from uqflow.models.snapshot.importer import Importer
 from uqflow.models.snapshot.pickling import Place
 from uqflow.models.snapshot.snapshot import ModuleImage, Snapshot, Variable, digest_of, survey_of
@@ -32,8 +32,9 @@ class Frozen(NamedTuple):
 
 def freeze(function: Callable[..., object], importer: Importer | None = None) -> Frozen:
     """A study file's function comes with the `importer` that made it, which must be active."""
-    frozen = _Freezer(function, importer, runs_home=importer is not None).frozen()
-    if frozen.snapshot or importer:
+    runs_home = importer is not None or _goes_by_name(function)
+    frozen = _Freezer(function, importer, runs_home).frozen()
+    if frozen.snapshot or runs_home:
         return frozen
     return _Freezer(function, importer, runs_home=True).frozen()
 
@@ -54,7 +55,6 @@ class _Freezer:
         survey.reach_function(function)
         survey.complete()
         self._held = [self._in_a_module(held) for held in survey.opaque.values()]
-        # As with cloudpickle, the function's own file is not run again unless it has to be.
         is_copied = not runs_home and is_users_file(home.get("__file__"))
         needed = [way_to(held)[0] for held in self._held]
         spaces = [each for each in survey.namespaces.values() if each.is_importable]
@@ -67,12 +67,14 @@ class _Freezer:
         self._texts, self._named = loaded_texts([*list(known)[:1], *names], known)
         self._imported = [space for space in spaces if space.name in self._named]
         self._remade: list[Variable] = []
+        self._precision = precision.chosen()
 
     def frozen(self) -> Frozen:
         survey, compiled = self._survey, self._compiled()
         sources = {name: text.source for name, text in self._texts.items()}
         values = survey.values | {f"build of {Path(f).name}": each for f, each in compiled.items()}
         values |= {f"what {name} does on import": d for name, d in import_digests(sources).items()}
+        values |= {f"precision of {name}": digest(each) for name, each in self._precision.items()}
         code = {name: sorted(set(digests)) for name, digests in survey.code.items()}
         identity = Identity(code=code, values=values, unreached=survey.unreached)
         seeded = seeded_generators(survey, [*sources.values(), *self._copied_sources()])
@@ -123,6 +125,7 @@ class _Freezer:
             first=list(self._importer.texts)[:1] if self._importer else [],
             texts=self._texts,
             libraries=list(self._submodules()),
+            precision=self._precision,
             compiled=compiled,
             folder=self._folder,
             on_path=self._importer is not None,
@@ -183,16 +186,28 @@ class _Freezer:
                 yield name
 
 
+def _goes_by_name(function: object) -> bool:
+    """Whether a worker imports its module, as with pickle. That of a closure may be a whole
+    program, and is not run again unless it has to be.
+    """
+    code = _first_called(function)
+    is_under_way = getattr(_home_of(function).get("__spec__"), "_initializing", False)
+    return "<locals>" not in getattr(code, "__qualname__", "") and not is_under_way
+
+
 def _home_of(function: object) -> dict[str, object]:
-    """The globals of the code that is called first."""
+    return getattr(_first_called(function), "__globals__", {})
+
+
+def _first_called(function: object) -> object:
     while isinstance(function, functools.partial | MethodType) or hasattr(function, "__wrapped__"):
         inner = getattr(function, "func", None) or getattr(function, "__func__", None)
         function = inner or function.__wrapped__  # type: ignore[union-attr]
     if not isinstance(function, FunctionType):
         function = type(function).__call__
         if not is_users_file(getattr(function, "__globals__", {}).get("__file__")):
-            return {}
-    return getattr(function, "__globals__", {})
+            return None
+    return function
 
 
 def _image(space: Namespace, is_imported: bool) -> ModuleImage:

@@ -20,9 +20,10 @@ from typing import Any, NamedTuple
 
 from uqflow.errors import ModelError
 from uqflow.models.identity.digests import digest, file_digest
+from uqflow.models.identity.ownership import is_compiled, is_users_file
 from uqflow.models.identity.survey import Survey, way_to
 from uqflow.models.identity.values import Held
-from uqflow.models.snapshot import pickling
+from uqflow.models.snapshot import pickling, precision
 from uqflow.models.snapshot.importer import Importer
 from uqflow.models.snapshot.sources import ModuleText
 
@@ -44,6 +45,7 @@ class Snapshot:
     first: list[str]  # the module that a study file names
     texts: dict[str, ModuleText]
     libraries: list[str]  # to import, for code that names `scipy.linalg` through `scipy`
+    precision: dict[str, int]
     compiled: dict[str, str]  # digests of the user's compiled files, which cannot travel
     folder: str
     on_path: bool  # whether the folder is on the import path
@@ -83,9 +85,21 @@ class Snapshot:
         self._importer.install()
         return self._thaw(is_alone=True)
 
+    def late_imports(self, names: Collection[str]) -> list[str]:
+        """Those of these modules that are the user's own, and no part of what was hashed."""
+        files = {name: getattr(sys.modules.get(name), "__file__", None) for name in names}
+        return [
+            name
+            for name, file in files.items()
+            if name not in (*self.texts, "__mp_main__")
+            if is_users_file(file) and not is_compiled(file)
+        ]
+
     def _thaw(self, is_alone: bool) -> Callable[..., object]:
         self._check_compiled()
+        precision.apply(self.precision)
         failure = self._import()
+        precision.apply(self.precision)  # a notebook may have overruled a module
         for name in self.libraries:
             importlib.import_module(name)
         modules = [_module(image, is_alone) for image in self.modules]
