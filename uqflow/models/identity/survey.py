@@ -107,11 +107,12 @@ class Survey(Hasher):
             return True
         if file is None and "__path__" in variables:  # a folder with no __init__.py
             file = next(iter(variables["__path__"]), "")
+        if file is None and "." in name and (parent := sys.modules.get(name.rpartition(".")[0])):
+            return self.is_users(vars(parent))  # a compiled module makes its own submodules
         return variables.get("__spec__") is None if file is None else is_users_file(file)
 
     def is_users_class(self, kind: type) -> bool:
-        name = str(kind.__module__)
-        module = sys.modules.get(name) or sys.modules.get(name.partition(".")[0])
+        module = sys.modules.get(kind.__module__)
         if module is None or self.is_users(vars(module)):
             return kind.__flags__ & _HEAP_TYPE != 0 and not _is_of_a_library(kind, module)
         # One that `exec` made may name any module.
@@ -263,8 +264,8 @@ class Survey(Hasher):
                         self._waiting.append((part, held.attribute(name, member)))
 
     def _reach_subclasses(self, kind: type) -> None:
-        # A copy makes its variables in the reverse of this order.
-        for each in reversed(type.__subclasses__(kind)):
+        subclasses: list[type] = type.__subclasses__(kind)
+        for each in reversed(subclasses):  # a copy makes its variables from last to first
             homes = [space.variables for space in self.namespaces.values()]
             for variables in (*homes, getattr(sys.modules.get(each.__module__), "__dict__", {})):
                 if variables.get(each.__name__) is each and self.is_users(variables):
