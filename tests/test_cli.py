@@ -25,6 +25,7 @@ def test_help_answers_without_the_numerical_libraries():
     assert not imported & {"dask", "numpy", "xarray"}
 
 
+@pytest.mark.slow
 def test_a_new_user_goes_from_init_to_a_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "uqflow run beam/study.toml" in invoke("init", "beam")

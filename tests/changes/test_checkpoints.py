@@ -9,6 +9,8 @@ import pytest
 import uqflow as uq
 from tests.changes.projects import INPUTS
 
+pytestmark = pytest.mark.slow
+
 
 def times(k):
     return uq.Model(lambda a: k * a)

@@ -12,7 +12,7 @@ import uqflow as uq
 from tests.campaigns import uqflow
 from tests.changes.projects import gain
 
-pytestmark = pytest.mark.filterwarnings("error::uqflow.UQFlowWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::uqflow.UQFlowWarning")]
 
 LARGE = 33 * 2**20
 

@@ -6,7 +6,7 @@ import pytest
 import uqflow as uq
 from tests.changes.projects import gain
 
-pytestmark = pytest.mark.filterwarnings("error::uqflow.UQFlowWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::uqflow.UQFlowWarning")]
 
 PLUGINS = {"laws/__init__.py": "", "laws/steel.py": "k = 1"}
 BY_NAME = "import importlib\ndef f(a): return importlib.import_module('laws.' + 'steel').k * a"

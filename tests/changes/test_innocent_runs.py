@@ -13,6 +13,8 @@ import uqflow as uq
 from tests.campaigns import descendants, kill, wait_until
 from tests.changes.projects import gain
 
+pytestmark = pytest.mark.slow
+
 SCRIPTS = {
     "run": ["-m", "uqflow", "run", "study.toml", "--workers", "1"],
     "evaluate": [
@@ -30,7 +32,6 @@ def start(project, **streams):
     return process
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("isolate", ["true", "false"])
 @pytest.mark.parametrize("opened", [os.pipe, pty.openpty], ids=["pipe", "terminal"])
 def test_printing_to_a_reader_that_has_gone_fails_no_run(project, opened, isolate):
@@ -56,7 +57,6 @@ def test_printing_to_a_reader_that_has_gone_fails_no_run(project, opened, isolat
     assert gain(uq.open_campaign(project.store).runs.compute()) == 1
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["function", "solver"])
 def test_the_time_that_a_job_is_suspended_does_not_count(project, kind):
     source = """

@@ -6,6 +6,8 @@ import uqflow as uq
 from tests.campaigns import uqflow
 from tests.changes.projects import gain
 
+pytestmark = pytest.mark.slow
+
 JITTED = """
 import numba
 K = 3.0
@@ -35,7 +37,6 @@ def f(a):
 """
 
 
-@pytest.mark.slow
 def test_a_compiled_function_is_known_by_its_code(alone):
     alone.write({"model.py": JITTED})
     assert gain(alone.from_file(8)) == 3
@@ -48,7 +49,7 @@ def test_a_compiled_function_is_known_by_its_code(alone):
 
 @pytest.mark.parametrize(
     ("source", "name"),
-    [(OWN_LOGGER, "log"), pytest.param(JITTED_CLASS, "Spring", marks=pytest.mark.slow)],
+    [(OWN_LOGGER, "log"), (JITTED_CLASS, "Spring")],
     ids=["logger", "jitclass"],
 )
 def test_what_has_a_digest_but_no_pickle_is_made_by_the_import(alone, source, name):
@@ -75,7 +76,6 @@ def test_every_case_of_a_dispatching_function_counts(alone):
         alone.from_notebook()
 
 
-@pytest.mark.slow
 def test_a_package_that_pip_put_into_a_folder_is_a_library(alone, tmp_path, monkeypatch):
     record = "units/__init__.py,,\nunits-1.0.dist-info/RECORD,,\n"
     units = "import threading\nlock = threading.Lock()\ndef k():\n    with lock:\n        return 3"

@@ -10,6 +10,8 @@ import uqflow as uq
 from tests.campaigns import DAMAGES
 from tests.changes.projects import gain
 
+pytestmark = pytest.mark.slow
+
 MODEL = "import calls\ndef f(a): return 2 * calls.note(a)"
 
 

@@ -12,6 +12,8 @@ import uqflow as uq
 from tests.changes.projects import INPUTS
 from uqflow.models.seeds import run_seeds
 
+pytestmark = pytest.mark.slow
+
 ECHO = uq.Model(lambda a, seed: seed, stochastic=True)
 
 

@@ -10,7 +10,7 @@ import pytest
 import uqflow as uq
 from tests.changes.projects import INPUTS, gain
 
-pytestmark = pytest.mark.filterwarnings("error::uqflow.UQFlowWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::uqflow.UQFlowWarning")]
 
 HELPER = """
     from dataclasses import dataclass
@@ -151,11 +151,8 @@ def test_ordinary_objects_run_and_resume_with_no_replay(alone, capfd, cell):
     "call",
     [
         "uq.evaluate(model, uq.sample(inputs, 4), store='s').compute()",
-        pytest.param(
-            "uq.run(uq.Study(inputs, model, design={'size': 4}, analyses=['moments']), "
-            "store='s', workers=1)",
-            marks=pytest.mark.slow,
-        ),
+        "uq.run(uq.Study(inputs, model, design={'size': 4}, analyses=['moments']), "
+        "store='s', workers=1)",
     ],
 )
 def test_a_scripts_model_may_use_a_pool_of_processes(alone, call):

@@ -39,6 +39,7 @@ def test_a_few_terms_are_found_among_many_more_than_the_runs():
     ],
     ids=["g_function", "exponential"],
 )
+@pytest.mark.slow
 def test_q2_does_not_flatter_the_chosen_terms(inputs, function, size):
     x = uq.sample(inputs, 4096, seed=99)["input_x"].values
     y, claimed, found = function(x), [], []

@@ -25,6 +25,7 @@ class InstantPool:
 
 
 @pytest.mark.parametrize(("workers", "batch_seconds"), [(16, 1), (80, 1), (1000, 12.5)])
+@pytest.mark.slow
 def test_many_workers_get_longer_batches_and_every_run_is_made_once(workers, batch_seconds):
     pool, size = InstantPool(workers), 5000 * workers
     engine = SimpleNamespace(run=None, table=SimpleNamespace(commit_chunk=None))

@@ -67,6 +67,7 @@ def campaign(tmp_path_factory, session_client):
         return uq.run(folder / "study.toml")
 
 
+@pytest.mark.slow
 def test_every_analysis_is_printed_within_eighty_columns(campaign):
     console = Console(file=io.StringIO(), width=80)
     print_results(campaign.results, console)

@@ -159,6 +159,7 @@ def grown(models, model, store, size, **flags):
     return uq.evaluate(model, uq.sample(models.INPUTS, size), store=store, **flags).compute()
 
 
+@pytest.mark.slow
 def test_a_function_object_replays_three_runs_once(models, calls):
     models.K = 3
     with pytest.raises(uq.StoreError, match="on a replay"):

@@ -55,6 +55,7 @@ def test_a_worker_then_the_driver_then_everything_is_killed(tmp_path):
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+@pytest.mark.slow
 def test_a_signal_stops_a_live_run_which_no_second_driver_can_join(tmp_path, number, code):
     study = Study(
         tmp_path,

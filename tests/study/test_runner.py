@@ -102,6 +102,7 @@ def test_a_large_finished_store_is_read_again_only_if_a_file_has_changed(tmp_pat
 
 
 @pytest.mark.parametrize("finder", ["an analysis", "a reader"])
+@pytest.mark.slow
 def test_a_bit_that_flips_without_a_trace_is_mended_once_it_is_found(tmp_path, monkeypatch, finder):
     monkeypatch.setattr(session, "ALWAYS_VERIFIED_BYTES", 0)
     study = Study(tmp_path)

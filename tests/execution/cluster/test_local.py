@@ -42,6 +42,7 @@ def f(x):
 """
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_is_quiet_about_a_killed_worker(tmp_path):
     write_study(tmp_path, KILLS_ITS_WORKER_ONCE.format(mark=str(tmp_path / "killed")))
     (tmp_path / "script.py").write_text(SCRIPT)
@@ -54,6 +55,7 @@ def test_a_script_needs_no_main_guard_and_is_quiet_about_a_killed_worker(tmp_pat
 @pytest.mark.parametrize(
     ("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
 )
+@pytest.mark.slow
 def test_a_driver_that_is_stopped_leaves_no_process_and_no_noise(tmp_path, number, code):
     study = write_study(tmp_path, WAITS.format(folder=tmp_path))
     with python("-c", "from uqflow.cli import main; main()", "run", study, "--workers=2") as driver:

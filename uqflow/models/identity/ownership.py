@@ -35,6 +35,8 @@ def is_users_file(file: object) -> bool:
 @functools.cache
 def _installed_in(folder: str) -> tuple[str, ...]:
     """The packages and modules that `pip install --target` has put into a folder."""
+    if f"{folder}{os.sep}".endswith(_INSTALLED):
+        return ()
     found = set()
     with suppress(OSError):
         for record in Path(folder).absolute().glob("*.dist-info/RECORD"):

@@ -187,12 +187,12 @@ class _Freezer:
 
 
 def _goes_by_name(function: object) -> bool:
-    """Whether a worker imports its module, as with pickle. That of a closure may be a whole
-    program, and is not run again unless it has to be.
+    """Whether a worker imports its module, as with pickle. That of a lambda or a closure may be
+    a whole program, and is not run again unless it has to be.
     """
     code = _first_called(function)
     is_under_way = getattr(_home_of(function).get("__spec__"), "_initializing", False)
-    return "<locals>" not in getattr(code, "__qualname__", "") and not is_under_way
+    return "<" not in getattr(code, "__qualname__", "") and not is_under_way
 
 
 def _home_of(function: object) -> dict[str, object]:
