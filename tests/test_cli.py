@@ -64,6 +64,7 @@ def test_bad_input_exits_2_with_one_plain_message(tmp_path):
     assert line.endswith(f"error: {study.path}: design.sise: unknown key; did you mean 'size'?")
 
 
+@pytest.mark.slow
 def test_a_segfault_fails_its_run_alone_and_exits_3_with_the_causes(tmp_path):
     body = "print('chatter'); x1 > 15 / 16 and os.kill(os.getpid(), 11); 1 / (x1 > 1 / 8)"
     study = Study(tmp_path, 16, body=body)

@@ -204,6 +204,7 @@ def test_the_findings_and_the_plot_hold_in_any_units(scale):
     assert {"x0", "x3"} <= {each.get_text() for each in ax.texts}
 
 
+@pytest.mark.slow
 def test_a_study_screens_grows_and_reports(tmp_path, client):
     def invoke(*words):
         return CliRunner().invoke(commands, list(map(str, words)), catch_exceptions=False).stdout

@@ -172,6 +172,7 @@ def test_failed_runs_are_repeated_only_on_request(campaign):
     ("chunk", "repeated"),
     [("zero/c.1", 16), ("T/c.2.0", 8), ("run_status/c.0", 16), ("input_x/c.1.0", 0)],
 )
+@pytest.mark.slow
 def test_a_damaged_chunk_is_never_data_and_is_computed_again(campaign, damage, chunk, repeated):
     whole = campaign.run()
     campaign.calls()

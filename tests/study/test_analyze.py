@@ -38,6 +38,7 @@ def test_dependent_columns_get_ancova_and_shapley_effects(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")
+@pytest.mark.slow
 def test_the_pipeline(tmp_path):
     runpy.run_path(shutil.copy(PIPELINE / "make_table.py", tmp_path))
     table, options = PIPELINE / "runs.csv", {"outputs": ["deflection"], "store": tmp_path / "s"}

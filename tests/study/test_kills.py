@@ -150,7 +150,7 @@ def test_a_store_on_s3_is_killed_and_resumed_and_holds_no_secret(tmp_path, bucke
     assert found["results"]["moments"]["y"]["mean"] == pytest.approx(1.5, abs=0.01)
     check_whole(study, [killed], store)
     files = bucket.cat(bucket.find("studies"))
-    assert json.loads(files["studies/linear.zarr/zarr.json"])["attributes"]["uqflow_format"] == 1
+    assert json.loads(files["studies/linear.zarr/zarr.json"])["attributes"]["uqflow_format"] == 2
     assert not any(b"the-secret" in data or b"the-key" in data for data in files.values())
     with pytest.raises(uq.StoreError, match=r"s3://no-such-bucket/a\.zarr: cannot write"):
         uq.checkpoint(xr.Dataset({"v": 1}), "s3://no-such-bucket/a.zarr", "v").compute()

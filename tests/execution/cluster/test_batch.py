@@ -61,6 +61,7 @@ def spool(tmp_path, monkeypatch):
     return spool
 
 
+@pytest.mark.slow
 def test_pbs_jobs_wait_work_are_replaced_and_leave(spool, tmp_path):
     (spool / "held").touch()
     with connect(site=write_site(tmp_path, scheduler="pbs", max_jobs=1)) as pool:
