@@ -75,3 +75,9 @@ def test_no_run_is_given_up_for_a_model_that_fails(project):
     project.edit("model.py", "K *", "typo *")
     with project.refusing("NameError.*stored runs stay"):
         project.from_file(rerun_older=True)
+
+
+@pytest.mark.filterwarnings("error::uqflow.UQFlowWarning")
+def test_a_users_own_column_of_that_name_may_hold_text(alone):
+    alone.write({"runs.csv": "a,run_status,model_version,y\n0.1,0,v1.2,1\n0.4,0,rev B,3\n"})
+    assert uq.read_table("runs.csv", outputs=["y"], inputs=["a"])["y"].values.tolist() == [1, 3]

@@ -81,7 +81,11 @@ def _mixed_versions(head: DataTable, status: int | None, taken: list[int]) -> li
     if status is None or MODEL_VERSION not in head.names:
         return []
     column = head.names.index(MODEL_VERSION)
-    if column in taken or not np.ptp([each for each in head.numbers(column) if each > 0] or [0]):
+    try:
+        versions = head.numbers(column)
+    except TableError:  # the user's own column, and not an export's
+        return []
+    if column in taken or np.unique(versions[versions > 0]).size < 2:
         return []
     return [f"{head.source}: its column {MODEL_VERSION} says that it mixes runs of several models"]
 
