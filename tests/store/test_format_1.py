@@ -20,17 +20,12 @@ import xarray as xr
 import uqflow as uq
 from uqflow.store.location import Location
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*failures depend on a")
+pytestmark = [
+    pytest.mark.usefixtures("calls"),
+    pytest.mark.filterwarnings("ignore:.*failures depend on a"),
+]
 
-
-@pytest.fixture(autouse=True)
-def calls(tmp_path, monkeypatch):
-    """The file in which the archive's model notes the `a` of each call."""
-    shutil.unpack_archive(Path(__file__).with_name("format_1.zip"), tmp_path)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("CALLS", str(tmp_path / "calls"))
-    (tmp_path / "calls").touch()
-    return tmp_path / "calls"
+ARCHIVE = "format_1.zip"
 
 
 def true_y(runs):

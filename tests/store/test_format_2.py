@@ -4,7 +4,6 @@ The model gives `gains * a`, and its seed. The gains were raised tenfold after 1
 change was accepted. `finished.zarr` then got to 64 runs; `killed.zarr` met a SIGKILL on the way.
 """
 
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +12,9 @@ import xarray as xr
 
 import uqflow as uq
 
+pytestmark = pytest.mark.usefixtures("calls")
 
-@pytest.fixture(autouse=True)
-def calls(tmp_path, monkeypatch):
-    """The file in which the archive's model notes the `a` of each call."""
-    shutil.unpack_archive(Path(__file__).with_name("format_2.zip"), tmp_path)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("CALLS", str(tmp_path / "calls"))
-    (tmp_path / "calls").touch()
-    return tmp_path / "calls"
+ARCHIVE = "format_2.zip"
 
 
 def true_y(runs):
