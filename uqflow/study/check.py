@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from dask.system import CPU_COUNT
@@ -18,7 +18,7 @@ from uqflow.models.base import BaseModel, Setting
 from uqflow.store.groups import store_exists
 from uqflow.store.opening import find_table
 from uqflow.store.planning import Intent
-from uqflow.store.summary import summarise
+from uqflow.store.summary import RunSummary, summarise
 from uqflow.store.table import RunTable
 from uqflow.study.plan import Plan, plan_study
 from uqflow.study.study import Study
@@ -37,18 +37,23 @@ def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
     yield f"Outputs:   {listed(outputs)}"
     yield f"Analyses:  {', '.join(dict.fromkeys(each.name for each in plan.requests))}"
     tables = [engine.table for engine in plan.engines.values()]
-    total, left = (
-        sum(table.layout.size for table in tables),
-        sum(_runs_left(t, intent) for t in tables),
+    kept = {table.name: stored for table in tables if (stored := _kept(table))}
+    summaries = {name: summarise(stored) for name, stored in kept.items()}
+    total = sum(table.layout.size for table in tables)
+    left = sum(
+        _runs_left(table, kept[table.name], summaries[table.name], intent)
+        if table.name in kept
+        else table.layout.size
+        for table in tables
     )
     limit = "at most " if study.design and study.design.tolerance else ""
     rest = f", of which {left:,} are still to make" if left < total else ""
     yield f"Runs:      {limit}{total:,}{rest}"
     size = sum(table.layout.size * table.layout.bytes_per_run for table in tables)
     yield f"Disk:      about {_bytes(size)} for the runs, in {location}"
-    if (stored := _kept(tables[0])) and (summary := summarise(stored)).older:
+    if (summary := summaries.get(tables[0].name)) and summary.older:
         yield older_runs(summary)
-    replays = _replays(model, tables)
+    replays = _replays(model, kept.values())
     if replays:
         yield f"Replay:    {_verdict(replays, tables[0], intent)}"
     made = [(each.seconds, each.values) for each in replays if each.values is not None]
@@ -65,10 +70,7 @@ def _kept(table: RunTable) -> RunTable | None:
     return stored if stored and stored.layout.id == table.layout.id else None
 
 
-def _runs_left(table: RunTable, intent: Intent) -> int:
-    if (stored := _kept(table)) is None:
-        return table.layout.size
-    summary = summarise(stored)
+def _runs_left(table: RunTable, stored: RunTable, summary: RunSummary, intent: Intent) -> int:
     ended = summary.done + summary.failed
     if intent.rerun_older:
         is_new = table.layout.version != stored.layout.version
@@ -76,9 +78,9 @@ def _runs_left(table: RunTable, intent: Intent) -> int:
     return max(0, table.layout.size - ended)
 
 
-def _replays(model: BaseModel, tables: Sequence[RunTable]) -> list[Replayed]:
+def _replays(model: BaseModel, kept: Iterable[RunTable]) -> list[Replayed]:
     """Always, since a new build of a solver, a library or a variable changes no digest."""
-    for stored in filter(None, map(_kept, tables)):
+    for stored in kept:
         if runs := choose_runs(stored, [output.name for output in model.outputs]):
             return [replay(model, stored, run, Setting(protect=True)) for run in runs]
     return []

@@ -1,12 +1,11 @@
 """A solver's command line: its arguments, and the executable and scripts that they name."""
 
-import itertools
 import os
 import shlex
 import shutil
 import socket
 import sys
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -28,7 +27,7 @@ class Program:
     """
 
     def __init__(
-        self, command: object, folder: Path, in_run_folder: Collection[str], data: Iterable[File]
+        self, command: object, folder: Path, in_run_folder: Collection[str], data: Sequence[File]
     ) -> None:
         """`data` are the listed files, which a program may also read from beside itself."""
         self.words = _words(command)
@@ -42,14 +41,7 @@ class Program:
                 path = Path(os.path.normpath(folder / os.path.expanduser(word)))  # noqa: PTH111
                 if self._is_own(place, word, path):
                     self._own[place] = with_imports(path.name, File.read("command", path))
-        self._with_data = {place: dict(files) for place, files in self._own.items()}
-        for file, files in itertools.product(data, self._with_data.values()):
-            home, path = (
-                next(iter(files.values())).origin.parent,
-                Path(os.path.normpath(file.origin)),
-            )
-            if path.is_relative_to(home):
-                files.setdefault(path.relative_to(home).as_posix(), file)
+        self._with_data = {place: _with_data(files, data) for place, files in self._own.items()}
 
     def _is_own(self, place: int, word: str, path: Path) -> bool:
         is_file = os.path.isfile(path)  # noqa: PTH113  (Path's fails on a long argument)
@@ -155,6 +147,15 @@ def check_reachable(file: File) -> None:
             f"{file.origin} is too large to carry to {socket.gethostname()}, which does not have "
             "it; put it on a shared file system"
         )
+
+
+def _with_data(files: Mapping[str, File], data: Sequence[File]) -> dict[str, File]:
+    """A program's files, and the data that lie in its folder."""
+    found, home = dict(files), next(iter(files.values())).origin.parent
+    for file in data:
+        if (path := Path(os.path.normpath(file.origin))).is_relative_to(home):
+            found.setdefault(path.relative_to(home).as_posix(), file)
+    return found
 
 
 def _mirror(files: Mapping[str, File], home: Path, copy: Path) -> None:

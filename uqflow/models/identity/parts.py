@@ -1,5 +1,6 @@
 """A model's identity: named digests, in groups by what a difference in them means."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -58,11 +59,11 @@ class Identity:
         certain += [f"reading of {name}" for name in _edited(stored.readers, self.readers)]
         gone, new = _code_not_in(stored, self), _code_not_in(self, stored)
         # Source is not comparable with bytecode, and code that only comes or goes hangs on a value.
-        forms = {_form(each) for each in gone} & {_form(each) for each in new}
+        forms = _shared_forms(gone, new)
         edited = {new[each] for each in new if _form(each) in forms}
         for name in stored.code.keys() & self.code.keys():  # perhaps into another one's twin
             before, now = set(stored.code[name]), set(self.code[name])
-            if set(map(_form, before - now)) & set(map(_form, now - before)):
+            if _shared_forms(before - now, now - before):
                 edited.add(f"code of {name}")
         certain += sorted(edited)
         possible = differing(stored.values, self.values) + sorted({*gone.values(), *new.values()})
@@ -91,6 +92,10 @@ def _code_not_in(one: Identity, other: Identity) -> dict[str, str]:
         for each in digests
         if each not in known
     }
+
+
+def _shared_forms(some: Iterable[str], others: Iterable[str]) -> set[str]:
+    return set(map(_form, some)) & set(map(_form, others))
 
 
 def _form(code_digest: str) -> str:

@@ -34,7 +34,7 @@ def freeze(function: Callable[..., object], importer: Importer | None = None) ->
     """A study file's function comes with the `importer` that made it, which must be active."""
     runs_home = importer is not None or _goes_by_name(function)
     frozen = _Freezer(function, importer, runs_home).frozen()
-    if frozen.snapshot or runs_home:
+    if frozen.snapshot or runs_home or not Namespace(_home_of(function)).is_importable:
         return frozen
     return _Freezer(function, importer, runs_home=True).frozen()
 
