@@ -255,7 +255,7 @@ class Survey(Hasher):
             kind = held.value
             if "__subclasses__" in self.words:
                 self._reach_subclasses(kind)
-            for name, member in list(vars(kind).items()):
+            for name, member in vars(kind).copy().items():
                 is_named = name in self.words or name.startswith("__") or not _is_method(member)
                 if (id(kind), name) not in self._members and (is_named or self._in_doubt):
                     self._members.add((id(kind), name))
@@ -274,7 +274,7 @@ class Survey(Hasher):
     def _hold_modules(self) -> None:
         """Code that imports by a computed name may get any module that it names or can see."""
         seen = {id(each) for space in self.namespaces.values() for each in space.variables.values()}
-        for name, module in list(sys.modules.items()):
+        for name, module in sys.modules.copy().items():
             is_near = name.partition(".")[0] in self.words or id(module) in seen
             if is_near and not name.startswith("__") and is_users_module(name):
                 self.namespace(vars(module)).is_held = True

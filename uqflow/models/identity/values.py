@@ -212,7 +212,7 @@ class Hasher:
         elif is_plain and len(value) > BULK:
             yield self.text(held, ascii(members))
         elif isinstance(value, dict):
-            for key, each in list(value.items()):
+            for key, each in value.copy().items():
                 yield from (held.inside(key), held.item(key, each))
         else:
             yield from (held.item(at, each) for at, each in enumerate(members))

@@ -98,7 +98,7 @@ class _Freezer:
         shared = [
             (space, name, value)
             for space in imported
-            for name, value in list(space.variables.items())
+            for name, value in space.variables.copy().items()
             if name in space.reached or (id(value) in survey.objects and name[:2] != "__")
         ]
         variables = [(space.name, name) for space, name, _ in shared]
@@ -157,11 +157,12 @@ class _Freezer:
         """What a notebook took by `from solver import library`, that module can make again."""
         space = way_to(held)[0]
         if not (space and space.is_importable):
-            for module in list(sys.modules.values()):
+            for module in sys.modules.copy().values():
                 variables = getattr(module, "__dict__", {})
                 if Namespace(variables).is_importable and self._survey.is_users(variables):
-                    for name in [name for name in variables if variables[name] is held.value]:
-                        return Held(self._survey.namespace(variables)).attribute(name, held.value)
+                    for name, value in variables.copy().items():
+                        if value is held.value:
+                            return Held(self._survey.namespace(variables)).attribute(name, value)
         return held
 
     def _compiled(self) -> dict[str, str]:
@@ -181,7 +182,7 @@ class _Freezer:
 
     def _submodules(self) -> Iterator[str]:
         packages = tuple(f"{name}." for name in self._survey.libraries)
-        for name in list(sys.modules):
+        for name in sys.modules.copy():
             if name.startswith(packages) and self._survey.words.issuperset(name.split(".")[1:]):
                 yield name
 

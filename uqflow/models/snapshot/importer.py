@@ -24,6 +24,9 @@ _IMPORTING = threading.RLock()
 class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Its modules are in `sys.modules` only while it is `active`: the next study may have a
     `model.py` too.
+
+    Other threads import meanwhile. So `sys.modules` is read through a copy, and `sys.path` and
+    `sys.meta_path` are replaced, never edited: a search under way would skip an entry.
     """
 
     def __init__(
@@ -40,17 +43,17 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     def install(self) -> dict[str, ModuleType]:
         """Make these modules the ones that their names import, and return those displaced."""
-        displaced = self.take_out()
-        sys.modules.update(self._modules)
-        sys.meta_path.insert(0, self)
-        sys.path[:0] = [self.folder] if self.folder else []
         for text in self.texts.values():
             _remember_lines(text)
+        displaced = self.take_out()
+        sys.modules.update(self._modules)
+        sys.meta_path = [self, *sys.meta_path]
+        sys.path = [self.folder, *sys.path] if self.folder else list(sys.path)
         return displaced
 
     def take_out(self) -> dict[str, ModuleType]:
         own = self._packages | self._collected
-        return {name: sys.modules.pop(name) for name in list(sys.modules) if _top(name) in own}
+        return {name: sys.modules.pop(name) for name in sys.modules.copy() if _top(name) in own}
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -58,16 +61,16 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             if self in sys.meta_path:
                 yield
                 return
-            path, displaced = list(sys.path), self.install()
+            path, displaced = sys.path, self.install()
             try:
                 yield
             finally:
-                sys.meta_path.remove(self)
-                sys.path[:] = path
+                sys.meta_path = [each for each in sys.meta_path if each is not self]
+                sys.path = path
                 # Compiled code cannot be imported twice, so its package stays.
                 self._collected -= {
                     _top(name)
-                    for name, module in list(sys.modules.items())
+                    for name, module in sys.modules.copy().items()
                     if _top(name) in self._collected and is_compiled(_file(module))
                 }
                 self._modules = self.take_out()
