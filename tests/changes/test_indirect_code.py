@@ -24,7 +24,9 @@ def test_a_module_that_is_found_by_its_name_is_frozen(project, model):
         project.from_notebook(16)
 
 
-def test_a_module_that_only_a_run_imports_is_named(project):
+@pytest.mark.parametrize("option", ["", "isolate = false"])
+def test_a_module_that_only_a_run_imports_is_named(project, option):
+    project.model += f"\n{option}"
     project.write(PLUGINS | {"model.py": BY_NAME})
     with pytest.warns(uq.UQFlowWarning, match="imports laws and laws.steel only as it runs"):
         assert gain(project.from_file()) == 1

@@ -63,7 +63,7 @@ def stored_variables(
 ) -> dict[str, xr.Variable]:
     table, arrays, size = engine.table, engine.arrays(points), points.sizes["sample"]
     # One task holds the model, so that it goes to each worker once.
-    held = tasks("model", [(model.as_it_runs,)])
+    held = tasks("model", [(partial(model.as_it_runs, size, stored=True),)])
     checks = _checks(engine, held, arrays[engine.wanted.variables.index("input_x")])
     claim = Claim(table.name, model.identity().digest)
     opening = partial(_open, engine, new_pilot, this_process(), claim)
@@ -171,7 +171,7 @@ def variables_in_memory(
     boxes = da.blockwise(
         partial(_run_in_memory, inputs, layout.seed, token),
         "i",
-        *(tasks("model", [(partial(_itself, model),)]), "m"),
+        *(tasks("model", [(partial(model.as_it_runs, len(x), stored=False),)]), "m"),
         *(tasks("pilot", [(new_pilot,)]), "p"),
         *(run_ids(points, pieces), "i", x.rechunk({0: pieces}), "ik"),
         adjust_chunks={"i": 1},
@@ -219,10 +219,6 @@ def _design_and_code(layout: Layout) -> str:
     matrix = np.round(inputs["correlation"] or 0, 9).tolist()
     code = sorted(each for digests in model.code.values() for each in digests)
     return digest(json.dumps([laws, matrix, layout.design, layout.size, model.fixed, code]))
-
-
-def _itself(model: BaseModel) -> BaseModel:
-    return model
 
 
 def _run_in_memory(

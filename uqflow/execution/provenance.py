@@ -14,6 +14,7 @@ import xarray as xr
 from dask.blockwise import Blockwise
 from dask.highlevelgraph import HighLevelGraph
 
+from uqflow.models.function.live import FrozenFunction
 from uqflow.models.identity.digests import digest
 from uqflow.models.identity.survey import Survey
 from uqflow.models.identity.values import Held, Piece
@@ -68,6 +69,8 @@ class _GraphSurvey(Survey):
     def of_object(self, held: Held) -> Iterable[Piece]:  # type: ignore[override]
         value, kind = held.value, type(held.value)
         package = kind.__module__.partition(".")[0]
+        if kind is FrozenFunction:
+            return [value.frozen.identity.digest]
         if package == "distributed" and kind.__name__ == "Future":
             return [ascii(value.key)]
         if kind.__module__ == "dask._task_spec":

@@ -108,9 +108,13 @@ class BaseModel(ABC):
         """The model as it is now, for all later runs. Warns of what that cannot make sure."""
         return self
 
-    def as_it_runs(self) -> Self:
-        """A frozen model, frozen again if it runs in this process, where it may have changed."""
+    def as_it_runs(self, runs: int, *, stored: bool) -> Self:
+        """A frozen model, for runs that start now. Its user may have edited it since."""
         return self
+
+    def has_left_state(self) -> bool:
+        """Whether a frozen model's own runs have changed values in this process."""
+        return False
 
     def takes_seed(self, names: Sequence[str]) -> bool:
         """Whether each run gets a `seed` beside these inputs and constants."""

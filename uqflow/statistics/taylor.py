@@ -24,6 +24,7 @@ from uqflow.errors import FailedRunsError, PathLike, UQFlowError
 from uqflow.execution.evaluate import evaluate_into
 from uqflow.inputs.joint import Inputs
 from uqflow.models.base import BaseModel
+from uqflow.models.function.live import FrozenFunction
 from uqflow.statistics.findings import mean_and_spread
 from uqflow.statistics.taylor_plan import Derivative, Plan, Step, make_plan, supplied_derivatives
 from uqflow.store.opening import TAYLOR_RUNS
@@ -77,6 +78,11 @@ def taylor(
     design = taylor_stencil(inputs, order, step, gradient, hessian)
     if isinstance(model, BaseModel):  # a misspelt output must not leave a store behind
         choose_outputs([output.name for output in model.outputs], outputs)
+        model = model.frozen(stored=store is not None)
+        gradient, hessian = (
+            FrozenFunction(each, model.has_left_state) if callable(each) else each
+            for each in (gradient, hessian)
+        )
     intent = Intent(retry_failed, accept_model_change, rerun_older)
     runs = evaluate_into(model, design, store, TAYLOR_RUNS, intent)
     return taylor_from_runs(runs, inputs, order, step, gradient, hessian, outputs, failed)

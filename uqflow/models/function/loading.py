@@ -15,7 +15,13 @@ from uqflow.models.function.calls import describe_exception, silence_closed_stre
 from uqflow.models.function.model import Model
 from uqflow.models.function.study_function import StudyFunction
 from uqflow.models.snapshot.importer import Importer
-from uqflow.models.snapshot.sources import ModuleText, imported_sources, module_file, module_name
+from uqflow.models.snapshot.sources import (
+    ModuleText,
+    imported_sources,
+    module_file,
+    module_name,
+    shadowed_texts,
+)
 
 
 def load_model(spec: str, folder: str | os.PathLike[str], **options: Any) -> Model:
@@ -34,10 +40,14 @@ def load_model(spec: str, folder: str | os.PathLike[str], **options: Any) -> Mod
     except OSError as error:
         raise ModelError(f"python: {error.filename} cannot be read ({error.strerror})") from None
     texts = {module_name(name): ModuleText(str(root / name), data) for name, data in files.items()}
-    importer = Importer(texts, str(root), collects=True)
-    with importer.active():
-        function = _function_of(_import(module_name(file), place), place, attribute)
-    return Model(StudyFunction(function, attribute, importer), **options)
+    while True:
+        importer = Importer(texts, str(root), collects=True)
+        with importer.active():
+            function = _function_of(_import(module_name(file), place), place, attribute)
+            shadowed = shadowed_texts(importer.texts.copy())
+        if not shadowed:
+            return Model(StudyFunction(function, attribute, importer), **options)
+        texts |= shadowed
 
 
 def _locate(place: str, folder: Path) -> tuple[Path, str] | None:

@@ -1,6 +1,7 @@
 """A Python function as a model."""
 
 import inspect
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -13,6 +14,7 @@ from uqflow.models.attempts import Calls, run_each, run_vectorized
 from uqflow.models.base import REPLAY_TOLERANCE, BaseModel, Outcomes, Points, Setting
 from uqflow.models.function.calls import Caller, describe_exception
 from uqflow.models.function.labels import FirstLabels
+from uqflow.models.function.live import LiveFunction, freeze_function
 from uqflow.models.function.study_function import StudyFunction
 from uqflow.models.identity.format_1 import since_format_1
 from uqflow.models.identity.parts import Difference, Identity, declared
@@ -25,8 +27,9 @@ from uqflow.models.options import (
     set_noise,
 )
 from uqflow.models.seeds import SEED
-from uqflow.models.snapshot.freezing import Frozen, freeze
-from uqflow.models.snapshot.snapshot import Snapshot
+from uqflow.models.snapshot import precision
+from uqflow.models.snapshot.freezing import Frozen
+from uqflow.models.snapshot.snapshot import Snapshot, warn_of_late_imports
 
 
 class Model(BaseModel):
@@ -97,6 +100,7 @@ class Model(BaseModel):
         set_limits(self, timeout, retries, cores)
         set_noise(self, stochastic, replay_tolerance)
         self._frozen: Frozen | None = None
+        self._live: LiveFunction | None = None
         self._first_labels: FirstLabels = {}
         if self.timeout and isolate is False:
             raise ModelError("timeout: needs a process of its own to end; leave out isolate=False")
@@ -112,7 +116,7 @@ class Model(BaseModel):
                 f"the function cannot go to a worker: {frozen.obstacle}; make that inside the "
                 "function, or move both to a module of their own"
             )
-        return vars(self) | {"function": frozen.snapshot, "_frozen": frozen}
+        return vars(self) | {"function": frozen.snapshot, "_frozen": frozen, "_live": None}
 
     def frozen(self, *, stored: bool = False) -> Self:
         if self._frozen:
@@ -131,10 +135,27 @@ class Model(BaseModel):
             )
         return self._with(frozen)
 
-    def as_it_runs(self) -> Self:
-        stays = self.isolate is False or not (self._frozen and self._frozen.snapshot)
-        is_live = not isinstance(self.function, Snapshot)
-        return self._with(self._freeze()) if stays and is_live else self
+    def as_it_runs(self, runs: int, *, stored: bool) -> Self:
+        frozen = self._frozen or self._freeze()
+        if isinstance(self.function, Snapshot) or (frozen.snapshot and self._isolates(stored)):
+            return self
+        live = LiveFunction(self.function, frozen, runs)
+        if not live.is_edited:
+            return self._with(frozen, _live=live)
+        if copy := frozen.snapshot:
+            # In this process, its modules and its settings would displace the user's.
+            moves_out = bool(copy.texts or copy.precision or precision.chosen())
+            return self._with(frozen, function=copy, isolate=moves_out)
+        if not stored:  # a store compares it with its runs
+            warn(
+                f"the model has changed since this graph was built, and {frozen.obstacle}, so "
+                "the runs use it as it is now; compute each graph before you change the model"
+            )
+        return self._with(self._freeze(), _live=live)
+
+    def has_left_state(self) -> bool:
+        frozen = self._frozen
+        return frozen is not None and LiveFunction(self.function, frozen).has_own_changes
 
     def check_inputs(self, names: Sequence[str]) -> None:
         if self.stochastic:
@@ -176,18 +197,26 @@ class Model(BaseModel):
             if calls is None:
                 function = stack.enter_context(self._loaded())
                 calls = Caller(function, self.outputs, self.vectorized, self._first_labels).results
+                if setting.protect:
+                    stack.callback(self._report_imports, set(sys.modules))
             if self.vectorized:
                 run_vectorized(calls, points, outcomes, self.retries, setting.call_size)
             else:
                 run_each(calls, points, outcomes, self.retries)
+        if self._live:
+            self._live.called(len(points))
+
+    def _report_imports(self, known: set[str]) -> None:
+        snapshot = self._frozen and self._frozen.snapshot
+        if snapshot and (late := snapshot.late_imports(sorted(set(sys.modules) - known))):
+            warn_of_late_imports(late)
 
     def _freeze(self) -> Frozen:
-        function = self.function
-        return function.freeze() if isinstance(function, StudyFunction) else freeze(function)
+        return freeze_function(self.function)
 
-    def _with(self, frozen: Frozen) -> Self:
+    def _with(self, frozen: Frozen, **changes: object) -> Self:
         model = object.__new__(type(self))
-        vars(model).update(vars(self), _frozen=frozen, _first_labels={})
+        vars(model).update(vars(self), _frozen=frozen, _first_labels={}, **changes)
         return model
 
     def _isolates(self, protect: bool) -> bool:

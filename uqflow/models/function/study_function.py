@@ -7,7 +7,7 @@ from pathlib import Path
 
 from uqflow.errors import ModelError
 from uqflow.models.identity.format_1 import study_parts
-from uqflow.models.snapshot.freezing import Frozen, freeze
+from uqflow.models.snapshot.freezing import Frozen, freeze, state_of
 from uqflow.models.snapshot.importer import Importer
 from uqflow.models.snapshot.sources import loaded_texts
 
@@ -39,6 +39,10 @@ class StudyFunction:
     def freeze(self) -> Frozen:
         with self.importer.active():
             return freeze(self.function, self.importer)
+
+    def state(self) -> str:
+        with self.importer.active():
+            return state_of(self.function, self.importer)
 
     def format_1_parts(self, stored: Mapping[str, str]) -> dict[str, str]:
         with self.importer.active():

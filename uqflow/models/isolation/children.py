@@ -19,8 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from uqflow.core.status import Status
-from uqflow.core.text import listed
-from uqflow.errors import ModelError, warn
+from uqflow.errors import ModelError
 from uqflow.models.base import BaseModel, Points
 from uqflow.models.function.calls import MAX_FRAMES, Failure, Result, has_failed
 from uqflow.models.identity.digests import digest
@@ -32,7 +31,7 @@ from uqflow.models.isolation.processes import (
     wait_if_job_is_stopping,
 )
 from uqflow.models.isolation.stopwatch import Stopwatch
-from uqflow.models.snapshot.snapshot import Snapshot
+from uqflow.models.snapshot.snapshot import Snapshot, warn_of_late_imports
 
 IDLE_SECONDS = 120  # after which an unused process gives its memory back
 _START = (
@@ -226,11 +225,7 @@ class IsolatedCaller:
             if isinstance(result, ModelError):
                 raise result
             if isinstance(result, list):
-                warn(
-                    f"the model imports {listed(result)} only as it runs, so that code cannot be "
-                    "frozen, and a change in it goes unnoticed; import it at the top of the "
-                    "model's file"
-                )
+                warn_of_late_imports(result)
                 continue
             if isinstance(result, Failure) and result.exhausted:
                 process.retire()

@@ -13,7 +13,7 @@ from uqflow.models.identity.noise import seeded_generators
 from uqflow.models.identity.on_import import import_digests
 from uqflow.models.identity.ownership import is_compiled, is_users_file
 from uqflow.models.identity.parts import Identity
-from uqflow.models.identity.survey import Namespace, title, way_to
+from uqflow.models.identity.survey import Namespace, Survey, title, way_to
 from uqflow.models.identity.values import Held
 from uqflow.models.snapshot import pickling, precision
 from uqflow.models.snapshot.importer import Importer
@@ -28,6 +28,7 @@ class Frozen(NamedTuple):
     obstacle: str  # why not
     unfrozen: list[str]
     seeded: list[str]  # generators that every process would start alike
+    state: str  # see `state_of`
 
 
 def freeze(function: Callable[..., object], importer: Importer | None = None) -> Frozen:
@@ -39,21 +40,36 @@ def freeze(function: Callable[..., object], importer: Importer | None = None) ->
     return _Freezer(function, importer, runs_home=True).frozen()
 
 
+def state_of(function: Callable[..., object], importer: Importer | None = None) -> str:
+    """A digest of all that the function reaches in memory, which costs less than freezing it."""
+    return _state(_survey(function, importer))
+
+
+def _state(survey: Survey) -> str:
+    return digest(digest_of(survey), sorted(survey.code.items()), precision.chosen())
+
+
+def _survey(function: Callable[..., object], importer: Importer | None) -> Survey:
+    home = _home_of(function)
+    file = Path(str(home.get("__file__") or ""))
+    folder = str(file.absolute().parent if file.is_file() else Path.cwd())
+    own = [str(home.get("__name__")).partition(".")[0]] if home.get("__spec__") else []
+    if importer:
+        folder = str(importer.folder)
+        own = sorted({name.partition(".")[0] for name in importer.texts})
+    survey = survey_of([], folder, own, importer)
+    survey.reach_function(function)
+    return survey.complete()
+
+
 class _Freezer:
     def __init__(
         self, function: Callable[..., object], importer: Importer | None, runs_home: bool
     ) -> None:
         self._function, self._importer = function, importer
         home = _home_of(function)
-        file = Path(str(home.get("__file__") or ""))
-        self._folder = str(file.absolute().parent if file.is_file() else Path.cwd())
-        self._own = [str(home.get("__name__")).partition(".")[0]] if home.get("__spec__") else []
-        if importer:
-            self._folder = str(importer.folder)
-            self._own = sorted({name.partition(".")[0] for name in importer.texts})
-        self._survey = survey = survey_of([], self._folder, self._own, importer)
-        survey.reach_function(function)
-        survey.complete()
+        self._survey = survey = _survey(function, importer)
+        self._folder, self._own = survey.folder, list(survey.own)
         self._held = [self._in_a_module(held) for held in survey.opaque.values()]
         is_copied = not runs_home and is_users_file(home.get("__file__"))
         needed = [way_to(held)[0] for held in self._held]
@@ -79,10 +95,11 @@ class _Freezer:
         identity = Identity(code=code, values=values, unreached=survey.unreached)
         seeded = seeded_generators(survey, [*sources.values(), *self._copied_sources()])
         try:
-            return Frozen(identity, self._snapshot(compiled), "", self._unfrozen(), seeded)
+            snapshot, obstacle = self._snapshot(compiled), ""
         except Exception as error:
+            snapshot = None
             obstacle = f"it cannot be pickled ({', '.join(self._unfrozen()) or error})"
-            return Frozen(identity, None, obstacle, self._unfrozen(), seeded)
+        return Frozen(identity, snapshot, obstacle, self._unfrozen(), seeded, _state(survey))
 
     def _unfrozen(self) -> list[str]:
         return [f"{title(held)} ({type(held.value).__name__})" for held in self._held]

@@ -40,6 +40,8 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         self._packages = {_top(name) for name in texts} - set(sys.builtin_module_names)
         self._collected: set[str] = set()
         self._modules: dict[str, ModuleType] = {}
+        # What it and its modules put on the path, ahead of the process's own folders and behind.
+        self._ahead, self._behind = [folder] if folder else [], list[str]()
 
     def install(self) -> dict[str, ModuleType]:
         """Make these modules the ones that their names import, and return those displaced."""
@@ -48,7 +50,7 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         displaced = self.take_out()
         sys.modules.update(self._modules)
         sys.meta_path = [self, *sys.meta_path]
-        sys.path = [self.folder, *sys.path] if self.folder else list(sys.path)
+        sys.path = [*self._ahead, *sys.path, *self._behind]
         return displaced
 
     def take_out(self) -> dict[str, ModuleType]:
@@ -66,6 +68,7 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
                 yield
             finally:
                 sys.meta_path = [each for each in sys.meta_path if each is not self]
+                self._ahead, self._behind = _around(path, sys.path)
                 sys.path = path
                 # Compiled code cannot be imported twice, so its package stays.
                 self._collected -= {
@@ -123,6 +126,13 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             self._collected |= {_top(name)} - self._packages
             if str(spec.origin).endswith(".py"):
                 self.texts[name] = ModuleText(str(place), Path(str(place)).read_bytes())
+
+
+def _around(before: list[str], now: list[str]) -> tuple[list[str], list[str]]:
+    """The entries that a path has gained, ahead of its old first one and behind it."""
+    start = max((at for at, entry in enumerate(now) if [entry] == before[:1]), default=0)
+    behind = (entry for entry in now[start:] if entry not in before)
+    return list(dict.fromkeys(now[:start])), list(dict.fromkeys(behind))
 
 
 def _remember_lines(text: ModuleText) -> None:

@@ -18,7 +18,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from uqflow.errors import ModelError
+from uqflow.core.text import listed
+from uqflow.errors import ModelError, warn
 from uqflow.models.identity.digests import digest, file_digest
 from uqflow.models.identity.ownership import is_compiled, is_users_file
 from uqflow.models.identity.survey import Survey, way_to
@@ -158,6 +159,13 @@ class Snapshot:
                         f"{file} has been rebuilt since the study began; run again, and the "
                         "stored runs are checked against the new build"
                     )
+
+
+def warn_of_late_imports(names: Sequence[str]) -> None:
+    warn(
+        f"the model imports {listed(names)} only as it runs, so that code cannot be frozen, and "
+        "a change in it goes unnoticed; import it at the top of the model's file"
+    )
 
 
 def survey_of(

@@ -4,6 +4,7 @@ import ast
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,6 +40,19 @@ def loaded_texts(
             imported = imported_names(texts[name].path_for_import(name), texts[name].source)
             waiting += [each for each in dict.fromkeys(imported) if each not in waiting]
     return texts, set(waiting)
+
+
+def shadowed_texts(texts: Mapping[str, ModuleText]) -> dict[str, ModuleText]:
+    """The modules that these would import in a new process, where this one has namesakes."""
+    found = {}
+    for name, text in texts.items():
+        for each in imported_names(text.path_for_import(name), text.source):
+            loaded = getattr(sys.modules.get(each), "__file__", None)
+            if "." not in each and each not in (*texts, "__main__") and is_users_file(loaded):
+                file = getattr(PathFinder.find_spec(each), "origin", None) or ""
+                if file.endswith(".py") and Path(file).resolve() != Path(str(loaded)).resolve():
+                    found[each] = ModuleText(file, Path(file).read_bytes())
+    return found
 
 
 def module_file(folder: Path, name: str) -> str | None:
