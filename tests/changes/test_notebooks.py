@@ -111,11 +111,7 @@ def test_a_change_after_the_call_of_evaluate_mixes_nothing(alone, isolate):
     alone.from_model(model)
     lazy = uq.evaluate(model, uq.sample(INPUTS, 16), store=alone.store)
     alone.cell("k = 10")
-    if isolate is False:  # the notebook's own function runs
-        with alone.refusing("the model has changed"):
-            lazy.compute()
-    else:
-        assert gain(lazy.compute()) == 1
+    assert gain(lazy.compute()) == 1
 
 
 @pytest.mark.parametrize(

@@ -90,12 +90,15 @@ def reduce_rows(
     return Summaries(_merge_first_axis(parts, merge))
 
 
-def tasks(label: str, calls: Sequence[tuple[Any, ...]], *sources: da.Array) -> da.Array:
+def tasks(
+    label: str, calls: Sequence[tuple[Any, ...]], *sources: da.Array, shared: bool = False
+) -> da.Array:
     """A lazy object for each call, which is a function and its arguments, or their keys.
 
     Unlike blockwise tasks, these are never fused into several others, and so never repeated.
+    Graphs that are computed together have the `shared` tasks of one label in common.
     """
-    name = f"{label}-{uuid4().hex}"
+    name = label if shared else f"{label}-{uuid4().hex}"
     layer = {(name, i): (partial(_call_boxed, c[0], 0, 1), *c[1:]) for i, c in enumerate(calls)}
     graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
     return da.Array(graph, name, ((1,) * len(calls),), meta=np.empty(0, object))

@@ -24,6 +24,7 @@ from uqflow.execution.engine import Engine, wanted_layout
 from uqflow.execution.pilot import Pilot
 from uqflow.execution.replay import REPLAYS, Replayed
 from uqflow.models.base import BaseModel, Setting
+from uqflow.models.function.turns import Turns
 from uqflow.models.identity.digests import digest
 from uqflow.models.identity.parts import Identity
 from uqflow.store.groups import create_store, store_exists
@@ -62,8 +63,7 @@ def stored_variables(
     model: BaseModel, points: xr.Dataset, engine: Engine, new_pilot: NewPilot
 ) -> dict[str, xr.Variable]:
     table, arrays, size = engine.table, engine.arrays(points), points.sizes["sample"]
-    # One task holds the model, so that it goes to each worker once.
-    held = tasks("model", [(partial(model.as_it_runs, size, stored=True),)])
+    held = _held(model, size, stored=True)
     checks = _checks(engine, held, arrays[engine.wanted.variables.index("input_x")])
     claim = Claim(table.name, model.identity().digest)
     opening = partial(_open, engine, new_pilot, this_process(), claim)
@@ -91,6 +91,16 @@ def stored_variables(
     for name, variable in variables.items():
         mark(variable.data, Origin(name, state, points=given))
     return variables
+
+
+def _held(model: BaseModel, runs: int, *, stored: bool) -> da.Array:
+    """One task holds the model, so that it goes to each worker once."""
+    turns = tasks("uqflow-turns", [(Turns,)], shared=True)
+    return tasks("model", [(partial(_as_it_runs, model, runs, stored), (turns.name, 0))], turns)
+
+
+def _as_it_runs(model: BaseModel, runs: int, stored: bool, turns: np.ndarray) -> BaseModel:
+    return model.as_it_runs(runs, turns.item(), stored=stored)
 
 
 def _checks(engine: Engine, held: da.Array, x: da.Array) -> list[da.Array]:
@@ -171,7 +181,7 @@ def variables_in_memory(
     boxes = da.blockwise(
         partial(_run_in_memory, inputs, layout.seed, token),
         "i",
-        *(tasks("model", [(partial(model.as_it_runs, len(x), stored=False),)]), "m"),
+        *(_held(model, len(x), stored=False), "m"),
         *(tasks("pilot", [(new_pilot,)]), "p"),
         *(run_ids(points, pieces), "i", x.rechunk({0: pieces}), "ik"),
         adjust_chunks={"i": 1},

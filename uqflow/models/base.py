@@ -10,6 +10,7 @@ import numpy as np
 from uqflow.core.inputs_record import Constant
 from uqflow.core.outputs import Output
 from uqflow.core.status import Status
+from uqflow.models.function.turns import Turns
 from uqflow.models.identity.format_1 import since_format_1
 from uqflow.models.identity.parts import Difference, Identity
 
@@ -108,7 +109,7 @@ class BaseModel(ABC):
         """The model as it is now, for all later runs. Warns of what that cannot make sure."""
         return self
 
-    def as_it_runs(self, runs: int, *, stored: bool) -> Self:
+    def as_it_runs(self, runs: int, turns: Turns, *, stored: bool) -> Self:
         """A frozen model, for runs that start now. Its user may have edited it since."""
         return self
 

@@ -1,8 +1,10 @@
 """What a Taylor analysis needs to run, and the derivatives that the user supplies instead."""
 
+import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from uqflow.designs.kernels.stencil import Stencil
 from uqflow.errors import UQFlowError, check_choice, check_integer, check_positive
 from uqflow.inputs.joint import Inputs, check_inputs
 from uqflow.inputs.marginal import Marginal
+from uqflow.models.function.labels import indexes_of
 
 # In standard deviations. It is not round, so that only a rounded output looks rounded.
 DEFAULT_STEP = 2**-8.5
@@ -60,6 +63,9 @@ def make_plan(
             "1, or sample the inputs instead"
         )
     own_step = step is not None
+    gradient, hessian = (
+        each if callable(each) else copy.deepcopy(each) for each in (gradient, hessian)
+    )
     return Plan(
         inputs.names, inputs.constants, std, covariance, stencil, order, own_step, gradient, hessian
     )
@@ -118,11 +124,12 @@ def _flatten(key: str, given: Any, rank: int, names: Sequence[str], columns: Col
     outputs, square = columns.outputs, (len(names),) * rank
     shape = (*square, *columns.dims.values())
     by_output = isinstance(given, Mapping) and set(outputs) <= set(given) != set(names)
+    in_order = partial(_in_order, key, names, columns)
     try:
         if by_output:
-            array = np.array([_in_order(key, given[output], names) for output in outputs], float)
+            array = np.array([in_order(given[output]) for output in outputs], float)
         else:
-            array = np.array(_in_order(key, given, names), float)
+            array = np.array(in_order(given), float)
     except (TypeError, ValueError):
         raise UQFlowError(f"{key}: must be a function, or numbers of shape {shape}") from None
     if len(outputs) == 1 and (array.shape == shape or array.size == 1 == math.prod(shape)):
@@ -137,10 +144,31 @@ def _flatten(key: str, given: Any, rank: int, names: Sequence[str], columns: Col
     return np.moveaxis(array.reshape(len(outputs), *square, -1), -1, 1).reshape(-1, *square)
 
 
-def _in_order(key: str, given: object, names: Sequence[str]) -> object:
-    """Dicts by input name, at any depth, as lists."""
-    if not isinstance(given, Mapping):
+def _in_order(key: str, names: Sequence[str], columns: Columns, given: Any) -> object:
+    """What is labelled by input name, at any depth, as lists and arrays in the inputs' order."""
+    if isinstance(given, Mapping):
+        _check_names(key, names, given)
+        given = [given[name] for name in names]
+    if isinstance(given, list | tuple):
+        return [_in_order(key, names, columns, each) for each in given]
+    if not (indexes := indexes_of(given)):
         return given
-    if missing := [name for name in names if name not in given]:
+    cells = [columns.coords[dim].values.tolist() for dim in columns.dims if dim in columns.coords]
+    array, roles = np.asarray(given), []
+    for axis, index in enumerate(indexes):
+        labels = [] if index is None else index.tolist()
+        orders = [list(columns.outputs), list(names), *cells]
+        fits = [role for role, order in enumerate(orders) if set(order) <= set(labels)]
+        if not fits and not set(names).isdisjoint(labels):
+            _check_names(key, names, labels)
+        if fits:
+            role = 1 if 1 in fits else fits[0]
+            array = np.take(array, [labels.index(each) for each in orders[role]], axis)
+            roles.append(role)
+    is_known = len(roles) == array.ndim
+    return array.transpose(np.argsort(roles, kind="stable")) if is_known else array
+
+
+def _check_names(key: str, names: Sequence[str], labels: Container[object]) -> None:
+    if missing := [name for name in names if name not in labels]:
         raise UQFlowError(f"{key}: lacks {', '.join(missing)}; give a value for each input")
-    return [_in_order(key, given[name], names) for name in names]

@@ -51,6 +51,7 @@ class Layout:
     id: str = ""
     model_changes: list[ModelChange] = field(default_factory=list)
     version: int = 1  # the number of this model, which each new run records
+    accepts_older: bool = True  # or else the runs of other versions wait to be made again
     unlabelled: int = 1  # the version of a run in a journal of format 1; 0 if that is not known
     replays: list[Replay] = field(default_factory=list)
     shown: list[str] = field(default_factory=list)  # the outputs that the model declares now

@@ -4,6 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -114,11 +115,15 @@ def _keep(
     is_accepted = intent.accept_model_change and not intent.rerun_older
     layout = _resized(before, wanted)
     if certain or (possible and (is_accepted or equal is False)):
-        layout = _with_new_version(layout, before, changed)
+        layout = replace(_with_new_version(layout, before, changed), accepts_older=False)
     elif possible:
         replays = [*before.replays, Replay(time=_now(), changed=changed)][-KEPT_REPLAYS:]
         hidden = [output.name for output in before.outputs if output.name not in wanted.shown]
         layout = replace(layout, replays=replays, unchecked=hidden)
+    if is_accepted:
+        layout = replace(layout, accepts_older=True)
+    elif not (before.accepts_older or intent.rerun_older):
+        _check_no_older_runs(stored, wanted.size)
     if _repeats_runs(stored, layout.version, intent):
         layout = replace(layout, revision=layout.revision + 1)
     # Runs are never given up for a model that has not been seen to work.
@@ -163,6 +168,19 @@ def _with_new_version(layout: Layout, before: Layout, changed: list[str]) -> Lay
     )
     version = next(earlier, 1 + max(each["version"] for each in changes))
     return replace(layout, model_changes=changes, version=version, unchecked=[])
+
+
+def _check_no_older_runs(stored: RunTable, size: int) -> None:
+    """Making them again may have been cut short, or asked of a smaller design."""
+    table, count = stored.with_layout(size=min(size, stored.layout.capacity)), 0
+    for index in table.chunks:
+        with suppress(Damaged):  # its runs are made again anyway
+            count += int(table.older(index).sum())
+    if count:
+        raise StoreError(
+            f"{stored.location}: the model has changed since {count:,} of its runs were made. "
+            f"{REMEDY}"
+        )
 
 
 def _repeats_runs(stored: RunTable, version: int, intent: Intent) -> bool:

@@ -17,7 +17,7 @@ FirstLabels = dict[tuple[str, str], list[object]]
 
 def aligned(array: np.ndarray, value: Any, output: Output, first: FirstLabels) -> np.ndarray:
     """`array` holds the numbers of `value`, whose last axes are the output's dimensions."""
-    indexes = _indexes(value)[-len(output.dims) :] if output.dims else []
+    indexes = indexes_of(value)[-len(output.dims) :] if output.dims else []
     for axis, (dim, index) in enumerate(zip(output.dims, indexes, strict=False), -len(indexes)):
         if index is None:
             continue
@@ -35,7 +35,7 @@ def check_run_order(value: Any, output: Output, columns: Iterable[np.ndarray]) -
 
     They are not put back: the rows of a table that was looked up can have just such an index.
     """
-    indexes = _indexes(value)
+    indexes = indexes_of(value)
     if not indexes or (index := indexes[0]) is None or index.dtype.kind not in "iuf":
         return
     labels = np.asarray(index)
@@ -50,7 +50,7 @@ def check_run_order(value: Any, output: Output, columns: Iterable[np.ndarray]) -
         )
 
 
-def _indexes(value: Any) -> list[Any]:
+def indexes_of(value: Any) -> list[Any]:
     if hasattr(value, "dims") and hasattr(value, "indexes"):
         return [value.indexes.get(dim) for dim in value.dims]
     return list(value.axes) if hasattr(value, "iloc") else []

@@ -16,6 +16,7 @@ from uqflow.models.function.calls import Caller, describe_exception
 from uqflow.models.function.labels import FirstLabels
 from uqflow.models.function.live import LiveFunction, freeze_function
 from uqflow.models.function.study_function import StudyFunction
+from uqflow.models.function.turns import Turns, lock_of
 from uqflow.models.identity.format_1 import since_format_1
 from uqflow.models.identity.parts import Difference, Identity, declared
 from uqflow.models.isolation.children import CannotLoad, isolated
@@ -101,6 +102,7 @@ class Model(BaseModel):
         set_noise(self, stochastic, replay_tolerance)
         self._frozen: Frozen | None = None
         self._live: LiveFunction | None = None
+        self._turns: Turns | None = None
         self._first_labels: FirstLabels = {}
         if self.timeout and isolate is False:
             raise ModelError("timeout: needs a process of its own to end; leave out isolate=False")
@@ -116,7 +118,8 @@ class Model(BaseModel):
                 f"the function cannot go to a worker: {frozen.obstacle}; make that inside the "
                 "function, or move both to a module of their own"
             )
-        return vars(self) | {"function": frozen.snapshot, "_frozen": frozen, "_live": None}
+        left = {"_frozen": frozen._replace(state="", opaque=[]), "_live": None, "_turns": None}
+        return vars(self) | left | {"function": frozen.snapshot}
 
     def frozen(self, *, stored: bool = False) -> Self:
         if self._frozen:
@@ -135,23 +138,19 @@ class Model(BaseModel):
             )
         return self._with(frozen)
 
-    def as_it_runs(self, runs: int, *, stored: bool) -> Self:
+    def as_it_runs(self, runs: int, turns: Turns, *, stored: bool) -> Self:
         frozen = self._frozen or self._freeze()
         if isinstance(self.function, Snapshot) or (frozen.snapshot and self._isolates(stored)):
             return self
-        live = LiveFunction(self.function, frozen, runs)
-        if not live.is_edited:
-            return self._with(frozen, _live=live)
-        if copy := frozen.snapshot:
-            # In this process, its modules and its settings would displace the user's.
-            moves_out = bool(copy.texts or copy.precision or precision.chosen())
-            return self._with(frozen, function=copy, isolate=moves_out)
-        if not stored:  # a store compares it with its runs
-            warn(
-                f"the model has changed since this graph was built, and {frozen.obstacle}, so "
-                "the runs use it as it is now; compute each graph before you change the model"
-            )
-        return self._with(self._freeze(), _live=live)
+        with turns.take(self, alone=False):
+            live = LiveFunction(self.function, frozen, runs)
+            if not live.is_edited:
+                return self._with(frozen, _live=live, _turns=turns)
+            if not stored:  # a store has warned, and compares the model with its runs
+                _warn_of_what_has_no_copy(frozen)
+            if frozen.snapshot:
+                return self._copy(frozen, frozen.snapshot, turns)
+            return self._with(self._freeze(), _live=live, _turns=turns)
 
     def has_left_state(self) -> bool:
         frozen = self._frozen
@@ -195,6 +194,11 @@ class Model(BaseModel):
             isolates = self._isolates(setting.protect)
             calls = self._calls_in_child(stack, outcomes) if isolates else None
             if calls is None:
+                if copy := self._take_turn(stack):
+                    stack.close()
+                    return copy.run(points, outcomes, setting)
+                if self._live:
+                    stack.callback(self._live.called, len(points))
                 function = stack.enter_context(self._loaded())
                 calls = Caller(function, self.outputs, self.vectorized, self._first_labels).results
                 if setting.protect:
@@ -203,8 +207,26 @@ class Model(BaseModel):
                 run_vectorized(calls, points, outcomes, self.retries, setting.call_size)
             else:
                 run_each(calls, points, outcomes, self.retries)
-        if self._live:
-            self._live.called(len(points))
+        return None
+
+    def _take_turn(self, stack: ExitStack) -> Self | None:
+        """Wait until the function may be called here. Returns its copy, if that must run."""
+        frozen, turns = self._frozen or self._freeze(), self._turns or Turns()
+        others = stack.enter_context(turns.take(self, alone=not frozen.is_pure))
+        if not frozen.is_pure:
+            stack.enter_context(lock_of(frozen.identity))
+        if self._live and self._live.is_disturbed(others):
+            _warn_of_what_has_no_copy(frozen)
+            if frozen.snapshot:
+                return self._copy(frozen, frozen.snapshot, turns)
+        return None
+
+    def _copy(self, frozen: Frozen, copy: Snapshot, turns: Turns) -> Self:
+        # In this process, its modules and its settings would displace the user's.
+        moves_out = bool(copy.texts or copy.precision or precision.chosen())
+        model = self._with(frozen, function=copy, isolate=moves_out, _live=None, _turns=turns)
+        model._first_labels = self._first_labels
+        return model
 
     def _report_imports(self, known: set[str]) -> None:
         snapshot = self._frozen and self._frozen.snapshot
@@ -256,6 +278,19 @@ class Model(BaseModel):
                 cause = describe_exception(error)
                 raise CannotLoad(f"the model cannot be loaded: {cause}") from None
             yield function
+
+
+def _warn_of_what_has_no_copy(frozen: Frozen) -> None:
+    if frozen.snapshot is None:
+        cause = f"{frozen.obstacle}, so the runs use it as it is now"
+    elif frozen.unfrozen:
+        cause = f"{listed(frozen.unfrozen)} cannot be frozen, so an import makes that anew"
+    else:
+        return
+    warn(
+        f"the model has changed since this graph was built, and {cause}; compute each graph "
+        "alone, before you change the model"
+    )
 
 
 def _has_own_arguments(wrapper: Callable[..., object]) -> bool:

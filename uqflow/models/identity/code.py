@@ -62,6 +62,17 @@ def names_in(code: CodeType) -> Names:
     return found
 
 
+@lru_cache(maxsize=4096)
+def sets_variables(code: CodeType) -> bool:
+    """Whether it assigns to a global, an attribute or a variable of its closure."""
+    return any(
+        each.opname in ("STORE_GLOBAL", "DELETE_GLOBAL", "STORE_ATTR", "DELETE_ATTR")
+        or (each.opname == "STORE_DEREF" and each.argval in code.co_freevars)
+        for inner in _nested(code)
+        for each in _instructions(inner)
+    )
+
+
 def words_in(text: object) -> list[str]:
     is_short = isinstance(text, str) and len(text) <= LONGEST_NAMING_TEXT
     return re.findall(r"[^\W\d]\w*", str(text)) if is_short else []

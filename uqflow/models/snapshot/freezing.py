@@ -13,6 +13,7 @@ from uqflow.models.identity.noise import seeded_generators
 from uqflow.models.identity.on_import import import_digests
 from uqflow.models.identity.ownership import is_compiled, is_users_file
 from uqflow.models.identity.parts import Identity
+from uqflow.models.identity.purity import is_pure
 from uqflow.models.identity.survey import Namespace, Survey, title, way_to
 from uqflow.models.identity.values import Held
 from uqflow.models.snapshot import pickling, precision
@@ -29,6 +30,8 @@ class Frozen(NamedTuple):
     unfrozen: list[str]
     seeded: list[str]  # generators that every process would start alike
     state: str  # see `state_of`
+    is_pure: bool
+    opaque: list[object]  # the state counts these by address, which must stay theirs
 
 
 def freeze(function: Callable[..., object], importer: Importer | None = None) -> Frozen:
@@ -46,7 +49,8 @@ def state_of(function: Callable[..., object], importer: Importer | None = None) 
 
 
 def _state(survey: Survey) -> str:
-    return digest(digest_of(survey), sorted(survey.code.items()), precision.chosen())
+    addresses = sorted(survey.opaque)
+    return digest(digest_of(survey), sorted(survey.code.items()), precision.chosen(), addresses)
 
 
 def _survey(function: Callable[..., object], importer: Importer | None) -> Survey:
@@ -99,7 +103,11 @@ class _Freezer:
         except Exception as error:
             snapshot = None
             obstacle = f"it cannot be pickled ({', '.join(self._unfrozen()) or error})"
-        return Frozen(identity, snapshot, obstacle, self._unfrozen(), seeded, _state(survey))
+        state, opaque = _state(survey), [held.value for held in survey.opaque.values()]
+        unfrozen = self._unfrozen()
+        return Frozen(
+            identity, snapshot, obstacle, unfrozen, seeded, state, is_pure(survey), opaque
+        )
 
     def _unfrozen(self) -> list[str]:
         return [f"{title(held)} ({type(held.value).__name__})" for held in self._held]
