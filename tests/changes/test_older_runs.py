@@ -38,6 +38,19 @@ def test_each_run_names_its_model_until_the_older_ones_are_made_again(project, e
         assert campaign.results["moments/y"]["mean"].item() == pytest.approx(runs["y"].mean())
 
 
+@pytest.mark.parametrize("edit", EDITS)
+@pytest.mark.parametrize("flag", ["rerun_older", "accept_model_change"])
+def test_older_runs_that_nobody_has_accepted_are_refused(project, edit, flag):
+    project.write({"model.py": MODEL})
+    project.from_file(16)
+    project.edit("model.py", *EDITS[edit])
+    assert gain(project.from_file(8, rerun_older=True)) == gain(project.from_file(8)) == 10
+    with project.refusing("changed since 8 of its runs were made.*--rerun-older"):
+        project.from_file(16)
+    expected = [10] * 8 + [10 if flag == "rerun_older" else 1] * 8
+    assert gains(project.from_file(16, **{flag: True})) == gains(project.from_file(16)) == expected
+
+
 def test_every_view_and_export_says_so(project):
     mixed(project)
     words, store = "Older runs: 8 (ids 0–7)", project.store

@@ -110,7 +110,8 @@ class _Freezer:
         )
 
     def _unfrozen(self) -> list[str]:
-        return [f"{title(held)} ({type(held.value).__name__})" for held in self._held]
+        named = [(title(held), type(held.value).__name__) for held in self._held]
+        return [name if name.endswith(f" {kind}") else f"{name} ({kind})" for name, kind in named]
 
     def _snapshot(self, compiled: dict[str, str]) -> Snapshot:
         survey, imported = self._survey, self._imported
