@@ -2,6 +2,8 @@
 
 import os
 import signal
+import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -39,7 +41,8 @@ def test_nothing_outlives_a_killed_worker(tmp_path, kind):
     assert eventually(lambda: not list(tmp_path.glob("scratch/*")))
 
 
-def test_a_solver_that_leaves_politely_as_its_job_is_cancelled_has_no_result(tmp_path):
+@pytest.mark.parametrize("guardian_is", ["on time", "late", "dead"])
+def test_a_solver_that_leaves_politely_as_its_job_is_cancelled_has_no_result(tmp_path, guardian_is):
     write(tmp_path, {"solver": SOLVER})
     code = f"{START}print(run({MODELS['command']}, x=[0.0]).status, flush=True)"
     with python(code, tmp_path) as worker:
@@ -48,9 +51,18 @@ def test_a_solver_that_leaves_politely_as_its_job_is_cancelled_has_no_result(tmp
         guardian, solver = sorted(
             psutil.Process(worker.pid).children(), key=lambda p: p.pid in listed
         )
-        for each in (guardian, solver):
-            each.terminate()
+        if guardian_is == "late":
+            guardian.suspend()
+        guardian.send_signal(signal.SIGKILL if guardian_is == "dead" else signal.SIGTERM)
+        solver.terminate()
         assert all_end([solver.pid])
+        time.sleep(0.3)  # in which the worker could take the solver's answer
+        with suppress(psutil.NoSuchProcess):
+            guardian.resume()
         os.kill(worker.pid, signal.SIGTERM)
+        if guardian_is == "dead":  # so nobody else ends the child that left its group
+            for pid in listed:
+                with suppress(OSError):
+                    os.killpg(os.getpgid(pid), signal.SIGKILL)
         assert worker.communicate()[0] == ""
         assert all_end(listed)

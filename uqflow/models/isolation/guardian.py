@@ -4,6 +4,8 @@ The worker writes a line of JSON, `[true, x]` or `[false, x]`, as it takes and g
 group (a number) or a run's folder (a path). Its end of the pipe closes when it ends. The
 environment of all that it starts holds the variable MARK, which gives away the processes that
 left their group, and one that was started an instant before the worker died.
+
+It writes `!` on a signal, and `.` for each empty line, by when it has told of all earlier signals.
 """
 
 import json
@@ -62,8 +64,10 @@ def main(mark: str, worker: str) -> None:
         if not (data := os.read(0, 2**16)):
             break
         *lines, unread = (unread + data).split(b"\n")
-        for taken, thing in map(json.loads, lines):
+        for taken, thing in map(json.loads, filter(None, lines)):
             (held.add if taken else held.discard)(thing)
+        with suppress(OSError):
+            os.write(1, b"." * lines.count(b""))
     for group in held:
         if isinstance(group, int):
             kill_group(group)

@@ -6,6 +6,7 @@ import math
 import os
 import re
 import secrets
+import selectors
 import signal
 import subprocess
 import sys
@@ -42,6 +43,7 @@ class _Guard:
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
         self._signalled = -math.inf
+        self._unanswered = 0
 
     def start(self) -> None:
         with self._lock:
@@ -57,8 +59,7 @@ class _Guard:
                 cwd="/",
                 start_new_session=True,
             )
-            assert self._process.stdout
-            os.set_blocking(self._process.stdout.fileno(), False)
+            self._unanswered = 0
             for thing in self._held:
                 self._tell(True, thing)
 
@@ -69,7 +70,7 @@ class _Guard:
 
     def saw_stop_signal(self) -> bool:
         with self._lock:
-            if self._process and self._process.stdout and self._process.stdout.read(64):
+            if self._process and self._was_signalled(self._process):
                 self._signalled = time.monotonic()  # for the other threads too
         return time.monotonic() < self._signalled + GRACE_SECONDS
 
@@ -78,6 +79,22 @@ class _Guard:
             with suppress(subprocess.TimeoutExpired):
                 self._process.communicate(timeout=2)
             self._process = None
+
+    def _was_signalled(self, process: subprocess.Popen[bytes]) -> bool:
+        """It is asked, since on a busy machine it may not have run since the signal."""
+        assert process.stdin
+        assert process.stdout
+        with suppress(BrokenPipeError):
+            process.stdin.write(b"\n")
+        self._unanswered += 1
+        with selectors.DefaultSelector() as selector:
+            selector.register(process.stdout, selectors.EVENT_READ)
+            while self._unanswered and selector.select(GRACE_SECONDS):
+                answer = process.stdout.read(64)
+                self._unanswered -= answer.count(b".")
+                if b"!" in answer or not answer:  # a signal ends one that is still starting
+                    return True
+        return False
 
     def _tell(self, taken: bool, thing: int | str) -> None:
         if self._process and self._process.stdin:
