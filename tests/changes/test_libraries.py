@@ -1,6 +1,7 @@
 """Models that hold objects of libraries, which differ from one import to the next."""
 
 import pytest
+import scipy.stats
 
 import uqflow as uq
 from tests.campaigns import uqflow
@@ -86,3 +87,26 @@ def test_a_package_that_pip_put_into_a_folder_is_a_library(alone, tmp_path, monk
     assert "frozen" not in uqflow("run", alone.study_file(), "--workers", 1).stderr
     alone.write({"../lib/mine.py": "k = 10"})
     assert "value of mine.k" in uqflow("run", alone.study_file(), "--workers", 1).stderr
+
+
+@pytest.mark.parametrize("files", [2, 150])
+def test_an_upgrade_of_the_package_that_holds_the_model_is_noticed(
+    alone, tmp_path, monkeypatch, files
+):
+    folder = "../site-packages/beams"
+    alone.write({f"{folder}/part_{i}.py": "K = 3" for i in range(files)})
+    alone.write({f"{folder}/__init__.py": "from .part_1 import K\ndef f(a): return K * a"})
+    monkeypatch.syspath_prepend(tmp_path / "site-packages")
+    alone.model = 'python = "beams:f"'
+    assert gain(alone.from_file()) == 3
+    alone.write({f"{folder}/part_1.py": "K = 10"})
+    # In a new process, as after an upgrade.
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site-packages"))
+    assert "the model has changed" in uqflow("run", alone.study_file(), "--workers", 1).stderr
+
+
+@pytest.mark.filterwarnings("error::uqflow.UQFlowWarning")
+def test_a_function_of_a_large_library_is_a_model_like_any_other(alone):
+    inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1)})
+    model = uq.Model(scipy.stats.uniform(0, 4).cdf)
+    assert gain(uq.evaluate(model, uq.sample(inputs, 8), store=alone.store).compute()) == 0.25

@@ -7,6 +7,7 @@ import sys
 import sysconfig
 from contextlib import suppress
 from importlib.machinery import EXTENSION_SUFFIXES
+from itertools import islice
 from pathlib import Path
 
 _LIBRARIES = tuple(
@@ -20,6 +21,7 @@ _LIBRARIES = tuple(
 )
 # A site's module system puts folders of these names on the path.
 _INSTALLED = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}")
+LARGE_LIBRARY_FILES = 100
 
 
 def is_users_file(file: object) -> bool:
@@ -48,6 +50,18 @@ def _installed_in(folder: str) -> tuple[str, ...]:
 
 def is_users_module(name: str) -> bool:
     return name == "__main__" or is_users_file(getattr(sys.modules.get(name), "__file__", None))
+
+
+def large_library(package: str) -> Path | None:
+    """Its folder. To follow all that a function of SciPy may reach, say, would take minutes."""
+    folders = getattr(sys.modules.get(package), "__dict__", {}).get("__path__", ())
+    return next(map(Path, filter(_is_large_library, folders)), None)
+
+
+@functools.cache
+def _is_large_library(folder: str) -> bool:
+    further = islice(Path(folder).rglob("*.py"), LARGE_LIBRARY_FILES, None)
+    return not is_users_file(f"{folder}{os.sep}") and any(further)
 
 
 def is_compiled(file: object) -> bool:

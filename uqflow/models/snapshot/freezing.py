@@ -11,7 +11,7 @@ from typing import NamedTuple
 from uqflow.models.identity.digests import digest, file_digest
 from uqflow.models.identity.noise import seeded_generators
 from uqflow.models.identity.on_import import import_digests
-from uqflow.models.identity.ownership import is_compiled, is_users_file
+from uqflow.models.identity.ownership import is_compiled, is_users_file, large_library
 from uqflow.models.identity.parts import Identity
 from uqflow.models.identity.purity import is_pure
 from uqflow.models.identity.survey import Namespace, Survey, title, way_to
@@ -57,7 +57,7 @@ def _survey(function: Callable[..., object], importer: Importer | None) -> Surve
     home = _home_of(function)
     file = Path(str(home.get("__file__") or ""))
     folder = str(file.absolute().parent if file.is_file() else Path.cwd())
-    own = [str(home.get("__name__")).partition(".")[0]] if home.get("__spec__") else []
+    own = [name for name in _packages(home) if not large_library(name)]
     if importer:
         folder = str(importer.folder)
         own = sorted({name.partition(".")[0] for name in importer.texts})
@@ -95,6 +95,7 @@ class _Freezer:
         values = survey.values | {f"build of {Path(f).name}": each for f, each in compiled.items()}
         values |= {f"what {name} does on import": d for name, d in import_digests(sources).items()}
         values |= {f"precision of {name}": digest(each) for name, each in self._precision.items()}
+        values |= _library_sources(self._function)
         code = {name: sorted(set(digests)) for name, digests in survey.code.items()}
         identity = Identity(code=code, values=values, unreached=survey.unreached)
         seeded = seeded_generators(survey, [*sources.values(), *self._copied_sources()])
@@ -220,6 +221,19 @@ def _goes_by_name(function: object) -> bool:
     code = _first_called(function)
     is_under_way = getattr(_home_of(function).get("__spec__"), "_initializing", False)
     return "<" not in getattr(code, "__qualname__", "") and not is_under_way
+
+
+def _packages(home: dict[str, object]) -> list[str]:
+    return [str(home.get("__name__")).partition(".")[0]] if home.get("__spec__") else []
+
+
+def _library_sources(function: object) -> dict[str, str]:
+    """A model that is itself part of a large library changes with any of its files."""
+    return {
+        f"source of {name}": digest([file_digest(file) for file in sorted(folder.rglob("*.py"))])
+        for name in _packages(_home_of(function))
+        if (folder := large_library(name))
+    }
 
 
 def _home_of(function: object) -> dict[str, object]:
