@@ -154,15 +154,15 @@ def _in_order(key: str, names: Sequence[str], columns: Columns, given: Any) -> o
     if not (indexes := indexes_of(given)):
         return given
     cells = [columns.coords[dim].values.tolist() for dim in columns.dims if dim in columns.coords]
+    orders, by_input = [list(columns.outputs), list(names), *cells], 1
     array, roles = np.asarray(given), []
     for axis, index in enumerate(indexes):
         labels = [] if index is None else index.tolist()
-        orders = [list(columns.outputs), list(names), *cells]
         fits = [role for role, order in enumerate(orders) if set(order) <= set(labels)]
         if not fits and not set(names).isdisjoint(labels):
             _check_names(key, names, labels)
         if fits:
-            role = 1 if 1 in fits else fits[0]
+            role = by_input if by_input in fits else fits[0]
             array = np.take(array, [labels.index(each) for each in orders[role]], axis)
             roles.append(role)
     is_known = len(roles) == array.ndim

@@ -4,7 +4,6 @@ import hashlib
 import json
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ from uqflow.store.groups import STATUS, Damaged, store_exists
 from uqflow.store.layout import Layout, ModelChange, Replay
 from uqflow.store.location import Location
 from uqflow.store.opening import find_table
+from uqflow.store.summary import older_spans
 from uqflow.store.table import Chunk, RunTable
 
 MAX_GROWN_CHUNKS = 128  # past this, a campaign that has grown gets larger chunks
@@ -172,11 +172,8 @@ def _with_new_version(layout: Layout, before: Layout, changed: list[str]) -> Lay
 
 def _check_no_older_runs(stored: RunTable, size: int) -> None:
     """Making them again may have been cut short, or asked of a smaller design."""
-    table, count = stored.with_layout(size=min(size, stored.layout.capacity)), 0
-    for index in table.chunks:
-        with suppress(Damaged):  # its runs are made again anyway
-            count += int(table.older(index).sum())
-    if count:
+    table = stored.with_layout(size=min(size, stored.layout.capacity))
+    if count := sum(map(len, older_spans(table))):
         raise StoreError(
             f"{stored.location}: the model has changed since {count:,} of its runs were made. "
             f"{REMEDY}"

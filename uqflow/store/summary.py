@@ -67,11 +67,11 @@ def summarise(table: RunTable) -> RunSummary:
         seconds_left=progress.get("seconds_left"),
         note="; ".join(filter(None, [progress.get("note"), *damage[:3]])),
         version=table.layout.version,
-        older=_older(table),
+        older=older_spans(table),
     )
 
 
-def _older(table: RunTable) -> list[range]:
+def older_spans(table: RunTable) -> list[range]:
     spans: list[range] = []
     for index in table.chunks if table.layout.model_changes else ():
         with suppress(Damaged):  # its runs count as pending

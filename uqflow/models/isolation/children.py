@@ -28,6 +28,7 @@ from uqflow.models.isolation.processes import (
     POLL_SECONDS,
     Process,
     describe_end,
+    is_readable,
     wait_if_job_is_stopping,
 )
 from uqflow.models.isolation.stopwatch import Stopwatch
@@ -162,7 +163,7 @@ class Child:
 
     def _time_out(self, timeout: float | None) -> Failure:
         self._process.send_signal(signal.SIGUSR2)  # asks for its stack
-        if _readable(self._trace, 0.2):
+        if is_readable(self._trace, 0.2):
             time.sleep(0.01)
         message = f"no result within the timeout of {timeout:g} s{self._where()}"
         self.kill()
@@ -178,12 +179,6 @@ class Child:
         ]
         heading = ["", "Traceback (most recent call last):"] if frames else []
         return "\n".join([*heading, *reversed(frames[:MAX_FRAMES])])
-
-
-def _readable(channel: io.FileIO, seconds: float) -> bool:
-    poller = select.poll()
-    poller.register(channel, select.POLLIN)
-    return bool(poller.poll(seconds * 1000))
 
 
 class IsolatedCaller:

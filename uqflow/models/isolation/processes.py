@@ -6,7 +6,7 @@ import math
 import os
 import re
 import secrets
-import selectors
+import select
 import signal
 import subprocess
 import sys
@@ -14,7 +14,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import IO, Any
 
 from uqflow.models.isolation import guardian
 
@@ -87,13 +87,11 @@ class _Guard:
         with suppress(BrokenPipeError):
             process.stdin.write(b"\n")
         self._unanswered += 1
-        with selectors.DefaultSelector() as selector:
-            selector.register(process.stdout, selectors.EVENT_READ)
-            while self._unanswered and selector.select(GRACE_SECONDS):
-                answer = process.stdout.read(64)
-                self._unanswered -= answer.count(b".")
-                if b"!" in answer or not answer:  # a signal ends one that is still starting
-                    return True
+        while self._unanswered and is_readable(process.stdout, GRACE_SECONDS):
+            answer = process.stdout.read(64)
+            self._unanswered -= answer.count(b".")
+            if b"!" in answer or not answer:  # a signal ends one that is still starting
+                return True
         return False
 
     def _tell(self, taken: bool, thing: int | str) -> None:
@@ -154,6 +152,12 @@ def wait_if_job_is_stopping(code: int, check_stop: Callable[[], None]) -> None:
             time.sleep(POLL_SECONDS)
     if code:
         check_stop()
+
+
+def is_readable(channel: IO[bytes], seconds: float) -> bool:
+    poller = select.poll()
+    poller.register(channel, select.POLLIN)
+    return bool(poller.poll(seconds * 1000))
 
 
 def describe_end(code: int) -> str:

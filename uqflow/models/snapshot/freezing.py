@@ -73,7 +73,6 @@ class _Freezer:
         self._function, self._importer = function, importer
         home = _home_of(function)
         self._survey = survey = _survey(function, importer)
-        self._folder, self._own = survey.folder, list(survey.own)
         self._held = [self._in_a_module(held) for held in survey.opaque.values()]
         is_copied = not runs_home and is_users_file(home.get("__file__"))
         needed = [way_to(held)[0] for held in self._held]
@@ -145,7 +144,7 @@ class _Freezer:
             if by_reference is None:
                 raise
         check = survey_of(
-            variables, self._folder, self._own, self._importer, self._remade, survey.arrays
+            variables, survey.folder, survey.own, self._importer, self._remade, survey.arrays
         )
         return Snapshot(
             modules=[_image(space, space in imported) for space in spaces],
@@ -154,9 +153,9 @@ class _Freezer:
             libraries=list(self._submodules()),
             precision=self._precision,
             compiled=compiled,
-            folder=self._folder,
+            folder=survey.folder,
             on_path=self._importer is not None,
-            own=self._own,
+            own=list(survey.own),
             variables=variables,
             remade=self._remade,
             expected=digest_of(check),
