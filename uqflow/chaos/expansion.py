@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 
@@ -12,15 +12,19 @@ import xarray as xr
 
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import REPLICATES, Fit
+from uqflow.chaos.kernels.log_chaos import LogChaos
+from uqflow.chaos.kernels.surrogate import Logs, Surrogate
+from uqflow.chaos.laws import tabulated_laws
 from uqflow.core.columns import Columns, choose_outputs
-from uqflow.core.graph import Summaries, per_tile
+from uqflow.core.graph import Arrays, Summaries, per_tile
 from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.intervals import with_aggregates
 from uqflow.core.kernels.multi_index import Truncation, union
 from uqflow.core.points import Coords, describe_inputs, input_coords, labels
 from uqflow.designs.runs import is_chaos
 from uqflow.errors import UQFlowError, warn
-from uqflow.inputs.kernels.polynomials import family_from
+from uqflow.inputs.joint import Inputs
+from uqflow.inputs.kernels.polynomials import Family, family_from
 
 ChaosLike = xr.Dataset | xr.DataTree  # a stored one is a node of a campaign's results
 
@@ -35,17 +39,34 @@ FIT_VARIABLES = {
     "error": ("coefficient_error", ("term",)),
     "noise": ("coefficient_noise", ("replicate", "term")),
 }
+LOG = "log_"
+COLUMN_VARIABLES = (
+    FIT_VARIABLES
+    | {LOG + key: (LOG + name, dims) for key, (name, dims) in FIT_VARIABLES.items()}
+    | {"log_sign": ("log_sign", ()), "log_lost": ("log_unexplained_share", ())}
+)
+# What a regression knows of each input. A chaos of format 1 has none of them.
+INPUT_VARIABLES = (
+    *("run_low", "run_high", "trusted_low", "trusted_high"),
+    *("run_collinearity", "other_polynomials"),
+)
 
 
 @dataclass(frozen=True)
 class Chaos:
     inputs: InputsRecord
-    basis: Basis
     columns: Columns
-    fits: Summaries  # a `Fit` for each tile
+    surrogates: Summaries  # a `Surrogate` for each tile
+    of_inputs: Summaries  # one dict of the `INPUT_VARIABLES`
     sampled: bool  # whether the fits carry an uncertainty; a projection has none
     warning: da.Array  # a text for each output
-    coefficient: da.Array  # (column, term), in the tiles of `fits`
+    data: xr.Dataset
+
+    @property
+    def outline(self) -> Basis:
+        """The basis as it was planned. The runs may have put other candidates in a sparse one."""
+        truncations = [Truncation(**each) for each in json.loads(self.data.attrs["truncation"])]
+        return Basis(_families(self.data), union(truncations)[self.data["term"].values])
 
     @property
     def names(self) -> list[str]:
@@ -62,6 +83,12 @@ class Chaos:
                 "(ancova) or Shapley effects (shapley), which allow for the correlation"
             )
 
+    def finish(
+        self, plain: Callable[[Basis, Fit], Arrays], log: Callable[[LogChaos], Arrays]
+    ) -> Summaries:
+        """For each tile, a dict of arrays by column: from a chaos of y, or one of log |y|."""
+        return self.surrogates.then(partial(Surrogate.finish, plain=plain, log=log))
+
     def result(
         self,
         finished: Summaries,
@@ -70,6 +97,7 @@ class Chaos:
         *,
         level: float,
         sampling: str = "",
+        warnings: Sequence[Summaries] = (),
     ) -> xr.Dataset:
         """As `Columns.dataset`, with the warnings of the chaos before the result's own.
 
@@ -78,12 +106,17 @@ class Chaos:
         """
         method = "; ".join(filter(None, [sampling, INTERVAL if self.sampled else ""]))
         intervals = dict.fromkeys(variables, method) if method else {}
-        result = self.columns.dataset(finished, variables, coords, intervals=intervals, level=level)
+        result = self.columns.dataset(
+            finished, variables, coords, intervals=intervals, level=level, warnings=warnings
+        )
         joined = per_tile(
             partial(_join_warnings, self.columns.outputs), self.warning, result["warning"].data
         )
         result["warning"] = ("output", joined.array("text", [len(self.warning)], dtype=object))
-        indices = [name for name, dims in variables.items() if dims]
+        result.attrs["source"] = "chaos"
+        indices = [name for name, dims in variables.items() if {"input", "subset"} & set(dims)]
+        if not indices:
+            return result
         variance = finished.array("variance", self.columns.tiles)
         return with_aggregates(result, indices, variance, self.columns)
 
@@ -115,19 +148,20 @@ def open_chaos(chaos: ChaosLike, *, outputs: Sequence[str] | None = None) -> Cha
             name for name in ("output_units", "output_description") if name in chaos.coords
         ]
         expanded = chaos.reset_coords(described).expand_dims("output").set_coords(described)
-        chaos = expanded.assign(multi_index=chaos["multi_index"].variable)
+        shared = [name for name in ("multi_index", *INPUT_VARIABLES) if name in chaos]
+        chaos = expanded.assign({name: chaos[name].variable for name in shared})
     available = [str(name) for name in chaos["output"].values]
     names = choose_outputs(available, outputs)
     if names != available:
         chaos = chaos.isel(output=[available.index(name) for name in names])
-    basis = _read_basis(chaos)
+    _check_whole(chaos)
     field = {
         str(dim): size
         for dim, size in chaos["coefficient"].sizes.items()
         if dim not in ("output", "term")
     }
-    stored = {key: entry for key, entry in FIT_VARIABLES.items() if entry[0] in chaos}
-    width = max(1, TILE_CELLS // (len(basis) * (REPLICATES if "noise" in stored else 2)))
+    stored = {key: entry for key, entry in COLUMN_VARIABLES.items() if entry[0] in chaos}
+    width = max(1, TILE_CELLS // (chaos.sizes["term"] * (REPLICATES if "noise" in stored else 2)))
     flat = [
         _flatten(chaos[name].variable.transpose("output", *field, *dims), len(field), width)
         for name, dims in stored.values()
@@ -137,14 +171,22 @@ def open_chaos(chaos: ChaosLike, *, outputs: Sequence[str] | None = None) -> Cha
         for name in ("output_units", "output_description", *field)
         if name in chaos.coords
     }
+    known = [name for name in INPUT_VARIABLES if name in chaos]
+    multi_index, *rows = (
+        chaos[name].variable.transpose(..., "input").chunk(-1).data
+        for name in ("multi_index", *known)
+    )
+    of_inputs = per_tile(partial(_named, ["multi_index", *known]), multi_index, *rows)
+    others = json.loads(chaos.attrs.get("other_polynomials", "{}"))
+    basis = of_inputs.then(partial(_as_basis, _families(chaos), others))
     return Chaos(
         describe_inputs(chaos),
-        basis,
         Columns(tuple(names), field, coords, flat[0].chunks[0]),
-        per_tile(partial(_as_fit, list(stored)), *flat),
+        per_tile(partial(_named, list(stored)), *flat).then(_as_surrogate, basis, of_inputs),
+        of_inputs,
         "error" in stored,
         chaos["warning"].variable.to_base_variable().astype(object).chunk(-1).data,
-        flat[0],
+        chaos,
     )
 
 
@@ -154,26 +196,32 @@ def chaos_dataset(
     columns: Columns,
     basis: Basis,
     truncations: Sequence[Truncation],
-    inputs: InputsRecord,
+    inputs: Inputs,
     warnings: Sequence[Summaries],
 ) -> xr.Dataset:
-    """Label each tile's dict of `q2`, notes, and the `kept` parts of a `Fit`."""
-    names = {"replicate", "multi_index", *(name for name, _ in FIT_VARIABLES.values())}
-    if clash := names & set(columns.dims):
+    """Label each tile's dict of `q2`, notes, and the `kept` keys of the variables above."""
+    names = {"replicate", "multi_index", *INPUT_VARIABLES}
+    if clash := (names | {name for name, _ in COLUMN_VARIABLES.values()}) & set(columns.dims):
         raise UQFlowError(f"the dimension {clash.pop()!r} has the name of a result; rename it")
-    coords = {"term": np.arange(len(basis)), **input_coords(inputs)}
+    record, first = inputs.describe(), Summaries(finished.boxes[:1])
+    coords = {"term": np.arange(len(basis)), **input_coords(record)}
     chaos = columns.dataset(finished, {"q2": ()}, coords, warnings=warnings)
     sizes = {"term": len(basis), "replicate": REPLICATES}
-    for key in kept:
-        name, dims = FIT_VARIABLES[key]
-        flat = finished.array(key, columns.tiles, [sizes[dim] for dim in dims])
-        chaos[name] = _labelled(flat, columns, dims)
     chaos["multi_index"] = (("term", "input"), basis.multi_index)
-    # The basis is in the attributes too, so that a step can know it without reading a chunk.
+    for key in kept:
+        if key == "multi_index":
+            chaos[key].data = first.array(key, [len(basis)], [len(inputs.names)], np.int16)
+        elif key in INPUT_VARIABLES:
+            chaos[key] = ("input", first.array(key, [len(inputs.names)]))
+        else:
+            name, dims = COLUMN_VARIABLES[key]
+            flat = finished.array(key, columns.tiles, [sizes[dim] for dim in dims])
+            chaos[name] = _labelled(flat, columns, dims)
     return chaos.assign_attrs(
-        inputs=json.dumps(inputs),
+        inputs=json.dumps(record),
         polynomials=json.dumps([family.describe() for family in basis.families]),
         truncation=json.dumps([asdict(each) for each in truncations]),
+        tabulated_laws=json.dumps(tabulated_laws(inputs)),
     )
 
 
@@ -187,18 +235,15 @@ def _labelled(flat: da.Array, columns: Columns, dims: Sequence[str]) -> xr.Varia
     return xr.Variable.concat(parts, "output")
 
 
-def _read_basis(chaos: xr.Dataset) -> Basis:
-    families = tuple(map(family_from, json.loads(chaos.attrs["polynomials"])))
+def _families(chaos: xr.Dataset) -> tuple[Family, ...]:
+    return tuple(map(family_from, json.loads(chaos.attrs["polynomials"])))
+
+
+def _check_whole(chaos: xr.Dataset) -> None:
     names = json.loads(chaos.attrs["inputs"])["names"]
     whole = "term" in chaos.dims and "input" in chaos.dims and list(chaos["input"].values) == names
-    if whole and chaos["multi_index"].chunks is None:
-        multi_index = chaos["multi_index"].transpose("term", "input").values.astype(np.int16)
-    elif whole:
-        truncations = [Truncation(**each) for each in json.loads(chaos.attrs["truncation"])]
-        multi_index = union(truncations)[chaos["term"].values]
-    if not whole or not len(multi_index) or multi_index[0].any():
+    if not whole or not chaos.sizes["term"] or chaos["term"].values[0]:
         raise UQFlowError("chaos: must keep all its inputs in order, and its constant term first")
-    return Basis(families, multi_index)
 
 
 def _flatten(variable: xr.Variable, field_dims: int, width: int) -> da.Array:
@@ -213,8 +258,24 @@ def _flatten(variable: xr.Variable, field_dims: int, width: int) -> da.Array:
     return array.reshape(-1, *rest).rechunk({0: width}, method="tasks")
 
 
-def _as_fit(keys: list[str], *blocks: np.ndarray) -> Fit:
-    return Fit(**dict(zip(keys, blocks, strict=True)))
+def _named(keys: list[str], *blocks: np.ndarray) -> Arrays:
+    return dict(zip(keys, blocks, strict=True))
+
+
+def _as_basis(families: tuple[Family, ...], others: dict[str, dict], of_inputs: Arrays) -> Basis:
+    basis = Basis(families, of_inputs["multi_index"].astype(np.int16))
+    taken = np.flatnonzero(of_inputs.get("other_polynomials", [])).tolist()
+    return basis.with_families({place: family_from(others[str(place)]) for place in taken})
+
+
+def _as_surrogate(own: Arrays, basis: Basis, of_inputs: Arrays) -> Surrogate:
+    def fit(prefix: str) -> Fit:
+        return Fit(**{key: own[prefix + key] for key in FIT_VARIABLES if prefix + key in own})
+
+    if "log_sign" not in own:
+        return Surrogate(basis, fit(""))
+    run_range = np.column_stack([of_inputs["run_low"], of_inputs["run_high"]])
+    return Surrogate(basis, fit(""), Logs(fit(LOG), own["log_sign"], own["log_lost"], run_range))
 
 
 def _join_warnings(

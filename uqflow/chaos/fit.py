@@ -5,21 +5,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, get_args
 
+import numpy as np
 import xarray as xr
 
-from uqflow.chaos.expansion import chaos_dataset
+from uqflow.chaos.comparison import Comparison
 from uqflow.chaos.kernels.omp import StoppingRule
+from uqflow.chaos.kernels.sparse_fit import can_hold
 from uqflow.chaos.projection import can_project, project
 from uqflow.chaos.regression import (
     Regression,
-    can_cross_validate,
+    Transform,
     check_enough_runs,
     check_some_runs,
 )
 from uqflow.chaos.terms import MAX_DENSE_TERMS, MAX_TERMS, Terms, check_size
 from uqflow.core.analysis import Analysis, Variable
 from uqflow.core.failures import Failed
-from uqflow.core.intervals import with_aggregates
 from uqflow.core.kernels.multi_index import MAX_DEGREE, Truncation
 from uqflow.core.points import as_points
 from uqflow.core.result import Result
@@ -33,7 +34,7 @@ BasisName = Literal["total", "tensor", "hyperbolic"]
 
 MAX_JSON_COEFFICIENTS = 100_000
 DEFAULT_Q = 0.75
-DEFAULT_STOPPING = StoppingRule(most=500, enough=1e-6)
+MOST_TERMS, ENOUGH = 500, 1e-6  # beside one term for each input; and a residual share
 LATE_STOPPING = StoppingRule(most=2000, enough=0)
 
 
@@ -45,6 +46,7 @@ def fit_chaos(
     basis: BasisName = "total",
     method: Method | None = None,
     q: float | None = None,
+    transform: Transform | None = None,
     outputs: Sequence[str] | None = None,
     failed: Failed = "refuse",
 ) -> xr.Dataset:
@@ -66,6 +68,10 @@ def fit_chaos(
         "least_squares" fits every term, "sparse" only those that the runs support, and
         "quadrature" projects on a grid. The default is "quadrature" on a grid, "sparse" with no
         `degree`, and else "least_squares".
+    transform
+        "log" lets a chaos of log |y| stand for an output of one sign, and "none" forbids that. With
+        no `degree`, it does by default where it predicts unseen runs clearly better, and 99% of
+        the variance of log |y|. Indices, moments and predictions are those of y either way.
     outputs, failed
         The outputs to fit, and whether to "refuse" or "drop" failed runs.
 
@@ -73,8 +79,9 @@ def fit_chaos(
     -------
     `coefficient` over (output, term) and a field's dimensions, zero for a term left out;
     `multi_index` over (term, input); and `q2`, the share of the variance predicted at runs that
-    the fit has not seen, which is NaN for a projection. The rest carries the uncertainty of the fit
-    to the indices; keep it, and the attributes.
+    the fit has not seen, which is NaN for a projection. Where `log_sign` is not 0, later steps use
+    log_sign × exp(chaos of `log_coefficient`), and `q2` is that surrogate's. The rest carries the
+    uncertainty of the fit to the indices; keep it, and the attributes.
 
     Examples
     --------
@@ -87,34 +94,33 @@ def fit_chaos(
     """
     terms, norm = Terms.on(inputs), _norm(basis, q)
     opened, size = _open(runs, inputs, outputs, failed)
+    if transform is not None:
+        check_choice("transform", transform, get_args(Transform))
     if degree is not None:
         degree = check_integer("degree", degree, 1, MAX_DEGREE)
     elif "degree" in opened.design.settings:
         degree = int(opened.design.settings["degree"])
     if method is None:
         regression: Method = "sparse" if degree is None else "least_squares"
-        method = "quadrature" if can_project(opened) else regression
+        method = "quadrature" if can_project(opened) and transform != "log" else regression
     if check_choice("method", method, get_args(Method)) == "quadrature":
+        if transform == "log":
+            raise UQFlowError('transform: "log" needs a regression; use method="least_squares"')
         chaos = project(runs, opened, terms, degree, norm)
         return chaos.assign_attrs(method=method, basis=basis, degree=degree)
     check_some_runs(size)
     truncations = _truncations(terms, degree, norm, method, size, opened.y.shape[1])
-    stopping = DEFAULT_STOPPING if degree is None else LATE_STOPPING
+    stopping = LATE_STOPPING if degree else StoppingRule(MOST_TERMS + len(inputs.names), ENOUGH)
     plan = Regression(
         terms.basis(truncations),
-        list(inputs.names),
+        Comparison.of(runs, opened, inputs),
         size,
-        opened.y.shape[1],
-        field=bool(opened.columns.dims),
+        opened.columns,
         stopping=stopping if method == "sparse" else None,
+        transform=transform,
+        chosen_degree=degree is None,
     )
-    opened = plan.tiled(opened)
-    finished, columns = plan.of(opened), opened.columns
-    kept = ["coefficient", "unexplained", "error", *(["noise"] if plan.replicates else [])]
-    chaos = chaos_dataset(
-        finished, kept, columns, plan.basis, truncations, inputs.describe(), [opened.audit]
-    )
-    chaos = with_aggregates(chaos, ["q2"], finished.array("variance", columns.tiles), columns)
+    chaos = plan.chaos(opened, terms, truncations, may_grow=norm == 1)
     reached = degree or int(plan.basis.grades.max())
     return chaos.assign_attrs(method=method, basis=basis, degree=reached)
 
@@ -161,7 +167,7 @@ def _truncations(
     if method == "least_squares":
         check_size(truncations[0], MAX_DENSE_TERMS, smaller + ' or method="sparse"')
         check_enough_runs(runs, count)
-    elif can_cross_validate(runs, min(count, MAX_TERMS)):
+    elif can_hold(runs, min(count, MAX_TERMS)):
         check_size(truncations[0], MAX_TERMS, smaller)
     else:
         check_size(truncations[0], MAX_DENSE_TERMS, f"with {runs:,} runs, {smaller}")
@@ -171,8 +177,12 @@ def _truncations(
 def _settings(result: Result) -> dict[str, object]:
     settings = {key: result.data.attrs.get(key) for key in ("method", "basis", "degree")}
     settings["terms"] = f"{result.data.sizes['term']:,}" if "term" in result.data.dims else None
+    logs = np.atleast_1d(result.data.get("log_sign", 0)) != 0
+    if logs.any():
+        settings["transform"] = "log" if logs.all() else f"log at {logs.sum():,} of {logs.size:,}"
     if settings["method"] == "sparse":  # the basis lists every candidate, chosen or not
-        chosen = (result.data["coefficient"] != 0).any(result.field_dims("q2")).values
+        coefficient = result.data["log_coefficient" if logs.all() else "coefficient"]
+        chosen = (coefficient != 0).any(result.field_dims("q2")).values
         degrees = result.data["multi_index"].sum("input").values
         settings["degree"] = degrees[chosen].max(initial=0)
         settings["terms"] = f"{chosen.sum():,} of {settings['terms']}"
@@ -184,6 +194,8 @@ def _for_json(chaos: xr.Dataset) -> xr.Dataset:
     wanted = ["q2", "q2_aggregated", "reason", "warning"]
     if "coefficient" in chaos and chaos["coefficient"].size <= MAX_JSON_COEFFICIENTS:
         wanted += ["coefficient", "multi_index"]
+        if np.any(chaos.get("log_sign", 0)):
+            wanted += ["log_sign", "log_coefficient"]
     return chaos[[name for name in wanted if name in chaos]]
 
 

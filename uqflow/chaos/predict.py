@@ -7,8 +7,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from uqflow.chaos.comparison import extent_of, far_outside
 from uqflow.chaos.expansion import Chaos, ChaosLike, open_chaos
-from uqflow.chaos.kernels.basis import Basis
 from uqflow.core.columns import MAX_TILE_CELLS
 from uqflow.core.graph import exposed
 from uqflow.core.outputs import DESIGN_VARIABLES
@@ -43,7 +43,7 @@ def predict(
     -------
     As `evaluate`: the design, a variable over `sample` (and a field's dimensions) for each
     output, and `run_status`. A point where the basis is undefined, such as a negative value of
-    a lognormal input, is marked as failed. Far from the runs of the fit, a polynomial is no guide.
+    a lognormal input, is marked as failed. Points far from the runs of the fit get a warning.
 
     Examples
     --------
@@ -67,12 +67,23 @@ def predict(
     if max(x.chunks[0]) > tallest and columns.dims:
         x = x.rechunk({0: tallest})
     y = da.blockwise(
-        partial(_evaluate, opened.basis),
+        _evaluate,
         "ij",
-        *(x, "ik", opened.coefficient, "jt"),
+        *(x, "ik", opened.surrogates.unfused(), "j"),
+        adjust_chunks={"j": columns.tiles},
+        align_arrays=False,
         concatenate=True,
         meta=np.empty((0, 0)),
         token="predict",
+    )
+    checks = [x, "ik", opened.of_inputs.unfused(), "l"]
+    y = da.blockwise(
+        partial(_checked, opened.names),
+        "ij",
+        *(y, "ij", *checks),
+        align_arrays=False,
+        concatenate=True,
+        meta=np.empty((0, 0)),
     )
     result = _design_of(design, x, opened).assign_coords(
         {dim: columns.coords[dim] for dim in columns.dims if dim in columns.coords}
@@ -100,6 +111,14 @@ def _design_of(design: PointsLike, x: da.Array, chaos: Chaos) -> xr.Dataset:
     return design_dataset({"input_x": x}, chaos.inputs, "given")
 
 
-def _evaluate(basis: Basis, x: np.ndarray, coefficient: np.ndarray) -> np.ndarray:
+def _evaluate(x: np.ndarray, surrogate: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
-        return basis.evaluate(coefficient, x)
+        return surrogate.item().evaluate(x)
+
+
+def _checked(names: list[str], y: np.ndarray, x: np.ndarray, of_inputs: np.ndarray) -> np.ndarray:
+    """A point that has no prediction is marked as failed, and needs no warning."""
+    if len(predicted := x[np.isfinite(y).all(axis=1)]):
+        for text in far_outside(names, of_inputs.item(), extent_of(predicted)):
+            warn(text)
+    return y

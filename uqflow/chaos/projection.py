@@ -16,14 +16,14 @@ from uqflow.chaos.terms import MAX_TERMS, Terms, check_size
 from uqflow.core.columns import notes
 from uqflow.core.graph import Arrays, Summaries, tasks
 from uqflow.core.runs import Runs
-from uqflow.designs.quadrature import TensorGrid
+from uqflow.designs.quadrature import TensorGrid, outdated_grid, revised_inputs
 from uqflow.errors import UQFlowError
 from uqflow.inputs.joint import Inputs
 
 NO_Q2 = "q2 is undefined: a projection needs every run, so none can be left out to check it"
 UNSETTLED = 0.1
 LEAST_TELLING_DEGREE = 3
-TOLERANCE = 1e-4
+TOLERANCE, OUTDATED_TOLERANCE = 1e-4, 0.1
 USE_REGRESSION = 'use method="least_squares"'
 
 
@@ -50,7 +50,8 @@ def project(
         raise UQFlowError("runs: a sparse grid needs its run ids; keep the `sample` coordinate")
     truncation = terms.up_to(degree, q)
     check_size(truncation, MAX_TERMS, 'lower the degree, or use basis="total"')
-    basis = terms.basis([truncation])
+    outdated = [] if design.revision else revised_inputs(terms.inputs, design.degree or degree)
+    basis = terms.basis([truncation], log=False if outdated else None)
     opened = opened.in_tall_blocks(summary_rows=len(basis))
     weights = design.weights(runs, opened.y.chunks[0])
     if grid:
@@ -61,9 +62,10 @@ def project(
         sums = opened.reduce(partial(_on_grid, basis), _Sums.merge, rows=[weights, opened.x])
     powers = basis.grades if grid else _highest_powers(basis, terms)
     edge = powers >= max(design.degree or degree, LEAST_TELLING_DEGREE)
-    finished = sums.then(partial(_finish, runs.attrs.get("design_size", len(weights)), edge))
-    kept, inputs = ["coefficient", "unexplained"], terms.inputs.describe()
-    return chaos_dataset(finished, kept, opened.columns, basis, [truncation], inputs, [])
+    size = runs.attrs.get("design_size", len(weights))
+    finished = sums.then(partial(_finish, size, edge, outdated))
+    kept = ["coefficient", "unexplained"]
+    return chaos_dataset(finished, kept, opened.columns, basis, [truncation], terms.inputs, [])
 
 
 def _check_grid(design: TensorGrid, opened: Runs, inputs: Inputs, degree: int | None) -> int:
@@ -152,13 +154,14 @@ def _highest_powers(basis: Basis, terms: Terms) -> np.ndarray:
     return basis.multi_index[:, continuous].max(axis=1, initial=0)
 
 
-def _finish(size: int, edge: np.ndarray, sums: _Sums) -> Arrays:
+def _finish(size: int, edge: np.ndarray, outdated: list[str], sums: _Sums) -> Arrays:
     if sums.count != size:
         raise UQFlowError(
             f"runs: a projection needs all {size:,} runs of the grid, and has {sums.count:,}; "
             f"repeat the others, or {USE_REGRESSION}"
         )
-    if not np.allclose(sums.ones, np.arange(len(edge)) == 0, rtol=0, atol=TOLERANCE):
+    tolerance = OUTDATED_TOLERANCE if outdated else TOLERANCE
+    if not np.allclose(sums.ones, np.arange(len(edge)) == 0, rtol=0, atol=tolerance):
         raise UQFlowError(
             "runs: their points and weights do not integrate the polynomials of these inputs; "
             f"make the grid with uq.quadrature, or {USE_REGRESSION}"
@@ -178,6 +181,8 @@ def _finish(size: int, edge: np.ndarray, sums: _Sums) -> Arrays:
         "q2": np.full(len(coefficient), np.nan),
         "reason": notes(len(coefficient), (True, NO_Q2)),
         "warning": notes(
-            len(coefficient), (unsettled & (fit.varies | fit.leaves_variance), warning)
+            len(coefficient),
+            (unsettled & (fit.varies | fit.leaves_variance), warning),
+            (bool(outdated), outdated_grid(outdated)),
         ),
     }

@@ -7,9 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from uqflow.chaos.expansion import NO_VARIANCE
-from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import Fit
+from uqflow.chaos.kernels.log_chaos import LogChaos
 from uqflow.core.columns import notes
+from uqflow.core.graph import Arrays
 from uqflow.core.points import labels
 from uqflow.errors import UQFlowError, check_integer
 
@@ -33,19 +34,10 @@ def subset_labels(names: Sequence[str], subsets: Sequence[tuple[int, ...]]) -> n
     return labels([",".join(names[i] for i in subset) for subset in subsets])
 
 
-def with_parents(basis: Basis, terms: np.ndarray) -> np.ndarray:
-    """These terms, and the few more that make each an earlier one times a single factor.
-
-    Such a basis is evaluated several times as fast as a sparse selection is.
-    """
-    rows = [tuple(row) for row in basis.factors.tolist()]
-    place = {row: term for term, row in enumerate(rows)}
-    kept = set()
-    for term in terms.tolist():
-        while term not in kept:
-            kept.add(term)
-            term = place.get((*rows[term][1:], 0), 0)
-    return np.array(sorted(kept))
+def of_log_chaos(chaos: LogChaos, variance: float) -> Arrays:
+    """What every result has for a column, from the variance in units of the chaos's scale."""
+    reason = notes(1, (not variance > 0, NO_VARIANCE))
+    return {"variance": np.array([variance * chaos.scale**2]), "reason": reason}
 
 
 def why_undefined(fit: Fit) -> np.ndarray:

@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from uqflow.chaos.kernels.basis import Basis
+from uqflow.chaos.kernels.enrichment import MAX_CHOSEN_DEGREE
 from uqflow.core.kernels.multi_index import MAX_DEGREE, Truncation, union
 from uqflow.core.text import spelt
 from uqflow.errors import UQFlowError
 from uqflow.inputs.joint import Inputs, check_inputs
-from uqflow.inputs.kernels.families import family_of, highest_degree
+from uqflow.inputs.kernels.families import family_of, highest_degree, may_take_log, spans_decades
+from uqflow.inputs.kernels.polynomials import Family
 
 MAX_TERMS = 200_000
 MAX_DENSE_TERMS = 10_000
 
-MAX_CHOSEN_DEGREE = 20
 RUNS_PER_DENSE_TERM = 5
+CANDIDATES_PER_RUN, MAX_CANDIDATES = 25, 2500
 MAX_PAIR_TERMS = 1400  # every pair of 50 inputs
 MAX_COEFFICIENTS = 2**24
 FEW_INTERACTIONS, NO_INTERACTIONS = 0.6, 0.1  # values of q
@@ -46,15 +49,12 @@ class Terms:
         return self.up_to(degree, q)
 
     def candidates(self, runs: int, columns: int, q: float | None) -> list[Truncation]:
-        """What a sparse fit chooses from: as much as takes a few seconds, whatever the runs."""
-        few = min(25 * runs, 2**23 / runs, 6000)
-        few, room_for_pairs = min(few, 2500), max(few, MAX_PAIR_TERMS)
-        many = min(max(math.sqrt(1e11 / runs), 400), 1000)
+        """What a sparse fit chooses from: a few seconds' work, and never less for more runs."""
         room = MAX_COEFFICIENTS / columns
-        budget = min(max(few, many if runs > 1000 else 0), room)
+        budget = min(CANDIDATES_PER_RUN * runs, MAX_CANDIDATES, room)
         if q != 1:
             return [self.within(budget, q)]
-        pairs = _size(self.up_to(2, 1.0)) <= min(room_for_pairs, room)
+        pairs = _size(self.up_to(2, 1.0)) <= min(max(budget, MAX_PAIR_TERMS), room)
         # Most models owe their high degrees to single inputs, or to few.
         alone = min(MAX_CHOSEN_DEGREE, max(budget / 4, min(room / 2, 200)) // len(self.caps))
         return [
@@ -65,13 +65,15 @@ class Terms:
 
     def dense(self, runs: int, columns: int, q: float | None) -> Truncation:
         """A basis that plain least squares can be trusted with."""
-        affordable = _size(self.candidates(runs, columns, q)[0])
+        quick = max(2**23 / runs, min(max(math.sqrt(1e11 / runs), 400), 1000))
+        affordable = min(_size(self.candidates(runs, columns, q)[0]), quick)
         return self.within(min(math.sqrt(runs) * 3, runs / RUNS_PER_DENSE_TERM, affordable), q)
 
-    def basis(self, truncations: list[Truncation]) -> Basis:
+    def basis(self, truncations: list[Truncation], log: bool | None = None) -> Basis:
         indices = union(truncations)
         degrees = indices.max(axis=0).tolist()
-        families = tuple(map(family_of, self.inputs.marginals.values(), degrees))
+        laws = self.inputs.marginals.values()
+        families = tuple(map(partial(family_of, log=log), laws, degrees))
         for name, family, degree in zip(self.inputs.names, families, degrees, strict=True):
             if family.size <= degree:
                 raise UQFlowError(
@@ -79,6 +81,26 @@ class Terms:
                     f"only, not {degree}; lower the degree"
                 )
         return Basis(families, indices)
+
+    def with_room_to_grow(self, basis: Basis) -> Basis:
+        """With families that reach the highest degree that a search may choose."""
+        laws = self.inputs.marginals.values()
+        families = (
+            family_of(law, min(law_cap, MAX_CHOSEN_DEGREE))
+            for law, law_cap in zip(laws, self.caps, strict=True)
+        )
+        return Basis(tuple(families), basis.multi_index)
+
+    def alternatives(self, basis: Basis) -> dict[int, Family]:
+        """For each input over decades, polynomials of log x in place of x, or the other way."""
+        found = {}
+        for position, law in enumerate(self.inputs.marginals.values()):
+            if may_take_log(law):
+                size = basis.families[position].size
+                other = family_of(law, (size - 1) // 2, log=not spans_decades(law))
+                if other.size > min(basis.degrees[position], size - 1):
+                    found[position] = other
+        return found
 
 
 def check_size(truncation: Truncation, limit: int, remedy: str) -> None:

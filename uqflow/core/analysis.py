@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import xarray as xr
@@ -83,6 +83,15 @@ class Analysis:
     findings: Sentences = lambda _: ()
     settings: Callable[[Result], Mapping[str, object]] = lambda _: {}  # listed in its table
     for_json: Callable[[xr.Dataset], xr.Dataset] = lambda result: result
+    takes_chaos: bool = False  # whether a chaos may stand in for the runs, as `source`
+    twin: str = ""  # the analysis of runs that it repeats; a study adds it by itself
+
+    def of_chaos(self) -> "Analysis":
+        """The same figures from a study's chaos, which are kept beside those of its runs."""
+        name, title = f"chaos_{self.name}", f"{self.title}, from the chaos"
+        return replace(
+            self, name=name, title=title, reads="chaos", takes_chaos=False, twin=self.name
+        )
 
     @property
     def parameters(self) -> dict[str, inspect.Parameter]:

@@ -57,6 +57,11 @@ class Design:
         return ""
 
     @property
+    def former(self) -> Self | None:
+        """What the same options gave in an earlier release, if that had other points."""
+        return None
+
+    @property
     def block(self) -> int:
         """How many runs in a row belong together."""
         return 1
@@ -70,6 +75,14 @@ class Design:
     def in_random_order(self) -> bool:
         """Whether the first runs stand for all the others."""
         return self.generated and self.kind != "grid"
+
+    def for_noise(self) -> Self:
+        """The design as it serves a stochastic model. Its points are the same."""
+        return self
+
+    def seed_ids(self, ids: Ids) -> Ids:
+        """For each run of a stochastic model, the run whose seed it gets."""
+        return ids
 
     def is_independent(self, ids: Ids) -> Ids:
         return ids % self.block < self.draws

@@ -17,6 +17,7 @@ from uqflow.errors import FailedRunsError, check_choice
 
 SHOWN_IDS = 5
 FALSE_ALARM_RATE = 0.002
+ONLY_WHERE_IT_WORKS = "the results describe only the region where the model works"
 
 Failed = Literal["refuse", "drop"]
 
@@ -44,7 +45,10 @@ def check_failed(failed: object, name: str = "failed") -> Failed:
 def audit_failures(
     design: Design, names: list[str], ids: da.Array, status: da.Array, x: da.Array, drop: bool
 ) -> Summaries:
-    """A lazy list of warnings, which raises instead if there are failed runs and `drop` is off."""
+    """A lazy list of warnings, which raises instead if there are failed runs and `drop` is off.
+
+    A warning ends in `ONLY_WHERE_IT_WORKS`, for a step of which that is untrue to replace.
+    """
     rows = [ids, status, x] if drop else [ids, status]
     tally = reduce_rows(partial(_count, design), FailureCounts.merge, rows=rows)
     return tally.then(partial(_judge, names, drop))
@@ -82,7 +86,7 @@ def _judge(names: list[str], drop: bool, tally: FailureCounts) -> list[str]:
     if culprits := [names[index] for index in _inputs_behind_failures(tally)]:
         return [
             f"failures depend on {', '.join(culprits)}: with {total - done:,} of {total:,} "
-            "runs dropped, the results describe only the region where the model works"
+            f"runs dropped, {ONLY_WHERE_IT_WORKS}"
         ]
     return []
 

@@ -43,6 +43,10 @@ class Summaries:
         """Merge the tiles' objects, in order, into a single one."""
         return Summaries(_merge_first_axis(self.boxes, merge))
 
+    def unfused(self) -> da.Array:
+        """The boxes, for many tasks to read."""
+        return _unfused(self.boxes)
+
     def array(
         self, key: str, tiles: Sequence[int], trailing: Sequence[int] = (), dtype: DTypeLike = float
     ) -> da.Array:

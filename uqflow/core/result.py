@@ -50,6 +50,10 @@ class Result:
         return printable(self.text("output_units"))
 
     @property
+    def of_chaos(self) -> bool:
+        return self.data.attrs.get("source") == "chaos"
+
+    @property
     def title(self) -> str:
         return with_units(printable(self.output), self.units)
 

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from uqflow.core.design import Chunks
+from uqflow.core.design import Chunks, Ids
 from uqflow.designs.kernels.point_sets import EDGE, random
 from uqflow.designs.seeded import Seeded
 from uqflow.errors import UQFlowError, check_integer
@@ -29,6 +29,7 @@ FARTHEST_END = 2
 class Morris(Seeded):
     levels: int = 4
     steps: str = "[]"  # in JSON: how far each input moves, in probability
+    seeds: str | None = None  # "shared" for a stochastic model
 
     name = made_for = "morris"
     kind = "chosen"
@@ -64,6 +65,13 @@ class Morris(Seeded):
     @property
     def failure_span(self) -> int:
         return max(1, self.block // 8)
+
+    def for_noise(self) -> Self:
+        return replace(self, seeds="shared")
+
+    def seed_ids(self, ids: Ids) -> Ids:
+        """One seed for a trajectory, so that a step shows its input and not the noise."""
+        return ids - ids % self.block * bool(self.seeds)
 
     def default_analyses(self, dependent: bool) -> list[str]:
         return ["morris"]

@@ -12,12 +12,14 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from uqflow.core.design import Chunks
+from uqflow.core.design import Chunks, Ids
 from uqflow.designs.kernels.point_sets import sobol
 from uqflow.designs.seeded import Seeded, Stage, nataf_stages
 from uqflow.errors import UQFlowError, check_choice
 from uqflow.inputs.joint import Inputs
 from uqflow.inputs.kernels.copula import independent_blocks
+
+RESEEDED_STRETCH = 8
 
 Groups = Mapping[str, Sequence[str]] | Sequence[Sequence[str]]
 
@@ -25,6 +27,7 @@ Groups = Mapping[str, Sequence[str]] | Sequence[Sequence[str]]
 @dataclass(frozen=True)
 class PickFreeze(Seeded):
     groups: str = ""  # in JSON
+    seeds: str | None = None  # "shared" for a stochastic model
 
     name = "pick_freeze"
     title = "a pick-freeze design"
@@ -56,6 +59,15 @@ class PickFreeze(Seeded):
         groups = ([], names, *self.members.values())
         return np.array([[name in group for name in names] for group in groups], bool)
 
+    def for_noise(self) -> Self:
+        return replace(self, seeds="shared")
+
+    def seed_ids(self, ids: Ids) -> Ids:
+        """The seed is one more input, which the mixed runs take from A; but not in every block."""
+        block, role = ids // self.block, ids % self.block
+        shares = (role > 1) & ~reseeded(block) & bool(self.seeds)
+        return ids - role * shares
+
     def default_analyses(self, dependent: bool) -> list[str]:
         return ["moments", "quantiles", "pcc", "sobol"]
 
@@ -65,6 +77,14 @@ class PickFreeze(Seeded):
             make = partial(_blocks, self.seed, from_b, list(stages.values())[:done])
             variables[name] = self.rows(name, make, inputs, size, chunks)
         return self.dataset(inputs, variables)
+
+
+def reseeded(block: Ids) -> Ids:
+    """The blocks in which every run has a seed of its own, and so shows the noise: one in four.
+
+    They are stretches, since a stretch of a Sobol' sequence is evenly spread itself.
+    """
+    return (block // RESEEDED_STRETCH) % 4 == 3
 
 
 def _blocks(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self, get_args
 
@@ -14,13 +14,13 @@ from uqflow.core.design import Chunks, Design
 from uqflow.core.graph import exposed, in_rows
 from uqflow.core.kernels.multi_index import MAX_DEGREE
 from uqflow.core.points import default_chunk_rows, design_dataset
-from uqflow.core.text import spelt
+from uqflow.core.text import listed, spelt
 from uqflow.designs.catalogue import Grid, design_named
 from uqflow.designs.kernels.grids import Axis, Rule, Smolyak, tensor_rows
 from uqflow.errors import UQFlowError, check_choice, check_integer
 from uqflow.inputs.joint import Inputs, check_inputs
-from uqflow.inputs.kernels.families import family_of
-from uqflow.inputs.kernels.polynomials import Polynomials, hermite
+from uqflow.inputs.kernels.families import ACROSS_MODES, OF_LOGARITHM, OF_SCORE, family_of
+from uqflow.inputs.kernels.polynomials import Family, Polynomials, hermite
 from uqflow.inputs.mapping import mix
 from uqflow.inputs.marginal import Marginal
 
@@ -28,6 +28,7 @@ MAX_TENSOR_POINTS = 10**8
 MAX_SPARSE_POINTS = 10**6
 MAX_SPARSE_CELLS = 5 * 10**7
 MAX_LISTED_VALUES = 32
+SAMPLE_INSTEAD = "fit a sparse chaos to a sample"
 
 Rows = Callable[[np.ndarray], Rule]  # the nodes and weights of some run ids
 
@@ -69,17 +70,31 @@ def quadrature(inputs: Inputs, *, degree: int, rule: Grid = "tensor") -> xr.Data
 @dataclass(frozen=True)
 class TensorGrid(Design):
     degree: int | None = None  # unknown, for weights of the user's own
+    # 2 where a law over decades or with far modes has nodes that suit it. In format 1 it had not.
+    revision: int | None = None
 
     name = "tensor"
     kind = "grid"
     title = "a weighted quadrature grid"
-    remedy = "use a sampled design, or fit a chaos and pass uq.predict(chaos, uq.sample(inputs, n))"
+    remedy = "use a sampled design, or fit a chaos and pass that, or uq.predict of it"
     options = ("degree",)
     cannot_grow = "a grid's degree sets its size"
 
     @classmethod
     def of(cls, inputs: Inputs, **options: object) -> Self:
-        return cls(check_integer("degree", options.get("degree"), 1, MAX_DEGREE))
+        degree = check_integer("degree", options.get("degree"), 1, MAX_DEGREE)
+        cls(degree).check_degree(inputs)
+        return cls(degree, 2 if revised_inputs(inputs, degree) else None)
+
+    def check_degree(self, inputs: Inputs) -> None:
+        """Refuse what is plainly too large, before the work of finding any node."""
+        sizes = (law.atoms[0].size if law.atoms else math.inf for law in inputs.marginals.values())
+        least = math.prod(int(min(size, (self.degree or 0) + 1)) for size in sizes)
+        self._check_size(inputs, least, MAX_TENSOR_POINTS, 'use rule="sparse"')
+
+    @property
+    def former(self) -> Self | None:
+        return replace(self, revision=None) if self.revision else None
 
     def default_analyses(self, dependent: bool) -> list[str]:
         names = super().default_analyses(dependent)
@@ -117,24 +132,58 @@ class TensorGrid(Design):
         variables["sample_weight"] = table[:, -1]
         return design_dataset(variables, inputs.describe(), self.name, **self.settings)
 
-    def _check_size(self, inputs: Inputs, size: int, limit: int, remedy: str) -> None:
+    def _check_size(
+        self, inputs: Inputs, size: int, limit: int, remedy: str, bound: str = ""
+    ) -> None:
         if size > limit:
             raise UQFlowError(
                 f"degree: a {self.name} grid of degree {self.degree} in {len(inputs.names)} inputs "
-                f"has {spelt(size)} points, above the limit of {limit:,}; lower the degree, or "
-                f"{remedy}"
+                f"has {bound}{spelt(size)} points, above the limit of {limit:,}; lower the degree, "
+                f"or {remedy}"
             )
 
 
 class SparseGrid(TensorGrid):
     name = "sparse"
 
+    def check_degree(self, inputs: Inputs) -> None:
+        degree, count = self.degree or 0, len(inputs.names)
+        if (grids := math.comb(degree + count - 1, degree)) > MAX_SPARSE_POINTS:
+            self._check_size(inputs, grids, MAX_SPARSE_POINTS, SAMPLE_INSTEAD, "at least ")
+
     def smolyak(self, inputs: Inputs) -> Smolyak:
         levels = list(range((self.degree or 0) + 1))
         grid = Smolyak(tuple(map(Axis.of, _rules(inputs, levels))), levels[-1])
         limit = min(MAX_SPARSE_POINTS, MAX_SPARSE_CELLS // len(inputs.names))
-        self._check_size(inputs, grid.work(), limit, "fit a sparse chaos to a sample")
+        self._check_size(inputs, grid.work(), limit, SAMPLE_INSTEAD)
         return grid
+
+
+def revised_inputs(inputs: Inputs, degree: int) -> list[str]:
+    """Those whose nodes differ between the revisions of a grid."""
+    own = ~_correlated(inputs.cholesky.values)
+    return [
+        name
+        for (name, law), is_own in zip(inputs.marginals.items(), own, strict=True)
+        if is_own and not _is_listed(law) and _is_revised(family_of(law, degree))
+    ]
+
+
+def outdated_grid(names: list[str]) -> str:
+    return (
+        f"the grid's nodes do not suit the distribution of {listed(names)}, which spans decades or "
+        "has far modes, so the results may be far off; make the grid again, in another store"
+    )
+
+
+def _is_revised(family: Family) -> bool:
+    return family.name in (OF_LOGARITHM, ACROSS_MODES)
+
+
+def _is_listed(law: Marginal) -> bool:
+    """Whether a grid holds every value of the law."""
+    atoms = law.atoms
+    return atoms is not None and (law.family != "empirical" or len(atoms[0]) <= MAX_LISTED_VALUES)
 
 
 def _correlated(cholesky: np.ndarray) -> np.ndarray:
@@ -158,16 +207,13 @@ def _rules(inputs: Inputs, levels: list[int]) -> list[list[Rule]]:
 
 
 def _own(law: Marginal, levels: list[int]) -> list[Rule]:
-    if law.atoms is not None and (
-        law.family != "empirical" or len(law.atoms[0]) <= MAX_LISTED_VALUES
-    ):
+    if law.atoms is not None and _is_listed(law):
         return [law.atoms] * len(levels)
     family = family_of(law, levels[-1])
     assert isinstance(family, Polynomials)
     rules = [family.gauss(level + 1) for level in levels]
-    if family.score:
-        return [(law.from_normal(z), weights) for z, weights in rules]
-    return [(family.shift + family.scale * t, weights) for t, weights in rules]
+    physical = law.from_normal if family.name == OF_SCORE else family.physical
+    return [(physical(t), weights) for t, weights in rules]
 
 
 def _points(rows: Rows, laws: list[Marginal], cholesky: np.ndarray, ids: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from uqflow.core.inputs_record import Constant, InputsRecord
 from uqflow.core.status import Status
+from uqflow.designs.catalogue import design_named
 from uqflow.errors import UQFlowError, on_worker
 from uqflow.execution.pilot import Note, Pilot
 from uqflow.models.base import BaseModel, Outcomes, Points, Setting, Stopped
@@ -38,14 +39,15 @@ class Batch(Outcomes):
         ids: np.ndarray,
         x: np.ndarray,
         pilot: Pilot,
-        design_seed: int,
+        design: Mapping[str, int | str],
     ) -> None:
         super().__init__(model.outputs, len(ids), _cancellation())
         self.ids, self.x = ids, x
         self.abandoned = False
         self._model, self.points, self._pilot = model, _points_of(ids, x, inputs), pilot
         if model.takes_seed([*inputs["names"], *inputs["constants"]]):
-            columns = {**self.points.columns, SEED: run_seeds(design_seed, ids)}
+            own = design_named(str(design["design"])).from_attrs(design).seed_ids(ids)
+            columns = {**self.points.columns, SEED: run_seeds(int(design.get("seed", 0)), own)}
             self.points = replace(self.points, columns=columns)
         self._name, self._order = uuid.uuid4().hex, time.time()
         self._failures: list[float] = []

@@ -29,6 +29,7 @@ from uqflow.models.base import BaseModel, Setting
 from uqflow.models.identity.parts import Identity
 from uqflow.store.groups import Damaged, store_exists
 from uqflow.store.layout import Layout
+from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.lease import Lease, two_models
 from uqflow.store.location import Location
 from uqflow.store.opening import find_table, open_table
@@ -74,7 +75,7 @@ class Engine:
         cls, location: Location, name: str, points: xr.Dataset, model: BaseModel, intent: Intent
     ) -> Self:
         """For a frozen model. Refuses a store that holds other runs, and writes nothing."""
-        check_noise(model, points)
+        points = for_model(model, points)
         stored = find_table(location, name) if store_exists(location) else None
         if stored and (before := Identity.from_record(stored.layout.model)).format_1:
             intent = replace(intent, since_format_1=model.since(before))
@@ -218,7 +219,7 @@ class Engine:
         ids, made, fresh = ids[status == Status.PENDING], Tally(), []
         if ids.size:
             x = table.arrays["input_x"].read_all(index)[ids - table.rows(index).start]
-            batch = Batch(model, table.layout.inputs, ids, x, pilot, table.layout.seed)
+            batch = Batch(model, table.layout.inputs, ids, x, pilot, table.layout.design)
             writer, start = JournalWriter(table, batch), time.perf_counter()
             scratch = default_scratch(table.location)
             with writer.following():
@@ -234,13 +235,31 @@ class Engine:
         return Tally.of(status) + made
 
 
-def check_noise(model: BaseModel, points: xr.Dataset) -> None:
+def for_model(model: BaseModel, points: xr.Dataset) -> xr.Dataset:
+    """The points, with the settings that say how their design seeds a stochastic model."""
     design, inputs = stored_design(points), describe_inputs(points)
-    if design.needs_exact_runs and model.takes_seed([*inputs["names"], *inputs["constants"]]):
+    if not model.takes_seed([*inputs["names"], *inputs["constants"]]):
+        return points.drop_attrs(deep=False).assign_attrs(
+            {k: v for k, v in points.attrs.items() if k != "seeds"}
+        )
+    if design.needs_exact_runs:
         raise UQFlowError(
             f"model: is stochastic, and the differences of {design.title} would be all noise; "
             "sample it instead, or give it a constant seed"
         )
+    return points.assign_attrs(design.for_noise().settings)
+
+
+def as_stored(location: Location, name: str, points: xr.Dataset) -> xr.Dataset:
+    """The points that an earlier release stored for the same options, if those were others."""
+    former = stored_design(points).former
+    if former and store_exists(location) and (stored := find_table(location, name)):
+        laws = stored.layout.inputs["laws"] == describe_inputs(points)["laws"]
+        kept = stored_runs(stored)[stored.layout.variables]
+        if laws and stored_design(kept) == former and np.isfinite(kept["input_x"]).all():
+            attrs = kept.attrs | {"inputs": points.attrs["inputs"]}
+            return kept.compute().chunk(sample=stored.layout.rows).assign_attrs(attrs)
+    return points
 
 
 def _state(table: RunTable) -> tuple[str, int]:

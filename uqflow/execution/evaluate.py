@@ -12,7 +12,7 @@ from uqflow.core.points import (
 )
 from uqflow.designs.catalogue import stored_design
 from uqflow.errors import PathLike, UQFlowError
-from uqflow.execution.engine import Engine, check_noise
+from uqflow.execution.engine import Engine, as_stored, for_model
 from uqflow.execution.lazy import NewPilot, stored_variables, variables_in_memory
 from uqflow.execution.pilot import Pilot, SharedPilot
 from uqflow.models.base import BaseModel
@@ -70,13 +70,13 @@ def evaluate_into(
     """`evaluate`, into the store's table of this name."""
     points = _check(check_model(model), design)
     kind, model = stored_design(points), model.frozen(stored=store is not None)
+    points = for_model(model, points if store is None else as_stored(locate(store), name, points))
     new_pilot: NewPilot = partial(Pilot, 0)
     # The first points of a grid, or of the user's own, say nothing about the others.
     if stop_early and kind.in_random_order:
         slow = max(SLOW_RUN_SECONDS, SLOW_DESIGN_SECONDS / points.sizes["sample"])
         new_pilot = partial(SharedPilot.of, kind, "drop", slow)
     if store is None:
-        check_noise(model, points)
         variables = variables_in_memory(model, points, new_pilot)
     else:
         engine = Engine.plan(locate(store), name, points, model, intent)

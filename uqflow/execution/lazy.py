@@ -4,7 +4,7 @@ import json
 import logging
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
@@ -179,7 +179,7 @@ def variables_in_memory(
     pieces = tuple(min(step, size - at) for size in rows for at in range(0, size, step))
     token = uuid.uuid4().hex  # no token can tell whether a function has been edited
     boxes = da.blockwise(
-        partial(_run_in_memory, inputs, layout.seed, token),
+        partial(_run_in_memory, inputs, layout.design, token),
         "i",
         *(_held(model, len(x), stored=False), "m"),
         *(tasks("pilot", [(new_pilot,)]), "p"),
@@ -233,14 +233,14 @@ def _design_and_code(layout: Layout) -> str:
 
 def _run_in_memory(
     inputs: InputsRecord,
-    design_seed: int,
+    design: Mapping[str, int | str],
     token: str,
     held: np.ndarray,
     pilot: np.ndarray,
     ids: np.ndarray,
     x: np.ndarray,
 ) -> np.ndarray:
-    batch = Batch(held.item(), inputs, ids, x, pilot.item(), design_seed)
+    batch = Batch(held.item(), inputs, ids, x, pilot.item(), design)
     with _stopping_early(pilot.item()):
         batch.run(Setting(protect=on_worker()))
     # With no store to keep a failure's message, the first few go to the log.

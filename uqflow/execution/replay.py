@@ -79,7 +79,7 @@ def choose_runs(stored: RunTable, outputs: Sequence[str]) -> list[StoredRun]:
 
 def replay(model: BaseModel, stored: RunTable, run: StoredRun, setting: Setting) -> Replayed:
     layout, start = stored.layout, time.perf_counter()
-    batch = Batch(model, layout.inputs, np.array([run.id]), run.x[None], Pilot(0), layout.seed)
+    batch = Batch(model, layout.inputs, np.array([run.id]), run.x[None], Pilot(0), layout.design)
     batch.run(setting)
     seconds = time.perf_counter() - start
     if batch.status[0] != Status.DONE:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uqflow.analyses import analyses, by_trust, variable
+from uqflow.chaos.verdict import SAFE_Q2
 from uqflow.core.analysis import Analysis, Variable
 from uqflow.core.result import Estimate, Result, extent
 from uqflow.core.text import counted, fixed, listed, number, percent, printable
 from uqflow.designs.catalogue import design_named
-from uqflow.report.results import is_constant
+from uqflow.report.results import as_shown, is_constant
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary
@@ -70,15 +71,19 @@ class _Ranking:
 
 def findings(results: Mapping[str, Result]) -> Findings:
     """Which inputs drive one output, how much it varies, and how sure all that is."""
+    results = as_shown(results)
+    repeated = {analyses()[name].twin for name in results}
     output = printable(next(iter(results.values())).output)
     ranking = next(_rankings(results), None)
     useless = is_constant(results) or (ranking is not None and ranking.fit < USELESS_FIT)
     sentences = [
         sentence
         for analysis in by_trust()
-        if analysis.name in results and not (useless and analysis.reads == "chaos")
+        if analysis.name in results.keys() - repeated
+        and not (useless and analysis.reads == "chaos")
         for sentence in analysis.findings(results[analysis.name])
     ]
+    sentences += _source(results)
     if is_constant(results):
         return Findings(f"{output} does not vary.", sentences, _warnings(results))
     if ranking is None:
@@ -137,6 +142,15 @@ def _explained(analysis: Analysis, results: Mapping[str, Result]) -> float:
     if chaos is None or analysis.reads != "chaos" or design.made_for == analysis.name:
         return math.nan
     return extent(chaos.estimate(chaos.overall("q2")).value)[0]
+
+
+def _source(results: Mapping[str, Result]) -> Iterator[str]:
+    twins = [name for name in results if analyses()[name].twin]
+    if twins or any(
+        analyses()[name].takes_chaos and each.of_chaos for name, each in results.items()
+    ):
+        why = f": with q2 of {SAFE_Q2} or more it is sharper than the runs alone" if twins else ""
+        yield f"These statistics come from the polynomial chaos{why}."
 
 
 def _headline(ranking: _Ranking, output: str) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from uqflow.analyses import analyses
+from uqflow.chaos.verdict import SAFE_Q2
 from uqflow.core.result import Result, extent
 
 
@@ -18,6 +19,20 @@ def by_output(results: xr.DataTree | None) -> dict[str, dict[str, Result]]:
             result = Result(leaf.to_dataset().isel(output=0))
             found.setdefault(result.output, {})[analysis] = result
     return found
+
+
+def as_shown(results: Mapping[str, Result]) -> dict[str, Result]:
+    """The statistics of a chaos come first if they beat those of its runs, and else not at all."""
+    twins = {name: result for name, result in results.items() if analyses()[name].twin}
+    others = {name: result for name, result in results.items() if name not in twins}
+    chaos = results.get("chaos")
+    if (
+        chaos is None
+        or chaos.notes("warning")
+        or not extent(chaos.estimate("q2").value)[0] >= SAFE_Q2
+    ):
+        return others
+    return twins | others
 
 
 def is_constant(results: Mapping[str, Result]) -> bool:

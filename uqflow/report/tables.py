@@ -9,9 +9,11 @@ from functools import partial
 import numpy as np
 
 from uqflow.analyses import analyses, variable
+from uqflow.chaos.verdict import SAFE_Q2
 from uqflow.core.analysis import Analysis
 from uqflow.core.result import Estimate, Result, extent
 from uqflow.core.text import counted, fixed, number, printable, with_units
+from uqflow.report.results import as_shown
 
 MAX_INTERACTIONS = 10
 PRINTS_AS_ZERO = 5e-5
@@ -43,7 +45,7 @@ class Section:
 
 def sections(results: Mapping[str, Result]) -> list[Section]:
     """A warning stands beside every table that it concerns, but in full only the first time."""
-    found = [_section(analyses()[name], result) for name, result in results.items()]
+    found = [_section(analyses()[name], result) for name, result in as_shown(results).items()]
     said: set[str] = set()
     for section in found:
         for position, text in enumerate(section.warnings):
@@ -87,7 +89,12 @@ def _section(analysis: Analysis, result: Result) -> Section:
             tables.append(TextTable([], []))
         tables[-1].rows.extend((key, [Cell(printable(v).replace("_", " "))]) for key, v in settings)
     tables = [table for table in tables if table.rows]
-    return Section(analysis.title, tables, remarks, result.notes("warning"), result.notes("reason"))
+    title = analysis.title
+    if analysis.twin:
+        remarks.append(f"With q2 of {SAFE_Q2} or more, these beat the runs' own figures below.")
+    elif analysis.takes_chaos and result.of_chaos:
+        title = analysis.of_chaos().title
+    return Section(title, tables, remarks, result.notes("warning"), result.notes("reason"))
 
 
 def _figures(result: Result, names: list[str]) -> TextTable:

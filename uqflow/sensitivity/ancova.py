@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from operator import attrgetter
 
 import dask.array as da
 import numpy as np
@@ -11,11 +10,14 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from uqflow.chaos.comparison import extent_of, far_outside, join_extents
 from uqflow.chaos.expansion import NO_VARIANCE, ChaosLike, open_chaos
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.fit import Fit, FitError
+from uqflow.chaos.kernels.fit import FitError
 from uqflow.chaos.kernels.fit_effect import fit_effect, unexplained_share
-from uqflow.chaos.results import subset_labels, subsets_up_to, why_undefined, with_parents
+from uqflow.chaos.kernels.log_integrals import Integrals
+from uqflow.chaos.kernels.surrogate import Surrogate
+from uqflow.chaos.results import subset_labels, subsets_up_to, why_undefined
 from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
 from uqflow.core.columns import notes
 from uqflow.core.graph import Arrays, per_tile, reduce_rows
@@ -28,12 +30,13 @@ from uqflow.designs.sample import sample
 from uqflow.designs.seeded import MAX_RUNS
 from uqflow.errors import UQFlowError, check_integer, check_level
 from uqflow.inputs.joint import Inputs
+from uqflow.sensitivity.collinearity import off_the_diagonal
 from uqflow.sensitivity.findings import effect_of_correlation
-from uqflow.sensitivity.kernels.ancova import Parts, indices, truncation, variance
+from uqflow.sensitivity.kernels.ancova import Parts, indices, log_sums, truncation, variance
 
 KINDS = ("ancova", "uncorrelated", "correlated")
 FOLDS = 16
-PILOT_POINTS = 2048
+PILOT_POINTS, LOG_PILOT_POINTS = 2048, 512
 SAMPLING = "jackknife over the sample"
 STUDY_SIZE = 2**17
 
@@ -56,7 +59,8 @@ def ancova(
 
     `design` is an equally weighted sample of the correlated inputs: the result of `uq.sample` or
     `uq.read_table`, a DataFrame, or an array (point, input). Only the chaos is evaluated on it, so
-    it costs no model run. The chaos may have been fitted on independent or correlated runs.
+    it costs no model run. The chaos may have been fitted on independent or correlated runs; at a
+    strong correlation only independent ones tell its terms apart, and a warning says so.
     `_low` and `_high` allow for the size of the sample and for the error of a regression fit.
 
     >>> import uqflow as uq
@@ -71,18 +75,23 @@ def ancova(
     opened = open_chaos(chaos, outputs=outputs)
     subsets = subsets_up_to(len(opened.names), order)
     points = _open_sample(design, opened.inputs)
-    active = opened.fits.then(attrgetter("active")).merged(np.union1d)
-    plan = active.then(partial(_plan, opened.basis, subsets, sum(opened.columns.tiles)))
+    active = opened.surrogates.then(_active).merged(_join_active)
+    plan = active.then(partial(_plan, subsets, sum(opened.columns.tiles)))
     rows = [points.ids, points.x]
     shared = reduce_rows(
         partial(_summarise, opened.names, points.block), _add, given=[plan], rows=rows
     )
-    own = reduce_rows(partial(_sum_parts, points.block), _add, given=[plan, opened.fits], rows=rows)
+    given = [plan, opened.surrogates]
+    own = reduce_rows(partial(_sum_parts, points.block), _add, given=given, rows=rows)
     pilot = per_tile(np.asarray, points.pilot)
-    finished = opened.fits.then(partial(_finish, level), plan, shared, own, pilot)
+    finish = partial(_finish, level, opened.names)
+    finished = opened.surrogates.then(finish, plan, shared, own, pilot, opened.of_inputs)
+    far = shared.then(partial(_far_outside, opened.names), opened.of_inputs)
     coords = {"subset": subset_labels(opened.names, subsets)}
     variables = dict.fromkeys(KINDS, ("subset",))
-    result = opened.result(finished, variables, coords, level=level, sampling=SAMPLING)
+    result = opened.result(
+        finished, variables, coords, level=level, sampling=SAMPLING, warnings=[far]
+    )
     return result.assign_attrs(size=len(points.x))
 
 
@@ -114,6 +123,7 @@ class _Plan:
     active: np.ndarray
     parts: Parts
     by_gram: bool
+    subsets: list[tuple[int, ...]]
 
 
 def _open_sample(design: PointsLike, inputs: InputsRecord) -> _Sample:
@@ -143,10 +153,18 @@ def _open_sample(design: PointsLike, inputs: InputsRecord) -> _Sample:
     return _Sample(x, ids, pilot.rechunk(-1), floor_power_of_two(size / FOLDS) if even else 0)
 
 
-def _plan(basis: Basis, subsets: list[tuple[int, ...]], columns: int, active: np.ndarray) -> _Plan:
-    active = with_parents(basis, active)
+def _active(surrogate: Surrogate) -> tuple[Basis, np.ndarray]:
+    return surrogate.basis, surrogate.active
+
+
+def _join_active(left: tuple[Basis, np.ndarray], right: tuple[Basis, np.ndarray]) -> tuple:
+    return left[0], np.union1d(left[1], right[1])
+
+
+def _plan(subsets: list[tuple[int, ...]], columns: int, terms: tuple[Basis, np.ndarray]) -> _Plan:
+    basis, active = terms[0], terms[0].with_parents(terms[1])
     parts = Parts.of(basis.select(active), subsets)
-    return _Plan(active, parts, parts.gram_is_cheaper(columns))
+    return _Plan(active, parts, parts.gram_is_cheaper(columns), subsets)
 
 
 def _folds(block: int, ids: np.ndarray) -> list[np.ndarray]:
@@ -164,54 +182,83 @@ def _summarise(names: list[str], block: int, plan: _Plan, ids: np.ndarray, x: np
             "cannot take; correct the point or leave it out"
         )
     folds = _folds(block, ids)
-    summary = {"counts": np.array([len(rows) for rows in folds])}
+    summary = {"counts": np.array([len(rows) for rows in folds]), "extent": extent_of(x)}
     if plan.by_gram:
         summary["grams"] = np.array([plan.parts.gram(x[rows]) for rows in folds])
     return summary
 
 
-def _sum_parts(block: int, plan: _Plan, fit: Fit, ids: np.ndarray, x: np.ndarray) -> Arrays:
-    if plan.by_gram:
-        return {}
-    coefficient = fit.coefficient[:, plan.active]
-    with np.errstate(invalid="ignore"):  # `_summarise` names a bad point
-        sums = [plan.parts.sums_at(x[rows], coefficient) for rows in _folds(block, ids)]
-    return {"sums": np.array(sums)}
+@np.errstate(invalid="ignore")  # `_summarise` names a bad point
+def _sum_parts(
+    block: int, plan: _Plan, surrogate: Surrogate, ids: np.ndarray, x: np.ndarray
+) -> Arrays:
+    folds, found = [x[rows] for rows in _folds(block, ids)], {}
+    if not plan.by_gram:
+        coefficient = surrogate.fit.coefficient[:, plan.active]
+        found["sums"] = np.array([plan.parts.sums_at(each, coefficient) for each in folds])
+    for column, chaos in surrogate.log_columns():
+        sums_at = partial(log_sums, Integrals.of(chaos), plan.subsets)
+        found[f"log {column}"] = np.array([sums_at(each, chaos.draws[:1]) for each in folds])
+    return found
 
 
 def _add(left: Arrays, right: Arrays) -> Arrays:
-    return {key: left[key] + right[key] for key in left}
+    return {
+        key: (join_extents if key == "extent" else np.add)(left[key], right[key]) for key in left
+    }
+
+
+def _far_outside(names: list[str], shared: Arrays, of_inputs: Arrays) -> list[str]:
+    return far_outside(names, of_inputs, shared["extent"])
 
 
 @np.errstate(invalid="ignore", divide="ignore")
 def _finish(
     level: float,
-    fit: Fit,
+    names: list[str],
+    surrogate: Surrogate,
     plan: _Plan,
     shared: Arrays,
     own: Arrays,
     pilot: np.ndarray,
+    of_inputs: Arrays,
 ) -> Arrays:
-    fit, parts, counts = fit.select(plan.active), plan.parts, shared["counts"]
+    fit, parts, counts = surrogate.fit.select(plan.active), plan.parts, shared["counts"]
     if plan.by_gram:
         by_fold = np.array([parts.sums_from(gram, fit.coefficient) for gram in shared["grams"]])
         sums_of, points = partial(parts.sums_from, shared["grams"].sum(axis=0)), counts.sum()
     else:
-        by_fold, sums_of, points = own["sums"], partial(parts.sums_at, pilot), len(pilot)
+        by_fold, sums_of, points = own["sums"].copy(), partial(parts.sums_at, pilot), len(pilot)
+    effect = fit_effect(fit, lambda coefficient: indices(sums_of(coefficient), points))
+    logs = dict(surrogate.log_columns())
+    for column, chaos in logs.items():
+        by_fold[..., column] = own[f"log {column}"][..., 0] * [
+            [chaos.scale],
+            *[[chaos.scale**2]] * 2,
+        ]
+        some = pilot[:LOG_PILOT_POINTS]
+        draws = log_sums(Integrals.of(chaos), plan.subsets, some, chaos.draws)
+        found = chaos.spread(indices(draws, len(some)))
+        effect.bias[column], effect.error[column] = found.bias, found.error
     sums, sizes = jackknife.replicate(by_fold, counts), jackknife.replicate(counts, counts)
-    spread = np.where(fit.varies, variance(sums[0], sizes[0]), np.nan)
+    varies, reason = fit.varies, why_undefined(fit)
+    varies[list(logs)], reason[list(logs)] = True, ""
+    spread = np.where(varies, variance(sums[0], sizes[0]), np.nan)
     replicates = np.array(list(map(indices, sums, sizes)))
     replicates[:, np.isnan(spread)] = np.nan
     value = replicates[0]
     half_width = jackknife.interval(replicates, counts, level)[1] - value
-    effect = fit_effect(fit, lambda coefficient: indices(sums_of(coefficient), points))
     error = np.hypot(effect.error, half_width / special.ndtri((1 + level) / 2))
-    missed = truncation(value, unexplained_share(fit, spread), fit.variance / spread, pilot)
+    lost, inflation = unexplained_share(fit, spread), fit.variance / spread
+    for column, chaos in logs.items():
+        lost[column], inflation[column] = chaos.lost, 1
+    missed = truncation(value, lost, inflation, pilot)
     bounds = FitError(value, effect.bias, error).interval(level, *missed)
-    flat = fit.varies & np.isnan(spread)
+    flat = varies & np.isnan(spread)
     return by_kind(KINDS, value, *bounds) | {
         "variance": spread,
-        "reason": why_undefined(fit) + notes(len(value), (flat, f"{NO_VARIANCE} on this sample")),
+        "reason": reason + notes(len(value), (flat, f"{NO_VARIANCE} on this sample")),
+        "warning": off_the_diagonal(surrogate, lost, names, of_inputs),
     }
 
 

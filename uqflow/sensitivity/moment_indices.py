@@ -9,6 +9,7 @@ import xarray as xr
 from uqflow.chaos.expansion import ChaosLike, open_chaos
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import ROUNDING, Fit
+from uqflow.chaos.kernels.log_chaos import LogChaos
 from uqflow.chaos.results import subset_labels, subsets_up_to, why_undefined
 from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
 from uqflow.core.columns import notes
@@ -16,8 +17,8 @@ from uqflow.core.graph import Arrays
 from uqflow.core.intervals import by_kind
 from uqflow.core.points import input_coords
 from uqflow.errors import UQFlowError, check_integer, check_level
-from uqflow.statistics.chaos_moments import SAMPLED, SHAPES, shape_sampling
-from uqflow.statistics.kernels.moment_shares import Subsets, shape_of
+from uqflow.statistics.chaos_moments import SAMPLED, SHAPES, log_mean_and_variance, shape_sampling
+from uqflow.statistics.kernels.moment_shares import Shape, Subsets, shape_of, shape_of_log
 
 INDICES, TOTALS = ([f"{name}_{kind}" for name in SHAPES] for kind in ("index", "total"))
 ZERO_SKEWNESS = 1e-9
@@ -55,14 +56,14 @@ def moment_indices(
     opened.require_independent("Skewness and kurtosis indices")
     subsets = subsets_up_to(len(opened.names), order)
     if points is not None:
-        points, degree = check_integer("points", points, 1), opened.basis.degrees.max()
+        points, degree = check_integer("points", points, 1), opened.outline.degrees.max()
         if points <= degree:
             raise UQFlowError(
                 f"points: a rule of {points} cannot see a polynomial of degree {degree}; "
                 f"give at least {degree + 1}, or leave it out to integrate exactly"
             )
     return opened.result(
-        opened.fits.then(partial(_finish, opened.basis, subsets, points, level)),
+        opened.finish(partial(_finish, subsets, points, level), partial(_of_log, subsets, level)),
         dict.fromkeys(SHAPES, ())
         | dict.fromkeys(INDICES, ("subset",))
         | dict.fromkeys(TOTALS, ("input",)),
@@ -73,20 +74,28 @@ def moment_indices(
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _finish(basis: Basis, subsets: Subsets, points: int | None, level: float, fit: Fit) -> Arrays:
+def _finish(subsets: Subsets, points: int | None, level: float, basis: Basis, fit: Fit) -> Arrays:
     shape = shape_of(basis, fit, subsets, points, level)
-    arrays = np.where(fit.varies[:, None, None], [shape.value, shape.low, shape.high], np.nan)
-    skewness, low, high = arrays[:, :, 0, 0]
     # A large mean leaves the other coefficients few good digits.
     rounding = 8 * ROUNDING * np.abs(fit.coefficient[:, 0]) / np.sqrt(fit.variance)
+    return _named(shape, len(subsets), fit, rounding) | {"variance": fit.variance}
+
+
+def _of_log(subsets: Subsets, level: float, chaos: LogChaos) -> Arrays:
+    named = _named(shape_of_log(chaos, subsets, level), len(subsets), chaos.fit, np.zeros(1))
+    return named | {"variance": log_mean_and_variance(level, chaos)["variance"]}
+
+
+def _named(shape: Shape, subsets: int, fit: Fit, rounding: np.ndarray) -> Arrays:
+    arrays = np.where(fit.varies[:, None, None], [shape.value, shape.low, shape.high], np.nan)
+    skewness, low, high = arrays[:, :, 0, 0]
     symmetric = np.abs(skewness) <= ZERO_SKEWNESS + rounding
     arrays[:, symmetric, 0, 1:] = np.nan
-    whole, indices, totals = np.split(arrays, [1, 1 + len(subsets)], axis=3)
+    whole, indices, totals = np.split(arrays, [1, 1 + subsets], axis=3)
     return {
         **by_kind(SHAPES, *whole[..., 0]),
         **by_kind(INDICES, *indices),
         **by_kind(TOTALS, *totals),
-        "variance": fit.variance,
         "reason": why_undefined(fit)
         + notes(len(symmetric), (symmetric, "the skewness is zero, so it has no indices")),
         "warning": notes(

@@ -1,7 +1,7 @@
 """Shapley effects: shares of the variance that sum to 1, whatever the correlation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,7 +13,9 @@ from uqflow.chaos.expansion import Chaos, ChaosLike, open_chaos
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.fit_effect import unexplained_share
-from uqflow.chaos.results import why_undefined, with_parents
+from uqflow.chaos.kernels.log_chaos import LogChaos
+from uqflow.chaos.kernels.surrogate import Surrogate, in_column_order
+from uqflow.chaos.results import of_log_chaos, why_undefined
 from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
 from uqflow.core.columns import notes
 from uqflow.core.graph import Arrays, Summaries
@@ -24,10 +26,12 @@ from uqflow.inputs.discrete import cell_borders
 from uqflow.inputs.joint import Inputs, check_inputs
 from uqflow.inputs.kernels.copula import MAX_SWEEPS, Copula
 from uqflow.inputs.marginal import Marginal
+from uqflow.sensitivity.collinearity import off_the_diagonal
 from uqflow.sensitivity.findings import negligible_inputs
 from uqflow.sensitivity.kernels.chaos_shapley import (
     CorrelatedChaos,
     Factors,
+    independent_log_shares,
     independent_values,
     shares,
 )
@@ -43,6 +47,9 @@ BUDGET = 3e9  # of the default size, in products of two numbers: a few seconds
 MAX_CORRELATED_INPUTS = 200
 FINE_ATOM, FINE_DATA_ATOM = 0.005, 0.1
 ROUNDING = 1e-12
+DRAW_POINTS = 512
+
+Sampled = Callable[[Basis], CorrelatedChaos]
 
 
 def shapley(
@@ -83,7 +90,11 @@ def shapley(
     if inputs.dependent:
         finished = _sampled(opened, _correlated(opened, inputs), size, seed, level)
     else:
-        finished = opened.fits.then(partial(_finish_exact, opened.basis, level))
+        finished = opened.finish(partial(_finish_exact, level), partial(_finish_log, level))
+    if inputs.describe()["correlation"] != opened.inputs["correlation"]:
+        finished = finished.then(
+            partial(_off_the_runs, opened.names), opened.surrogates, opened.of_inputs
+        )
     variables = dict.fromkeys(KINDS, ("input",))
     coords = input_coords(opened.inputs)
     sampling = SAMPLING if inputs.dependent else ""
@@ -104,7 +115,16 @@ def _check_match(chaos: Chaos, inputs: Inputs) -> None:
         )
 
 
-def _correlated(chaos: Chaos, inputs: Inputs) -> CorrelatedChaos:
+@np.errstate(invalid="ignore", divide="ignore")
+def _off_the_runs(
+    names: list[str], found: Arrays, surrogate: Surrogate, of_inputs: Arrays
+) -> Arrays:
+    """Under another correlation than that of its runs, the chaos is asked about other points."""
+    warning = off_the_diagonal(surrogate, surrogate.lost, names, of_inputs)
+    return found | {"warning": warning + found.get("warning", "")}
+
+
+def _correlated(chaos: Chaos, inputs: Inputs) -> Sampled:
     if len(chaos.names) > MAX_CORRELATED_INPUTS:
         raise UQFlowError(
             f"inputs: Shapley effects of {len(chaos.names)} inputs with a correlation are above "
@@ -115,7 +135,7 @@ def _correlated(chaos: Chaos, inputs: Inputs) -> CorrelatedChaos:
     atoms = enumerate(map(_coarse_atoms, marginals))
     borders = {i: cell_borders(weights) for i, weights in atoms if weights is not None}
     copula = Copula(np.asarray(inputs.corr_z)[np.ix_(order, order)], borders)
-    return CorrelatedChaos(chaos.basis, copula, [marginal.draw for marginal in marginals])
+    return partial(CorrelatedChaos, copula=copula, from_normal=[law.draw for law in marginals])
 
 
 def _coarse_atoms(law: Marginal) -> np.ndarray | None:
@@ -126,7 +146,7 @@ def _coarse_atoms(law: Marginal) -> np.ndarray | None:
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _finish_exact(basis: Basis, level: float, fit: Fit) -> Arrays:
+def _finish_exact(level: float, basis: Basis, fit: Fit) -> Arrays:
     basis, fit = basis.select(fit.active), fit.select(fit.active)
     spread = fit.spread(lambda coefficient: shares(independent_values(basis, coefficient)))
     return _named(
@@ -134,55 +154,110 @@ def _finish_exact(basis: Basis, level: float, fit: Fit) -> Arrays:
     )
 
 
+@np.errstate(invalid="ignore", divide="ignore")
+def _finish_log(level: float, chaos: LogChaos) -> Arrays:
+    spread = independent_log_shares(chaos)
+    found = np.array([spread.value, *chaos.share_interval(spread, level)])[:, 1:]
+    named = by_kind(KINDS, *found.reshape(3, 1, len(KINDS), -1))
+    return named | of_log_chaos(chaos, spread.value[0])
+
+
 @dataclass(frozen=True)
 class _Plan:
-    terms: np.ndarray
+    """How to sample the columns that are polynomials, or one that is the exponential of one."""
+
+    columns: list[int]
     chaos: CorrelatedChaos
+    fit: Fit
     factors: Factors
-    points: int  # of each replicate
+    log: LogChaos | None = None
+    points: int = 0  # of each replicate
+
+    def values(self, points: int, rng: np.random.Generator) -> np.ndarray:
+        if self.log:
+            return self.log.scale**2 * self.chaos.log_values(
+                self.log, self.log.draws[:1], points, rng
+            )
+        return self.chaos.values(self.factors, points, rng)
+
+    def lost(self, variance: np.ndarray) -> np.ndarray:
+        return np.array([self.log.lost]) if self.log else unexplained_share(self.fit, variance)
+
+    def fit_effect(self, values: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """The standard error and the bias of the shares."""
+        if not self.log:
+            return self.chaos.fit_error(self.fit, values, rng), self.chaos.fit_bias(
+                self.fit, values, rng
+            )
+        found = self.log.spread(
+            shares(self.chaos.log_values(self.log, self.log.draws, DRAW_POINTS, rng))
+        )
+        return found.error[None], found.bias[None]
 
 
-def _sampled(
-    opened: Chaos, chaos: CorrelatedChaos, size: int | None, seed: int, level: float
-) -> Summaries:
+def _sampled(opened: Chaos, chaos: Sampled, size: int | None, seed: int, level: float) -> Summaries:
     budget = BUDGET / math.sqrt(len(opened.columns.tiles))
-    plans = opened.fits.then(partial(_plan, chaos, size, budget, seed))
+    plans = opened.surrogates.then(partial(_plans, chaos, size, budget, seed))
     replicates = [plans.then(partial(_replicate, seed, number)) for number in range(REPLICATES)]
-    return opened.fits.then(partial(_finish_sampled, seed, level), plans, *replicates)
+    return plans.then(partial(_finish_plans, seed, level), *replicates)
+
+
+def _plans(
+    make: Sampled, size: int | None, budget: float, seed: int, surrogate: Surrogate
+) -> list[_Plan]:
+    logs = dict(surrogate.log_columns())
+    plans = [
+        _Plan([column], make(log.basis), log.fit, Factors.plain(log.fit.coefficient), log)
+        for column, log in logs.items()
+    ]
+    if rest := [column for column in range(len(surrogate.fit.coefficient)) if column not in logs]:
+        fit = surrogate.fit.columns(np.array(rest))
+        terms = surrogate.basis.with_parents(fit.active)
+        fit = fit.select(terms)
+        plans.append(
+            _Plan(rest, make(surrogate.basis.select(terms)), fit, Factors.of(fit.coefficient))
+        )
+    budget /= math.sqrt(len(plans))
+    return [
+        replace(plan, points=_points(size / REPLICATES) if size else _enough(plan, budget, seed))
+        for plan in plans
+    ]
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _plan(chaos: CorrelatedChaos, size: int | None, budget: float, seed: int, fit: Fit) -> _Plan:
-    terms = with_parents(chaos.basis, fit.active)
-    chaos = replace(chaos, basis=chaos.basis.select(terms))
-    factors = Factors.of(fit.coefficient[:, terms])
-    if size is not None:
-        return _Plan(terms, chaos, factors, _points(size / REPLICATES))
+def _enough(plan: _Plan, budget: float, seed: int) -> int:
     # The pilot is not part of the estimate, which would otherwise stop on its lucky draws.
     rng = np.random.default_rng([seed, REPLICATES])
-    pilots = [shares(chaos.values(factors, PILOT_POINTS, rng)) for _ in range(PILOT_REPLICATES)]
+    pilots = [shares(plan.values(PILOT_POINTS, rng)) for _ in range(PILOT_REPLICATES)]
     # A poor fit is not worth sampling finely.
-    target = np.fmin(np.fmax(unexplained_share(fit, fit.variance) / 10, TARGET_ERROR), LOOSE_ERROR)
+    target = np.fmin(np.fmax(plan.lost(plan.fit.variance) / 10, TARGET_ERROR), LOOSE_ERROR)
     excess = np.var(pilots, axis=0, ddof=1).max(axis=(1, 2)) / target**2 / REPLICATES
-    affordable = floor_power_of_two(budget / chaos.cost(factors) / REPLICATES)
+    affordable = floor_power_of_two(budget / plan.chaos.cost(plan.factors) / REPLICATES)
     # On Sobol' points the variance falls faster than 1 / size.
-    wanted = PILOT_POINTS * np.nan_to_num(excess[fit.varies]).max(initial=0) ** 0.75
-    return _Plan(terms, chaos, factors, _points(min(wanted, affordable)))
+    wanted = PILOT_POINTS * np.nan_to_num(excess[plan.fit.varies]).max(initial=0) ** 0.75
+    return _points(min(wanted, affordable))
 
 
 def _points(wanted: float) -> int:
     return 1 << (max(math.ceil(wanted), MIN_POINTS) - 1).bit_length()
 
 
-def _replicate(seed: int, number: int, plan: _Plan) -> np.ndarray:
-    return plan.chaos.values(plan.factors, plan.points, np.random.default_rng([seed, number]))
+def _replicate(seed: int, number: int, plans: list[_Plan]) -> list[np.ndarray]:
+    return [plan.values(plan.points, np.random.default_rng([seed, number])) for plan in plans]
+
+
+def _finish_plans(
+    seed: int, level: float, plans: list[_Plan], *replicates: list[np.ndarray]
+) -> Arrays:
+    each = zip(plans, *replicates, strict=True)
+    return in_column_order(
+        [(plan.columns, _finish_sampled(seed, level, plan, *own)) for plan, *own in each]
+    )
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _finish_sampled(
-    seed: int, level: float, fit: Fit, plan: _Plan, *replicates: np.ndarray
-) -> Arrays:
-    fit, values = fit.select(plan.terms), np.mean(replicates, axis=0)
+def _finish_sampled(seed: int, level: float, plan: _Plan, *replicates: np.ndarray) -> Arrays:
+    fit, values = plan.fit, np.mean(replicates, axis=0)
     left_out = [shares(values * REPLICATES - each) for each in replicates]
     sampling = np.std(left_out, axis=0) * np.sqrt(REPLICATES - 1)
     tail = (1 + level) / 2
@@ -190,9 +265,9 @@ def _finish_sampled(
     spread = FitError(shares(values), np.zeros_like(error), error + ROUNDING)
     if fit.error is not None:
         rng = np.random.default_rng([seed, REPLICATES + 1])
-        error = np.hypot(spread.error, plan.chaos.fit_error(fit, values, rng))
-        spread = FitError(spread.value, plan.chaos.fit_bias(fit, values, rng), error)
-    lost = unexplained_share(fit, values[-1])[:, None, None]
+        error, bias = plan.fit_effect(values, rng)
+        spread = FitError(spread.value, bias, np.hypot(spread.error, error))
+    lost = plan.lost(values[-1])[:, None, None]
     bounds = spread.interval(level, lost * np.abs(spread.value), lost * np.abs(1 - spread.value))
     copula = plan.chaos.copula
     warning = notes(

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from uqflow.chaos.expansion import ChaosLike, as_dataset, open_chaos
+from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import Fit
-from uqflow.chaos.results import subset_labels, subsets_up_to, why_undefined
+from uqflow.chaos.kernels.log_chaos import LogChaos
+from uqflow.chaos.kernels.log_integrals import Integrals
+from uqflow.chaos.results import of_log_chaos, subset_labels, subsets_up_to, why_undefined
 from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
+from uqflow.core.columns import ENDS
 from uqflow.core.failures import Failed, check_failed
 from uqflow.core.graph import Arrays
 from uqflow.core.points import input_coords, labels
@@ -21,6 +24,7 @@ from uqflow.designs.runs import is_chaos
 from uqflow.errors import UQFlowError, check_level
 from uqflow.sensitivity.findings import interactions
 from uqflow.sensitivity.pick_freeze import sobol_from_runs
+from uqflow.statistics.kernels.moment_shares import inclusion_exclusion
 
 KINDS = ("first_order", "total_order", "interaction")
 VISIBLE_SHARE = 0.005
@@ -91,20 +95,20 @@ def sobol(
             raise UQFlowError("groups: overlap, so have no interactions; part them, or use order=1")
         indices["interaction"] = ("subset",)
         coords["subset"] = subset_labels(named, subsets)
-    shares = _Shares(opened.basis.multi_index, members, subsets if order > 1 else [])
-    finished = opened.fits.then(partial(shares.of, level if opened.sampled else None))
+    shares = _Shares(members, subsets if order > 1 else [], level if opened.sampled else None)
+    finished = opened.finish(shares.of, shares.of_log)
     return opened.result(finished, indices, coords, level=level)
 
 
 @dataclass(frozen=True)
 class _Shares:
-    multi_index: np.ndarray
     members: np.ndarray
     subsets: list[tuple[int, ...]]
+    level: float | None
 
-    def of(self, level: float | None, fit: Fit) -> Arrays:
+    def of(self, basis: Basis, fit: Fit) -> Arrays:
         active = fit.active
-        fit, owners = fit.select(active), self._owners(self.multi_index[active[1:]] > 0)
+        fit, owners = fit.select(active), self._owners(basis.multi_index[active[1:]] > 0)
         varies = fit.varies
 
         def shares(coefficient: np.ndarray) -> np.ndarray:
@@ -113,15 +117,35 @@ class _Shares:
 
         spread = fit.spread(shares)
         found = {"": spread.value}
-        if level is not None:
-            found["_low"], found["_high"] = spread.interval(level, *fit.share_bounds(spread.value))
+        if self.level is not None:
+            bounds = fit.share_bounds(spread.value)
+            found["_low"], found["_high"] = spread.interval(self.level, *bounds)
+        return self._named(found) | {"variance": fit.variance, "reason": why_undefined(fit)}
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def of_log(self, chaos: LogChaos) -> Arrays:
+        """From Var(E[y | some inputs]), for each group, all but each, and each subset."""
+        count, exactly = len(self.members), inclusion_exclusion(self.subsets)
+        joint = [self.members[list(subset)].any(axis=0) for subset in self.subsets]
+        sets = np.vstack([np.ones_like(self.members[0]), self.members, ~self.members, *joint])
+
+        def statistic(_mean: np.ndarray, variances: np.ndarray) -> np.ndarray:
+            whole, *parts = np.split(variances[:, 0], [1, 1 + count, 1 + 2 * count], axis=1)
+            first, rest, within = (part / whole for part in parts)
+            return np.hstack([whole, first, 1 - rest, (exactly @ within.T).T])
+
+        spread = Integrals.of(chaos).estimate(statistic, [2], sets)
+        found = spread.value, *chaos.share_interval(spread, self.level or 0)
+        named = self._named({end: part[None, 1:] for end, part in zip(ENDS, found, strict=True)})
+        return named | of_log_chaos(chaos, spread.value[0])
+
+    def _named(self, found: Arrays) -> Arrays:
         edges = [len(self.members), 2 * len(self.members)]
-        result = {
+        return {
             name + end: part
             for end, joined in found.items()
             for name, part in zip(KINDS, np.split(joined, edges, axis=1), strict=True)
         }
-        return result | {"variance": fit.variance, "reason": why_undefined(fit)}
 
     def _owners(self, involved: np.ndarray) -> np.ndarray | sparse.csr_array:
         """(term, index): 1 where a term's variance counts toward an index."""

@@ -41,15 +41,16 @@ def likely_range(result: Result) -> Iterator[str]:
 def risk(result: Result) -> Iterator[str]:
     chances, thresholds = result.estimate("probability").at_peak(), result.data["threshold"].values
     where = " where that is likeliest" if result.field_dims("probability") else ""
+    point = "prediction" if result.of_chaos else "run"
     level = result.level("probability") or "confidence"
     for threshold, *chance in zip(thresholds[:MAX_THRESHOLDS], *chances, strict=False):
         value, low, high = (_percent(each) for each in chance)
         limit = f"{threshold:.15g} {result.units}".strip()
         interval = f" ({level} interval: {low} to {high})" if math.isfinite(chance[2]) else ""
         if chance[0] == 0 and interval:
-            yield f"No run exceeds {limit}, but the probability may be up to {high}."
+            yield f"No {point} exceeds {limit}, but the probability may be up to {high}."
         elif chance[0] == 1 and interval:
-            yield f"Every run exceeds {limit}{where}, but the probability may be as low as {low}."
+            yield f"Every {point} exceeds {limit}{where}, but the probability may be as low as {low}."
         elif math.isfinite(chance[0]):
             yield f"It exceeds {limit} with a probability of {value}{where}{interval}."
 

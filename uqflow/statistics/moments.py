@@ -40,7 +40,8 @@ def moments(
     On a sample each comes with `_low` and `_high`, which assume independent runs and a finite
     eighth moment. The variance divides by n − 1; skewness and kurtosis are the plain ratios of
     central moments. Of a pick-freeze design only the independent rows, A and B, count. A
-    quadrature grid gives weighted sums with no interval, and must be complete.
+    quadrature grid gives weighted sums with no interval, and must be complete. Of a chaos, under
+    any correlation, the intervals allow for the error of its fit.
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1)})
@@ -137,4 +138,6 @@ ANALYSIS = Analysis(
     ),
     designs=("sample", "grid"),
     findings=mean_and_spread,
+    takes_chaos=True,
 )
+OF_CHAOS = ANALYSIS.of_chaos()

@@ -9,24 +9,28 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from uqflow.chaos.expansion import open_chaos
 from uqflow.core.analysis import Analysis, Variable
 from uqflow.core.columns import notes
-from uqflow.core.failures import Failed
+from uqflow.core.failures import Failed, check_failed
 from uqflow.core.graph import Arrays, Summaries, reduce_rows
 from uqflow.core.intervals import bounded
 from uqflow.core.runs import Runs
 from uqflow.core.status import Status
-from uqflow.designs.runs import open_for
+from uqflow.designs.runs import is_chaos, open_for
 from uqflow.errors import UQFlowError, check_level
+from uqflow.statistics.chaos_sampling import SAMPLING, sampled
+from uqflow.statistics.empirical import past_the_data
 from uqflow.statistics.findings import likely_range
-from uqflow.statistics.kernels import selection
+from uqflow.statistics.kernels import chaos_sample, selection
 from uqflow.statistics.kernels.binomial import quantile_ranks, runs_to_bound
+from uqflow.statistics.kernels.chaos_sample import ChaosSample
 from uqflow.statistics.kernels.selection import Brackets
 from uqflow.statistics.levels import as_levels
 
 
 def quantiles(
-    runs: xr.Dataset,
+    runs: xr.Dataset | xr.DataTree,
     q: ArrayLike = (0.05, 0.5, 0.95),
     *,
     outputs: Sequence[str] | None = None,
@@ -40,6 +44,9 @@ def quantiles(
     runs and nothing of the output's law. A bound that needs more runs than there are (72 for the
     0.95 quantile, 368 for 0.99) is NaN, with the reason.
 
+    Of a chaos they come from a large sample of it, under any correlation, and the bounds allow for
+    the error of its fit.
+
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1)})
     >>> runs = uq.evaluate(uq.Model(lambda x: 8 * x, vectorized=True), uq.sample(inputs, 1024))
@@ -49,6 +56,13 @@ def quantiles(
     wanted = _Wanted(as_levels("q", q), check_level(level))
     if outside := [each for each in wanted.q.tolist() if not 0 <= each <= 1]:
         raise UQFlowError(f"q: must lie between 0 and 1, such as 0.95, not {outside[0]:g}")
+    if isinstance(runs, xr.DataTree) or is_chaos(runs):
+        check_failed(failed)
+        chaos = open_chaos(runs, outputs=outputs)
+        finished = sampled(chaos, partial(_of_chaos, wanted))
+        finished = finished.then(partial(past_the_data, chaos.inputs, wanted.q))
+        labelled = {"value": ["quantile"]}, {"quantile": wanted.q}
+        return chaos.result(finished, *labelled, level=wanted.level, sampling=SAMPLING)
     opened = open_for(ANALYSIS, runs, outputs, failed)
     opened = opened.in_tall_blocks(summary_rows=4 * len(wanted.q))
     if opened.y.numblocks[0] == 1:
@@ -56,7 +70,7 @@ def quantiles(
     else:
         finished = _select(opened, wanted)
     return opened.result(
-        finished,
+        finished.then(partial(past_the_data, opened.inputs, wanted.q)),
         {"value": ["quantile"]},
         {"quantile": wanted.q},
         intervals={"value": "binomial order statistics"},
@@ -97,6 +111,14 @@ class _Wanted:
                 f"{farthest:g} quantile needs {runs_to_bound(farthest, self.level):,}"
             )
         return texts
+
+
+def _of_chaos(wanted: _Wanted, sample: ChaosSample) -> Arrays:
+    value, *bounds = chaos_sample.quantiles(sample, wanted.q, wanted.level)
+    ends = (wanted.q == 0) | (wanted.q == 1)
+    reason = notes(len(value), (ends.any(), "a chaos does not know the quantiles 0 and 1"))
+    found = bounded("value", value, bounds)
+    return {key: np.where(ends, np.nan, each) for key, each in found.items()} | {"reason": reason}
 
 
 def _sort_and_finish(wanted: _Wanted, y: np.ndarray) -> Arrays:
@@ -151,5 +173,11 @@ def _pick_and_finish(
 
 
 ANALYSIS = Analysis(
-    "quantiles", "Quantiles", quantiles, (Variable("value", "level"),), findings=likely_range
+    "quantiles",
+    "Quantiles",
+    quantiles,
+    (Variable("value", "level"),),
+    findings=likely_range,
+    takes_chaos=True,
 )
+OF_CHAOS = ANALYSIS.of_chaos()

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import xarray as xr
 
+from uqflow.core.inputs_record import InputsRecord
 from uqflow.errors import StoreError
 from uqflow.inputs.discrete import Discrete
 from uqflow.inputs.joint import Inputs
@@ -12,7 +13,6 @@ from uqflow.inputs.parsing import parse_law
 from uqflow.store.groups import Damaged, require_group
 from uqflow.store.location import Location
 from uqflow.store.saved import Saved
-from uqflow.store.table import RunTable
 
 EMPIRICAL = "empirical_laws"
 
@@ -28,14 +28,14 @@ def save_inputs(location: Location, inputs: Inputs) -> None:
             saved.write(data)
 
 
-def read_inputs(table: RunTable) -> Inputs:
-    record, laws = table.layout.inputs, {}
+def read_inputs(location: Location, record: InputsRecord) -> Inputs:
+    laws = {}
     for name in record["names"]:
         text = record["laws"].get(name, "")
-        law = _read(table.location, text) if text.startswith("empirical") else parse_law(text)
+        law = _read(location, text) if text.startswith("empirical") else parse_law(text)
         if law is None:
             raise StoreError(
-                f"{table.location}: does not hold enough to rebuild the distribution of {name} "
+                f"{location}: does not hold enough to rebuild the distribution of {name} "
                 f"({text or 'none was given'}); use the uq.Inputs that made the runs, or "
                 "uq.Study.from_file(path).inputs"
             )

@@ -84,10 +84,6 @@ class Layout:
         return bool(Identity.from_record(self.model).format_1)
 
     @property
-    def seed(self) -> int:
-        return int(self.design.get("seed", 0))
-
-    @property
     def shown_outputs(self) -> tuple[Output, ...]:
         by_name = {output.name: output for output in self.outputs}
         return tuple(by_name[name] for name in self.shown)

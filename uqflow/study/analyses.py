@@ -11,16 +11,17 @@ from uqflow.core.columns import choose_outputs
 from uqflow.core.design import Design
 from uqflow.core.failures import Failed, check_failed
 from uqflow.core.outputs import Output
-from uqflow.errors import UQFlowError, suggest, warn
+from uqflow.errors import UQFlowError, check_choice, suggest, warn
 from uqflow.inputs.joint import Inputs
 from uqflow.store.groups import node_name
 from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.opening import RUNS
 from uqflow.store.results import RESULTS
 from uqflow.store.table import RunTable
+from uqflow.study.design import StudyDesign
 from uqflow.study.syntax import as_count, check_table, within
 
-CHAOS = "chaos"
+CHAOS, SCALAR = "chaos", "scalar"
 
 
 @dataclass(frozen=True)
@@ -55,22 +56,42 @@ class Request:
 
 
 def read_analyses(
-    named: Mapping[str, object], inputs: Inputs, outputs: Sequence[Output], design: Design | None
+    named: Mapping[str, object],
+    inputs: Inputs,
+    outputs: Sequence[Output],
+    design: StudyDesign | None,
 ) -> list[Request]:
     tables = dict(named)
     failed = check_failed(tables.pop("failed", "refuse"), "analysis.failed")
-    if unknown := [name for name in tables if name not in analyses()]:
-        hint = suggest(unknown[0], [*analyses(), "failed"])
+    known = [name for name, analysis in analyses().items() if not analysis.twin]
+    if unknown := [name for name in tables if name not in known]:
+        hint = suggest(unknown[0], [*known, "failed"])
         raise UQFlowError(f"analysis.{unknown[0]}: unknown analysis; {hint}")
-    if design and not tables:
-        return default_requests(design.default_analyses(inputs.dependent), outputs, design, failed)
-    order = sorted(analyses(), key=lambda name: analyses()[name].reads == "model")
-    # In this order and not the study's, since the first to need a chaos sets its `failed`.
-    names = [name for name in order if name in tables]
-    requests = [
-        each for name in names for each in _read(name, tables[name], outputs, design, failed)
-    ]
-    return sorted(_with_chaos(requests), key=lambda each: order.index(each.name))
+    method, decorrelated = design and design.method, bool(design and design.decorrelated)
+    if method and not tables:
+        names = method.default_analyses(inputs.dependent)
+        names = [name for name in names if not (decorrelated and _needs_the_sample(name))]
+        requests = default_requests(names, outputs, method, failed, decorrelated)
+    else:
+        # In this order and not the study's, since the first to need a chaos sets its `failed`.
+        order = sorted(known, key=lambda name: analyses()[name].reads == "model")
+        requests = _with_chaos(
+            [
+                each
+                for name in order
+                if name in tables
+                for each in _read(name, tables[name], outputs, method, failed, decorrelated)
+            ]
+        )
+    requests += _twins(requests) if method and method.kind == "sample" else []
+    return sorted(
+        requests,
+        key=lambda each: (
+            each.of_chaos,
+            each.analysis.reads == "model",
+            list(analyses()).index(each.name),
+        ),
+    )
 
 
 def needs_design(named: Mapping[str, object]) -> bool:
@@ -80,10 +101,16 @@ def needs_design(named: Mapping[str, object]) -> bool:
 
 
 def default_requests(
-    names: Sequence[str], outputs: Sequence[Output], design: Design, failed: Failed
+    names: Sequence[str],
+    outputs: Sequence[Output],
+    design: Design,
+    failed: Failed,
+    decorrelated: bool = False,
 ) -> list[Request]:
     """Analyses that nobody named, and that are therefore left out where they cannot be made."""
-    found = [each for name in names for each in _read(name, {}, outputs, design, failed)]
+    found = [
+        each for name in names for each in _read(name, {}, outputs, design, failed, decorrelated)
+    ]
     return [replace(request, by_default=True) for request in found]
 
 
@@ -104,7 +131,12 @@ def feasible(
 
 
 def _read(
-    name: str, table: object, outputs: Sequence[Output], design: Design | None, failed: Failed
+    name: str,
+    table: object,
+    outputs: Sequence[Output],
+    design: Design | None,
+    failed: Failed,
+    decorrelated: bool,
 ) -> list[Request]:
     analysis, where = analyses()[name], f"analysis.{name}"
     options = check_table(where, table, _keys(analysis))
@@ -116,21 +148,64 @@ def _read(
     with within(where, _keys(analysis)):
         failed = check_failed(options.pop("failed", failed))
         names = choose_outputs([output.name for output in outputs], options.pop("outputs", None))
+        reads = _source(analysis, options.pop("source", None), decorrelated)
     shapes: dict[str, list[str]] = {}
     for output in outputs:
         if output.name in names:
-            shape = f"by_{node_name(','.join(output.dims))}" if output.dims else "scalar"
+            shape = f"by_{node_name(','.join(output.dims))}" if output.dims else SCALAR
             shapes.setdefault(shape, []).append(output.name)
 
     def source(shape: str) -> str:
         if analysis.reads == "model":
             return f"{name}_{RUNS}"
-        of_runs = analysis.reads == "runs" or (design and design.made_for == name)
+        of_runs = reads == "runs" or (design and design.made_for == name)
         return RUNS if of_runs else f"{RESULTS}/{CHAOS}/{shape}"
 
     return [
         Request(name, source(shape), options, tuple(members), shape, failed)
         for shape, members in shapes.items()
+    ]
+
+
+def _source(analysis: Analysis, source: object, decorrelated: bool) -> str:
+    """What the analysis reads. Runs without the inputs' correlation are no sample of them."""
+    if source is not None:
+        source = check_choice("source", source, [RUNS, CHAOS])
+    if decorrelated and (source == RUNS or _needs_the_sample(analysis.name)):
+        remedy = 'set source = "chaos"' if source else "use ancova or shapley"
+        raise UQFlowError(
+            "needs runs that have the inputs' correlation, and the design has correlated = false; "
+            f"remove that, or {remedy}"
+        )
+    return source or (CHAOS if decorrelated and analysis.takes_chaos else analysis.reads)
+
+
+def _needs_the_sample(name: str) -> bool:
+    analysis = analyses()[name]
+    return analysis.reads == "runs" and name != CHAOS and not analysis.takes_chaos
+
+
+def _twins(requests: list[Request]) -> list[Request]:
+    """The statistics of scalar outputs once more, from their chaos if the study has one."""
+    fitted = [
+        name
+        for each in requests
+        if (each.name, each.shape) == (CHAOS, SCALAR)
+        for name in each.outputs
+    ]
+    return [
+        replace(
+            each,
+            name=twin.name,
+            source=f"{RESULTS}/{CHAOS}/{SCALAR}",
+            outputs=outputs,
+            by_default=True,
+        )
+        for twin in analyses().values()
+        for each in requests
+        if each.name == twin.twin
+        and not each.of_chaos
+        and (outputs := tuple(name for name in each.outputs if name in fitted))
     ]
 
 
@@ -151,4 +226,7 @@ def _with_chaos(requests: list[Request]) -> list[Request]:
 
 
 def _keys(analysis: Analysis) -> list[str]:
-    return [key for key in {**analysis.parameters, "failed": None} if key != "inputs"]
+    keys = {**analysis.parameters, "failed": None} | (
+        {"source": None} if analysis.takes_chaos else {}
+    )
+    return [key for key in keys if key != "inputs"]

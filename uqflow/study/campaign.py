@@ -45,11 +45,15 @@ class Campaign:
 
     @property
     def inputs(self) -> Inputs:
-        """The distributions, constants and correlation of the runs."""
+        """The distributions, constants and correlation of the study."""
         table = self._first_table()
+        wanted = table.layout.inputs.copy()
+        # Runs at independent points do not record the correlation that the results have.
+        if correlation := read_record_of_study(self._location).get("correlation"):
+            wanted["correlation"] = correlation
         # Those of the study itself, since a store cannot hold a law of the user's own class.
-        if self._inputs is None or self._inputs.describe() != table.layout.inputs:
-            return read_inputs(table)
+        if self._inputs is None or self._inputs.describe() != wanted:
+            return read_inputs(table.location, wanted)
         return self._inputs
 
     @property
@@ -81,7 +85,7 @@ class Campaign:
         from uqflow.report.html import write_report
 
         tables, record = self._tables(), read_record_of_study(self._location)
-        provenance = {key: record.get(key) for key in ("study", "versions", "notes")}
+        provenance = {key: record.get(key) for key in ("study", "versions", "notes", "correlation")}
         if tables:
             layout = tables[0].layout
             provenance |= {

@@ -105,7 +105,7 @@ def _trial(model: BaseModel, plan: Plan) -> tuple[float, np.ndarray]:
     """The time of the design's first run, and its outputs."""
     x = next(iter(plan.points.values()))["input_x"][:1].compute(scheduler="synchronous").values
     layout = next(iter(plan.engines.values())).wanted
-    outcomes = Batch(model, layout.inputs, np.array([0]), x, Pilot(0), layout.seed)
+    outcomes = Batch(model, layout.inputs, np.array([0]), x, Pilot(0), layout.design)
     start = time.perf_counter()
     outcomes.run(Setting(protect=True))
     seconds = time.perf_counter() - start

@@ -18,10 +18,11 @@ FIRST_SIZE, FIRST_SIZE_PER_INPUT = 64, 8
 
 @dataclass(frozen=True)
 class StudyDesign:
-    inputs: Inputs
+    inputs: Inputs  # those that the points are drawn from
     method: Design
     size: int  # in blocks; 0 for a grid, whose degree sets it
     tolerance: float | None
+    decorrelated: bool = False  # whether these lack the correlation of the study's inputs
 
     def build(self, size: int | None = None, chunks: int | None = None) -> xr.Dataset:
         return self.method.points(self.inputs, size or self.size, chunks)
@@ -43,9 +44,11 @@ def read_design(table: object, analyses: Mapping[str, object], inputs: Inputs) -
     options, names = check_table("design", table), (*get_args(Sampled), *get_args(Grid))
     kind = design_named(check_choice("design.method", options.pop("method", "sobol"), names))
     needed, allowed = _keys(kind)
+    decorrelated = _is_decorrelated(options.pop("correlated", True), kind, inputs)
+    inputs = inputs.independent() if decorrelated else inputs
     if foreign := sorted(options.keys() - allowed):
         known = {key for name in names for key in _keys(design_named(name))[1]}
-        check_table("design", options, sorted({"method", *known}))
+        check_table("design", options, sorted({"method", "correlated", *known}))
         raise UQFlowError(
             f"design.{foreign[0]}: does not go with method {kind.name!r}, which takes "
             f"{', '.join(allowed)}"
@@ -63,9 +66,20 @@ def read_design(table: object, analyses: Mapping[str, object], inputs: Inputs) -
         options = {key: own[key] for key in kind.options if key in own} | options
     size = options.pop("size", 0)
     with within("design", {"n": "size", "chunks": "size"} | {key: key for key in allowed}):
-        design = StudyDesign(inputs, kind.of(inputs, **options), size, tolerance)
+        design = StudyDesign(inputs, kind.of(inputs, **options), size, tolerance, decorrelated)
         design.build()
     return design
+
+
+def _is_decorrelated(correlated: object, kind: type[Design], inputs: Inputs) -> bool:
+    if not isinstance(correlated, bool):
+        raise UQFlowError(f"design.correlated: must be true or false, not {correlated!r}")
+    if not correlated and kind.made_for:
+        raise UQFlowError(
+            f"design.correlated: false is for fitting a chaos, which {kind.title} is not made "
+            'for; remove it, or use method = "sobol"'
+        )
+    return not correlated and inputs.dependent
 
 
 def _keys(design: type[Design]) -> tuple[str, list[str]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from uqflow.errors import UQFlowError
-from uqflow.execution.engine import Engine
+from uqflow.execution.engine import Engine, as_stored
 from uqflow.models.base import BaseModel
 from uqflow.store.location import Location
 from uqflow.store.opening import RUNS
@@ -37,7 +37,7 @@ def plan_study(
     `model` is the study's, frozen.
     """
     file, inputs, design = str(study.path or ""), study.inputs, study.design
-    points = {RUNS: design.build(size)} if design else {}
+    points = {RUNS: as_stored(location, RUNS, design.build(size))} if design else {}
     for request in study.requests:
         if own_points := request.analysis.points:
             with within(file), within(f"analysis.{request.name}", list(request.options)):
@@ -45,7 +45,7 @@ def plan_study(
     engines = {
         name: Engine.plan(location, name, each, model, intent) for name, each in points.items()
     }
-    if design:
+    if design and design.method.kind != "grid":
         points[RUNS] = design.build(size, chunks=engines[RUNS].table.layout.rows)
     with within(file):
         requests = feasible(study.requests, {n: each.table for n, each in engines.items()}, inputs)

@@ -20,6 +20,8 @@ from uqflow.store.saved import Saved
 from uqflow.store.table import RunTable
 from uqflow.study.analyses import CHAOS, Request
 
+REVISION = 2  # rises when a method is corrected, so that stored results are computed again
+
 
 def update_results(
     location: Location,
@@ -34,9 +36,12 @@ def update_results(
     `tables` are by `Request.source`. `caveats` join the warnings of a chaos and its indices.
     """
     keys: dict[str, str] = {}
+    correlation = inputs.describe()["correlation"]
     for each in requests:
         source = keys[each.source] if each.of_chaos else _describe(tables[each.source])
-        facts = [__version__, source, each.options, each.outputs, each.failed]
+        facts = [__version__, source, each.options, each.outputs, each.failed, REVISION]
+        if not each.of_chaos and tables[each.source].layout.inputs["correlation"] != correlation:
+            facts.append(correlation)  # the runs are independent, and do not record it
         keys[each.path] = hashlib.sha256(json.dumps(facts, default=_plain).encode()).hexdigest()
     saved = {path: found for path in keys if (found := intact_result(location, path, keys[path]))}
     keep_results(location, {path: keys[path] for path in saved})

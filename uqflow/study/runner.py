@@ -5,11 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 from uqflow.core.failures import Failed
+from uqflow.core.text import listed
 from uqflow.errors import PathLike, StoreError, UQFlowError, warn
 from uqflow.execution.cluster import connect
 from uqflow.execution.failures import refuse_failures
 from uqflow.execution.progress import log
 from uqflow.execution.session import Session
+from uqflow.statistics.empirical import data_sizes
 from uqflow.store.groups import Damaged
 from uqflow.store.inputs import save_inputs
 from uqflow.store.opening import RUNS, find_table
@@ -70,7 +72,8 @@ def run(
             study=study.text,
             tables=[engine.table.name for engine in whole.engines.values()],
             versions=software_versions(),
-            notes=list(filter(None, [study.inputs.repair_note])),
+            notes=_notes(study),
+            correlation=study.inputs.describe()["correlation"] if _is_decorrelated(study) else None,
         )
         save_inputs(location, study.inputs)
         sizes = _sizes_left(study, whole)
@@ -89,6 +92,27 @@ def run(
             if _has_converged(study, plan, last=size == sizes[-1]):
                 break
     return Campaign(location, study.inputs)
+
+
+def _is_decorrelated(study: Study) -> bool:
+    return bool(study.design and study.design.decorrelated)
+
+
+def _notes(study: Study) -> list[str]:
+    """What a reader of the results must know of the inputs."""
+    notes = [study.inputs.repair_note] if study.inputs.repair_note else []
+    if _is_decorrelated(study):
+        notes.append(
+            "The runs are at independent points (correlated = false), so they are no sample of "
+            "the inputs. Every result comes from the chaos, under the inputs' correlation."
+        )
+    if sizes := data_sizes(study.inputs.describe()):
+        named = listed([f"{name} ({size:,})" for name, size in sizes.items()], 4)
+        notes.append(
+            f"The results take the values given for {named} as the whole distribution. Other "
+            "data would give other results, which the intervals leave out."
+        )
+    return notes
 
 
 def _sizes_left(study: Study, whole: Plan) -> list[int | None]:
@@ -125,6 +149,6 @@ def _has_converged(study: Study, plan: Plan, last: bool) -> bool:
         log(f"At {table.layout.size:,} runs the widest interval is ±{half_width:.2g}; doubling")
         return False
     text = verdict(half_width, tolerance, table.layout.size)
-    record_study(table.location, notes=list(filter(None, [study.inputs.repair_note, text])))
+    record_study(table.location, notes=[*_notes(study), text])
     (log if half_width <= tolerance else warn)(text)
     return True

@@ -62,8 +62,7 @@ class Study:
         tables = check_table("analysis", {} if analyses is None else analyses)
         wanted = design is not None or needs_design(tables)
         self.design = read_design(design, tables, inputs) if wanted else None
-        method = self.design.method if self.design else None
-        self.requests = read_analyses(tables, inputs, model.outputs, method)
+        self.requests = read_analyses(tables, inputs, model.outputs, self.design)
         self.path: Path | None = None
         self.text = ""
         self._beside: Path | None = None

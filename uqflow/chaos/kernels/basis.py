@@ -1,6 +1,6 @@
 """A chaos basis: products of functions of one input each, and their values at points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +22,24 @@ class Basis:
 
     def select(self, terms: np.ndarray | slice) -> "Basis":
         return Basis(self.families, self.multi_index[terms])
+
+    def with_parents(self, terms: np.ndarray) -> np.ndarray:
+        """These terms, and the few more that make each an earlier one times a single factor.
+
+        Such a basis is evaluated several times as fast as a sparse selection is.
+        """
+        rows = [tuple(row) for row in self.factors.tolist()]
+        place = {row: term for term, row in enumerate(rows)}
+        kept = set()
+        for term in terms.tolist():
+            while term not in kept:
+                kept.add(term)
+                term = place.get((*rows[term][1:], 0), 0)
+        return np.array(sorted(kept))
+
+    def with_families(self, others: Mapping[int, Family]) -> "Basis":
+        families = (others.get(position, each) for position, each in enumerate(self.families))
+        return Basis(tuple(families), self.multi_index)
 
     @cached_property
     def degrees(self) -> np.ndarray:

@@ -10,8 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.extrapolation import SAFE_EXTRAPOLATION, doubtful_share
-from uqflow.chaos.kernels.omp import ActiveSet, NormalEquations, StoppingRule, omp
+from uqflow.chaos.kernels.extrapolation import (
+    DECISIVE,
+    SAFE_EXTRAPOLATION,
+    doubtful_share,
+    fourth_moments,
+)
+from uqflow.chaos.kernels.omp import EXACT, ActiveSet, NormalEquations, StoppingRule, omp
 
 ROUNDS = 3
 PENALTY = 3.0
@@ -20,6 +25,9 @@ DECAY, OF_PREVIOUS, OF_SAME_PARITY = 0.5, 0.01, 0.003
 
 # Ever stricter limits on a term's share beyond the runs.
 EXTRAPOLATION_LIMITS = (0.7, 0.55, 0.4, SAFE_EXTRAPOLATION)
+# The kurtosis that a term beyond the runs may bring by itself, and the share of the variance that
+# is given up to be rid of a wilder one.
+WILD, AFFORDABLE = 2e-3, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +38,29 @@ class BasisSelector:
 
     def terms(self, equations: NormalEquations) -> np.ndarray:
         """The positions of the selected terms, in rising order, so the constant is first."""
+        return np.sort(self.select(equations).terms)
+
+    def select(self, equations: NormalEquations) -> ActiveSet:
         penalty = PENALTY * np.log1p(self._complexity_rank / 3)
         active = omp(equations, penalty, self.stopping)
         for _ in range(ROUNDS - 1):
             if active.stopped or len(active.terms) == 1:
                 break
-            rank = 2 / (1 / self._complexity_rank + 1 / _ranks(self._heredity(active)))
+            rank = 2 / (1 / self._complexity_rank + 1 / _ranks(self.heredity(active)))
             penalty = PENALTY * np.log1p(rank / (2 * len(active.terms) + 1))
             active = omp(equations, penalty, self.stopping)
-        return np.sort(self._limit_extrapolation(active, equations, penalty).terms)
+        active, penalty = self._limit_extrapolation(active, equations, penalty)
+        return self._tame_tails(active, equations, penalty)
+
+    def expected_error(self, active: ActiveSet, runs: int) -> float:
+        """Roughly, at other runs; a term that was picked from many counts as two."""
+        return max(self._risk(active), EXACT) / (1 - min(2 * len(active.terms) / runs, 0.9)) ** 2
 
     def _limit_extrapolation(
         self, active: ActiveSet, equations: NormalEquations, penalty: np.ndarray
-    ) -> ActiveSet:
+    ) -> tuple[ActiveSet, np.ndarray]:
         """Give up terms that lie beyond the runs, unless they gain more than they put at risk."""
-        best, least_risk = active, self._risk(active)
+        best, least_risk = (active, penalty), self._risk(active)
         for limit in EXTRAPOLATION_LIMITS:
             if least_risk <= active.residual:
                 break
@@ -52,8 +68,31 @@ class BasisSelector:
                 barred = np.where(self.extrapolated_share > limit, np.inf, penalty)
                 active = omp(equations, barred, self.stopping)
                 if (risk := self._risk(active)) < least_risk:
-                    best, least_risk = active, risk
+                    best, least_risk = (active, barred), risk
         return best
+
+    def _tame_tails(
+        self, active: ActiveSet, equations: NormalEquations, penalty: np.ndarray
+    ) -> ActiveSet:
+        """Give up high powers that polish the last digits at the runs, and are wild past them."""
+        powers = self.basis.multi_index
+        limit = max(AFFORDABLE, 2 * active.residual)
+        while self.extrapolated_share[active.terms].any():
+            shares = active.energy / active.energy.sum()
+            wildness = shares**2 * self._tail_weight[active.terms]
+            if wildness.max() < WILD:
+                break
+            wildest = powers[active.terms[np.argmax(wildness)]]
+            penalty = np.where((powers >= wildest).all(axis=1), np.inf, penalty)
+            tamer = omp(equations, penalty, self.stopping)
+            if tamer.residual > min(limit, DECISIVE * max(active.residual, EXACT)):
+                break
+            active = tamer
+        return active
+
+    @cached_property
+    def _tail_weight(self) -> np.ndarray:
+        return np.where(self.extrapolated_share > 0, fourth_moments(self.basis), 0)
 
     def _risk(self, active: ActiveSet) -> float:
         """The likely error over the whole distribution, as a share of the variance."""
@@ -66,7 +105,7 @@ class BasisSelector:
         """Each term's rank by its degree plus its number of inputs."""
         return _ranks(-self.basis.grades - np.count_nonzero(self.basis.multi_index, axis=1))
 
-    def _heredity(self, active: ActiveSet) -> np.ndarray:
+    def heredity(self, active: ActiveSet) -> np.ndarray:
         """For each term, the log of the product of the shares of variance that its factors hold."""
         factors, degrees = self.basis.factors, self.basis.degrees
         shares = np.repeat(active.energy / active.energy.sum(), factors.shape[1])

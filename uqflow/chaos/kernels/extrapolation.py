@@ -4,8 +4,6 @@ A high power of an unbounded input has most of its variance out there. It can fo
 closely and be wild past them, and the indices, which weigh the whole distribution, then go wrong.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from uqflow.chaos.kernels.basis import Basis
@@ -16,6 +14,8 @@ SAFE_EXTRAPOLATION = 0.3
 # A fit whose residual is this many times below its extrapolated part has found the true form.
 DECISIVE = 1e5
 TOLERATED = 0.01
+FREE_TAILS = 4  # inputs
+MAX_ADJUSTED, MAX_ADJUSTED_ROWS = 1000, 2**13
 
 
 def extrapolated_share(basis: Basis, x: np.ndarray) -> np.ndarray:
@@ -32,6 +32,15 @@ def extrapolated_share(basis: Basis, x: np.ndarray) -> np.ndarray:
     return np.where((covered < 1 - SAFE_EXTRAPOLATION) & (basis.grades > 1), 1 - covered, 0)
 
 
+def fourth_moments(basis: Basis) -> np.ndarray:
+    """Of each term. With a high power of an unbounded input it is huge."""
+    moments = np.ones(len(basis))
+    for position in np.flatnonzero(basis.degrees):
+        values, weights = basis.rule(position, basis.families[position].size)
+        moments *= (values**4 @ weights)[basis.multi_index[:, position]]
+    return moments
+
+
 def doubtful_share(extrapolated: np.ndarray, residual: np.ndarray | float) -> np.ndarray:
     """Of a fit's share of variance beyond the runs, what its residual share fails to vouch for."""
     return np.maximum(np.minimum(extrapolated, DECISIVE * residual) - TOLERATED, 0)
@@ -46,8 +55,29 @@ def with_doubt(fit: Fit, term_shares: np.ndarray) -> tuple[Fit, np.ndarray]:
         doubt = np.nan_to_num(doubtful_share(extrapolated, fit.unexplained / fit.variance))
         # One standard error moves the variance by the doubtful share.
         move = np.nan_to_num(doubt / extrapolated)[:, None] * fit.coefficient * term_shares / 2
-    error = np.hypot(fit.error, move)
-    if fit.noise is not None:
-        signs = (-1) ** np.arange(fit.noise.shape[1])
-        fit = replace(fit, noise=fit.noise + signs[:, None] * move[:, None])
-    return replace(fit, error=error), doubt
+    return fit.widened(move[None]), doubt
+
+
+def with_free_tails(fit: Fit, basis: Basis, term_shares: np.ndarray, x: np.ndarray) -> Fit:
+    """Widen a fit's error by the freedom that each input's highest power has beyond the runs.
+
+    That power stands in for all higher ones, a bias that no number of runs averages out. It may
+    change for as long as the fit at the runs, with the other terms adjusted, hardly does.
+    """
+    if fit.noise is None or not term_shares.any():
+        return fit
+    moves = np.zeros((FREE_TAILS, *fit.coefficient.shape))
+    for column, coefficient in enumerate(fit.coefficient):
+        terms = np.flatnonzero(coefficient)
+        powers = basis.multi_index[terms] * (term_shares[terms, None] > 0)
+        alone = powers * (np.count_nonzero(powers, axis=1, keepdims=True) == 1)
+        highest = alone.argmax(axis=0)[alone.any(axis=0)]
+        if not len(highest) or len(terms) > MAX_ADJUSTED:
+            continue
+        values = basis.select(terms).values(x[:MAX_ADJUSTED_ROWS])
+        inverse = np.linalg.pinv(values @ values.T / values.shape[1], 1e-13, hermitian=True)
+        own = np.diag(inverse)[highest]
+        size = np.fmin(np.sqrt(fit.unexplained[column] * own), np.abs(coefficient[terms[highest]]))
+        for move, rank in zip(moves, np.argsort(-size), strict=False):
+            move[column, terms] = inverse[highest[rank]] * size[rank] / own[rank] / 2
+    return fit.widened(moves)

@@ -1,7 +1,7 @@
 """Fitted coefficients with their uncertainty, and intervals on whatever is drawn from them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, special
@@ -19,6 +19,7 @@ class Fit:
     unexplained: np.ndarray  # (column,): the output's variance that lies outside the terms
     error: np.ndarray | None = None  # (column, term): standard errors; None if nothing is sampled
     noise: np.ndarray | None = None  # (column, replicate, term): draws of the coefficients' error
+    misses: np.ndarray | None = None  # (run, column): held-out residuals, while the fit is judged
 
     @property
     def variance(self) -> np.ndarray:
@@ -49,6 +50,26 @@ class Fit:
             None if each is None else each[..., terms] for each in (self.error, self.noise)
         )
         return Fit(self.coefficient[:, terms], self.unexplained, error, noise)
+
+    def columns(self, which: slice | np.ndarray) -> "Fit":
+        error, noise = (None if each is None else each[which] for each in (self.error, self.noise))
+        return Fit(self.coefficient[which], self.unexplained[which], error, noise)
+
+    def widened(self, moves: np.ndarray) -> "Fit":
+        """With further independent errors (move, column, term), each of one standard deviation."""
+        if self.error is None:
+            return self
+        noise = self.noise
+        if noise is not None:
+            signs = linalg.hadamard(REPLICATES)[1 + np.arange(len(moves)) % (REPLICATES - 1)]
+            noise = noise + np.einsum("mr,mct->crt", signs[:, : noise.shape[1]], moves)
+        return replace(self, error=np.sqrt(self.error**2 + (moves**2).sum(axis=0)), noise=noise)
+
+    def scaled_error(self, factor: np.ndarray) -> "Fit":
+        """With each column's error so many times as large."""
+        error = None if self.error is None else self.error * factor[:, None]
+        noise = None if self.noise is None else self.noise * factor[:, None, None]
+        return replace(self, error=error, noise=noise)
 
     def deviations(self) -> Iterator[np.ndarray]:
         """Draws (column, term) of the coefficients' error, with mean zero."""
@@ -82,6 +103,25 @@ class Fit:
             missing = self.unexplained / (self.unexplained + self.variance)
         missing = missing.reshape(-1, *(1,) * (share.ndim - 1))
         return missing * np.abs(share), missing * np.abs(1 - share)
+
+
+def side_by_side(fits: list[tuple[np.ndarray, Fit]], size: int) -> Fit:
+    """Join fits of some columns each, with zeros for those of `size` terms that they left out."""
+
+    def joined(name: str) -> np.ndarray:
+        parts = []
+        for terms, fit in fits:
+            part = getattr(fit, name)
+            parts.append(np.zeros((*part.shape[:-1], size)))
+            parts[-1][..., terms] = part
+        return np.concatenate(parts)
+
+    unexplained = np.concatenate([fit.unexplained for _, fit in fits])
+    noise = None if fits[0][1].noise is None else joined("noise")
+    misses = [fit.misses for _, fit in fits if fit.misses is not None]
+    return Fit(
+        joined("coefficient"), unexplained, joined("error"), noise, np.hstack(misses or [[]])
+    )
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from uqflow.chaos.kernels.basis import Basis
 # A Gram matrix is several times quicker than reflections, but loses twice as many digits.
 MAX_GRAM_CONDITION = 1e3
 MAX_CONDITION = 1e12
-RIDGE = 1e-13
 PANEL = 32
 
 
@@ -26,20 +25,17 @@ class TSQR:
     offset: np.ndarray  # (column,): one of the values, so that a large mean costs no digits
 
     @classmethod
-    def of(cls, basis: Basis, x: np.ndarray, y: np.ndarray, rough: bool = False) -> "TSQR":
-        """A `rough` one is only as exact as a Gram matrix, which will do for a choice of terms."""
+    def of(cls, basis: Basis, x: np.ndarray, y: np.ndarray) -> "TSQR":
         size, width = len(basis), y.shape[1]
         offset = y[0].copy() if len(y) else np.zeros(width)
         y = y - offset
         gram, cross = np.zeros((size, size)), np.zeros((size, width))
-        if len(y) >= (1 if rough else size):
+        if len(y) >= size:
             for rows, values in basis.blocks(x):
                 gram += values @ values.T
                 cross += values @ y[rows]
-            if rough:
-                gram[np.diag_indices(size)] += RIDGE * np.maximum(np.diag(gram), len(y))
             r, singular = lapack.dpotrf(gram)
-            if not singular and (rough or condition(r) < MAX_GRAM_CONDITION):
+            if not singular and condition(r) < MAX_GRAM_CONDITION:
                 z = linalg.solve_triangular(r, cross, trans="T", check_finite=False)
                 return cls(len(y), r, z, np.maximum(squares(y) - squares(z), 0), offset)
         tsqr = cls(len(y), np.zeros_like(gram), np.zeros_like(cross), np.zeros(width), offset)

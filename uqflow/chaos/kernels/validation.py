@@ -34,6 +34,13 @@ class Rows:
     def __len__(self) -> int:
         return len(self.fold)
 
+    def with_outputs(self, y: np.ndarray) -> "Rows":
+        return Rows(self.fold, self.x, y)
+
+    def at_most(self, count: int) -> "Rows":
+        """Each fold is a fair sample, so the first few are too."""
+        return Rows(self.fold[:count], self.x[:count], self.y[:count])
+
 
 def solve(
     basis: Basis, tsqr: TSQR, rows: Rows, *, replicates: bool, misses: np.ndarray | None = None
@@ -53,17 +60,15 @@ def solve(
         tsqr.count >= max(MANY_RUNS, 10 * size) and squares(inverse).sum() < 4 * size / tsqr.count
     )
     root = inverse.astype(np.float32) if low_leverage else inverse
-    rss, press = np.zeros(width), np.zeros(width)
+    rss, held = np.zeros(width), np.empty_like(rows.y) if misses is None else misses
     for block, values in basis.blocks(rows.x):
         residual = rows.y[block] - tsqr.offset
         residual -= values.T @ coefficient
         rss += squares(residual)
         if misses is None:
             freedom = 1 - _leverages(root, values.astype(root.dtype, copy=False))
-            held_out = residual / np.where(freedom > LEAST_FREEDOM, freedom, np.nan)[:, None]
-        else:
-            held_out = misses[block]
-        press += squares(held_out)
+            held[block] = residual / np.where(freedom > LEAST_FREEDOM, freedom, np.nan)[:, None]
+        held_out = held[block]
         if replicates:
             edges = np.searchsorted(rows.fold[block], np.arange(REPLICATES + 1))
             for fold, (start, stop) in enumerate(pairwise(edges)):
@@ -73,17 +78,17 @@ def solve(
             influence[0] += (inverse @ (inverse.T @ values)) ** 2 @ held_out**2
 
     scale = tsqr.count / len(rows)
-    unexplained = press / len(rows)
+    unexplained = squares(held) / len(rows)
     if scale > 1:
         # The residuals of all runs are known as a sum; the sample only adds what leaving out costs.
         known = tsqr.leftover > CANCELLED * tsqr.scatter
         unexplained += np.where(known, tsqr.leftover / tsqr.count - rss / len(rows), 0)
     coefficient[0] += tsqr.offset
     if not replicates:
-        return Fit(coefficient.T, unexplained, np.sqrt(scale * influence[0].T))
+        return Fit(coefficient.T, unexplained, np.sqrt(scale * influence[0].T), None, held)
     noise = influence.transpose(2, 0, 1).reshape(-1, size) @ inverse @ inverse.T
     noise = noise.reshape(width, REPLICATES, size) * np.sqrt(scale * REPLICATES)
-    return Fit(coefficient.T, unexplained, np.sqrt((noise**2).mean(axis=1)), noise)
+    return Fit(coefficient.T, unexplained, np.sqrt((noise**2).mean(axis=1)), noise, held)
 
 
 def _leverages(inverse: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+ROUNDING = 16 * np.finfo(float).eps
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -72,6 +74,18 @@ class Moments:
     def _sums_in(self, centre: np.ndarray, unit: np.ndarray) -> np.ndarray:
         factors = np.vander(self.unit / unit, len(self.sums), increasing=True).T
         return shifted(self.sums * factors, (self.centre - centre) / unit)
+
+
+def beyond_rounding(variance: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Whether values of this size vary by more than a short chain of operations rounds them."""
+    return np.sqrt(np.maximum(variance, 0)) > ROUNDING * np.abs(level)
+
+
+def effective_count(values: np.ndarray) -> np.ndarray:
+    """How many equal terms would carry each column's sum of squares as surely (Kish, 1965)."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        squares = (values / np.abs(values).max(axis=0)) ** 2
+        return np.nan_to_num(squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0), nan=len(values))
 
 
 def shifted(sums: np.ndarray, shift: np.ndarray) -> np.ndarray:

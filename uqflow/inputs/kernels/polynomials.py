@@ -13,7 +13,10 @@ Recurrence = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class NormalScore:
-    """The map from x to its normal score z, as a spline in a variable that tames the tails."""
+    """The map from x to its normal score z, as a spline in a variable that tames the tails.
+
+    With two knots it is linear in that variable, and so serves for a plain logarithm too.
+    """
 
     side: int  # 1 if x is bounded below, -1 if above, 0 if neither
     origin: float  # that bound, or else the median
@@ -27,6 +30,12 @@ class NormalScore:
             return np.arcsinh(distance)
         with np.errstate(invalid="ignore", divide="ignore"):
             return self.side * np.log(self.side * distance)
+
+    def inverse(self, z: np.ndarray) -> np.ndarray:
+        """For a map of two knots."""
+        tamed = self.tamed[0] + (z - self.z[0]) * np.diff(self.tamed) / np.diff(self.z)
+        distance = self.side * np.exp(self.side * tamed) if self.side else np.sinh(tamed)
+        return self.origin + self.scale * distance
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         tamed = self.tame(x)
@@ -45,7 +54,7 @@ class NormalScore:
 
 @dataclass(frozen=True)
 class Polynomials:
-    """Polynomials in t = (x − shift) / scale, or in the normal score of x.
+    """Polynomials in t = (x − shift) / scale, or in a `score` of x.
 
     They follow t p[k] = b[k] p[k + 1] + a[k] p[k] + b[k − 1] p[k − 1], from p[0] = 1.
     """
@@ -68,6 +77,10 @@ class Polynomials:
 
     def variable(self, x: np.ndarray) -> np.ndarray:
         return self.score(x) if self.score else (x - self.shift) / self.scale
+
+    def physical(self, t: np.ndarray) -> np.ndarray:
+        """The inverse of `variable`, unless that is a spline."""
+        return self.score.inverse(t) if self.score else self.shift + self.scale * t
 
     def at(self, t: np.ndarray, degree: int) -> np.ndarray:
         table = np.empty((degree + 1, len(t)))

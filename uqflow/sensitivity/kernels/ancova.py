@@ -10,7 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqflow.chaos.kernels.basis import Basis
+from uqflow.chaos.kernels.basis import BLOCK_CELLS, Basis
+from uqflow.chaos.kernels.log_integrals import Integrals
+from uqflow.statistics.kernels.moment_shares import inclusion_exclusion
 
 MAX_GRAM_TERMS = 1100
 PART_COST = 80  # of one part of one column at one point, in operations of a matrix product
@@ -67,6 +69,23 @@ class Parts:
             square = np.vecdot(own, own @ gram[np.ix_(terms, terms)])
             sums[:, place] = own @ gram[0, terms], np.vecdot(own, with_y[:, terms]), square
         return sums
+
+
+def log_sums(
+    integrals: Integrals, subsets: Sequence[tuple[int, ...]], x: np.ndarray, coefficient: np.ndarray
+) -> np.ndarray:
+    """As `Parts.sums_at` for exp(chaos), with a column for each draw of its coefficients.
+
+    Its parts are those of the same decomposition: Hoeffding's, for independent inputs.
+    """
+    exactly, sums = inclusion_exclusion(subsets), np.zeros((3, len(subsets) + 1, len(coefficient)))
+    step = max(16, BLOCK_CELLS // max(len(coefficient) * (len(subsets) + 1), 256))
+    for block in (x[start : start + step] for start in range(0, len(x), step)):
+        mean, *given = integrals.conditional_means(block, coefficient, [(), *subsets])
+        y = integrals.chaos.at(block, coefficient) - mean
+        parts = (exactly @ (given - mean).reshape(len(subsets), -1)).reshape(-1, *y.shape)
+        sums += np.stack([_sums(part, y) for part in (*parts, y)], axis=1)
+    return sums
 
 
 def variance(sums: np.ndarray, count: float) -> np.ndarray:

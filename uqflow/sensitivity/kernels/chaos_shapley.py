@@ -7,18 +7,23 @@ Values are variances, as (row, column) with the rows of `shapley.sample_values`.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
+from scipy import special
+from scipy.stats import qmc
 
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.fit import Fit
+from uqflow.chaos.kernels.fit import Fit, FitError
+from uqflow.chaos.kernels.log_chaos import LogChaos
+from uqflow.chaos.kernels.log_integrals import Integrals
 from uqflow.inputs.kernels.copula import Copula
 from uqflow.sensitivity.kernels.shapley import Functions, sample_values
 
 MAX_PLAIN_COLUMNS = 256
 EXACT, ROUGH = 1e-7, 1e-2  # the part of a column that a factorisation may miss
 GRADIENT_POINTS = 512
+ALL_SUBSETS, ORDERS = 9, 64  # inputs, and the orders that stand for more
 BIAS_POINTS, BIAS_COLUMNS, BIAS_DRAWS = 128, 16, 8
 
 
@@ -28,6 +33,42 @@ def independent_values(basis: Basis, coefficient: np.ndarray) -> np.ndarray:
     order = has.sum(axis=0)
     weights = np.vstack([has / np.maximum(order, 1), has & (order == 1), has, order > 0])
     return weights @ (coefficient**2).T
+
+
+def independent_log_shares(chaos: LogChaos) -> FitError:
+    """For exp(chaos) of independent inputs, as (entry,): the variance, then the `shares` flat.
+
+    With few inputs in use it takes every subset. With more, the inputs become known in some
+    evenly spread orders.
+    """
+    inputs, used = len(chaos.basis.families), np.flatnonzero(chaos.basis.degrees)
+    if len(used) <= ALL_SUBSETS:
+        known = np.array(list(product([False, True], repeat=len(used))), bool, ndmin=2)
+        sizes, count = known.sum(axis=1, keepdims=True), max(len(used), 1)
+        gains = (2.0 * known - 1) / (count * special.comb(count - 1, sizes - known))
+    else:
+        places = _orders(len(used))
+        steps = np.arange(len(used) + 1)[:, None, None]
+        known = (places < steps).reshape(-1, len(used))
+        gains = (1.0 * (places + 1 == steps) - (places == steps)).reshape(known.shape) / len(places)
+    alone, sets = np.eye(inputs, dtype=bool), np.zeros((len(known), inputs), bool)
+    weights = np.zeros(sets.shape)
+    sets[:, used], weights[:, used] = known, gains
+
+    def statistic(_mean: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        whole, first, rest, some = np.split(
+            variances[:, 0], [1, 1 + inputs, 1 + 2 * inputs], axis=1
+        )
+        return np.hstack([whole, some @ weights / whole, first / whole, 1 - rest / whole])
+
+    every = np.vstack([np.ones((1, inputs), bool), alone, ~alone, sets])
+    return Integrals.of(chaos).estimate(statistic, [2], every)
+
+
+def _orders(count: int) -> np.ndarray:
+    """Each input's place in some orders, in which any two inputs come as often either way."""
+    first = qmc.Sobol(count, rng=0).random(ORDERS // 2).argsort(axis=1).argsort(axis=1)
+    return np.vstack([first, count - 1 - first])
 
 
 def shares(values: np.ndarray) -> np.ndarray:
@@ -92,6 +133,15 @@ class CorrelatedChaos:
         nearest = np.abs(np.arange(len(scale))[:, None] - chosen).argmin(axis=1)
         change = (added.mean(axis=1) / scale[chosen])[:, nearest] * scale
         return _by_column(_change_of_shares(values, change))
+
+    def log_values(
+        self, chaos: LogChaos, draws: np.ndarray, size: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """As `values` for exp(chaos), with a column for each draw of its coefficients."""
+        functions = Functions(
+            lambda z: chaos.at(self._physical(z), draws).T, len(draws), _own_products
+        )
+        return sample_values(functions, self.copula, size, rng)
 
     def _physical(self, z: np.ndarray) -> np.ndarray:
         x = np.zeros(z.shape[::-1]).T

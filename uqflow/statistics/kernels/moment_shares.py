@@ -16,6 +16,8 @@ from scipy import sparse, special
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.fit_effect import fit_effect, unexplained_share
+from uqflow.chaos.kernels.log_chaos import LogChaos
+from uqflow.chaos.kernels.log_integrals import Integrals
 from uqflow.statistics.kernels.chaos_moments import PartialMoments
 
 Subsets = Sequence[tuple[int, ...]]
@@ -37,13 +39,9 @@ class Shape:
 def shape_of(basis: Basis, fit: Fit, subsets: Subsets, points: int | None, level: float) -> Shape:
     """`subsets` must hold every non-empty subset of each of its members; it may be empty."""
     basis, fit = basis.select(fit.active), fit.select(fit.active)
-    members = np.zeros((len(subsets), len(basis.families)), bool)
-    for row, subset in zip(members, subsets, strict=True):
-        row[list(subset)] = True
-    alone = np.eye(len(basis.families), dtype=bool)[: len(basis.families) if subsets else 0]
-    everything = np.ones((1, len(basis.families)), bool)
-    moments = PartialMoments(basis, np.vstack([everything, members, ~alone]), points)
-    entries = partial(_entries, _inclusion_exclusion(subsets))
+    sets, owners = _sets(len(basis.families), subsets)
+    moments = PartialMoments(basis, sets, points)
+    entries = partial(_entries, inclusion_exclusion(subsets))
 
     replicates = moments.replicates(_standardised(fit.coefficient))
     value = entries(replicates.mean(axis=0))
@@ -58,9 +56,46 @@ def shape_of(basis: Basis, fit: Fit, subsets: Subsets, points: int | None, level
         bias, error = effect.bias, np.hypot(error, effect.error)
     if fit.error is None and count == 1:
         return Shape(value, value, value, sampled=False)
-    half_width = _truncation_error(basis, fit, value, np.vstack([members, alone]))
+    half_width = _truncation_error(basis, fit, unexplained_share(fit, fit.variance), value, owners)
     low, high = FitError(value, bias, error).interval(level, half_width, half_width)
     return Shape(value, low, high, sampled=count > 1)
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def shape_of_log(chaos: LogChaos, subsets: Subsets, level: float) -> Shape:
+    """The same for an output whose logarithm is a chaos."""
+    sets, owners = _sets(len(chaos.basis.families), subsets)
+    exactly = inclusion_exclusion(subsets)
+
+    def entries(_mean: np.ndarray, moments: np.ndarray) -> np.ndarray:
+        spread = chaos.sign * np.sqrt(moments[:, :1, :1])
+        return _entries(exactly, moments[:, 1:] / spread ** np.array([[3], [4]]))[:, None]
+
+    found = Integrals.of(chaos).estimate(entries, [2, 3, 4], sets)
+    lost = np.array([chaos.lost])
+    half_width = _truncation_error(chaos.basis, chaos.fit, lost, found.value, owners)
+    return Shape(found.value, *found.interval(level, half_width, half_width), sampled=False)
+
+
+def shape_margins(missing: np.ndarray, skewness: np.ndarray, kurtosis: np.ndarray) -> np.ndarray:
+    """About how far the part r of the output that the chaos f misses may move these two.
+
+    To first order it adds k E[f^(k−1) r] to the k-th moment. As r is orthogonal to 1 and to f,
+    only the rest of f^(k−1) counts. That of f² follows from the moments; that of f³ needs the
+    sixth, and is extrapolated from the kurtosis by a rule that is right for a normal distribution.
+    """
+    square = np.sqrt(np.maximum(kurtosis - 1 - skewness**2, 0))
+    cube = kurtosis * np.sqrt(np.maximum(kurtosis - 1, 0) / 3)
+    return (np.sqrt(missing) * np.array([3 * square, 4 * cube])).T
+
+
+def _sets(inputs: int, subsets: Subsets) -> tuple[np.ndarray, np.ndarray]:
+    """As masks: those whose moments are needed, and those that the entries belong to."""
+    members = np.zeros((len(subsets), inputs), bool)
+    for row, subset in zip(members, subsets, strict=True):
+        row[list(subset)] = True
+    alone = np.eye(inputs, dtype=bool)[: inputs if subsets else 0]
+    return np.vstack([np.ones((1, inputs), bool), members, ~alone]), np.vstack([members, alone])
 
 
 def _standardised(coefficient: np.ndarray) -> np.ndarray:
@@ -68,7 +103,7 @@ def _standardised(coefficient: np.ndarray) -> np.ndarray:
     return coefficient / np.where(spread > 0, spread, np.inf)
 
 
-def _inclusion_exclusion(subsets: Subsets) -> sparse.csr_array:
+def inclusion_exclusion(subsets: Subsets) -> sparse.csr_array:
     """The matrix from the moments within subsets to those of exactly each subset."""
     place = {subset: position for position, subset in enumerate(subsets)}
     signs, columns, starts = [], [], [0]
@@ -87,18 +122,11 @@ def _entries(exactly: sparse.csr_array, moments: np.ndarray) -> np.ndarray:
     return np.concatenate([whole, own / whole, 1 - without / whole], axis=2)
 
 
-def _truncation_error(basis: Basis, fit: Fit, value: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """About how far the part r of the output that the chaos f misses may move each entry.
-
-    To first order it adds k E[f^(k−1) r] to the k-th moment. As r is orthogonal to 1 and to f,
-    only the rest of f^(k−1) counts. That of f² follows from the moments; that of f³ needs the
-    sixth, and is extrapolated from the kurtosis by a rule that is right for a normal distribution.
-    """
-    missing = unexplained_share(fit, fit.variance)
-    skewness, kurtosis = value[:, :, 0].T
-    square = np.sqrt(np.maximum(kurtosis - 1 - skewness**2, 0))
-    cube = kurtosis * np.sqrt(np.maximum(kurtosis - 1, 0) / 3)
-    half_width = (np.sqrt(missing) * np.array([3 * square, 4 * cube])).T[:, :, None]
+def _truncation_error(
+    basis: Basis, fit: Fit, missing: np.ndarray, value: np.ndarray, members: np.ndarray
+) -> np.ndarray:
+    """About how far the share of the variance that the chaos is `missing` may move each entry."""
+    half_width = shape_margins(missing, *value[:, :, 0].T)[:, :, None]
     # A subset's products all contain its least important input.
     totals = _standardised(fit.coefficient) ** 2 @ (basis.multi_index > 0) + missing[:, None]
     least = np.array([totals[:, row].min(axis=1) for row in members]).reshape(-1, len(value))
