@@ -228,8 +228,6 @@ def test_refusals(g_chaos):
     dependent = fitted(lambda x: x.sum(axis=1), normals(2, gaussian={("x1", "x2"): 0.5}), 1)
     with pytest.raises(uq.UQFlowError, match=r"independent inputs.*ANCOVA"):
         uq.moment_indices(dependent)
-    with pytest.raises(uq.UQFlowError, match=r"correlated.*uq\.predict"):
-        uq.moments(dependent)
     with pytest.raises(uq.UQFlowError, match="give at least 6"):
         uq.moment_indices(g_chaos, points=5)
     with pytest.raises(uq.UQFlowError, match="1,048,575 subsets"):

@@ -269,13 +269,16 @@ def _as_basis(families: tuple[Family, ...], others: dict[str, dict], of_inputs: 
 
 
 def _as_surrogate(own: Arrays, basis: Basis, of_inputs: Arrays) -> Surrogate:
+    ends = [of_inputs[name] for name in ("run_low", "run_high") if name in of_inputs]
+    run_range = np.column_stack(ends) if ends else None
+
     def fit(prefix: str) -> Fit:
-        return Fit(**{key: own[prefix + key] for key in FIT_VARIABLES if prefix + key in own})
+        parts = {key: own[prefix + key] for key in FIT_VARIABLES if prefix + key in own}
+        return Fit(**parts, run_range=run_range)
 
     if "log_sign" not in own:
         return Surrogate(basis, fit(""))
-    run_range = np.column_stack([of_inputs["run_low"], of_inputs["run_high"]])
-    return Surrogate(basis, fit(""), Logs(fit(LOG), own["log_sign"], own["log_lost"], run_range))
+    return Surrogate(basis, fit(""), Logs(fit(LOG), own["log_sign"], own["log_lost"]))
 
 
 def _join_warnings(

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,8 @@ def from_normal(
     record: InputsRecord, attrs: Mapping[object, str]
 ) -> list[Callable[[np.ndarray], np.ndarray]]:
     """For each input of a chaos, the map from normal scores to values."""
-    tables, maps = json.loads(attrs.get("tabulated_laws", "{}")), []
+    tables = json.loads(attrs.get("tabulated_laws", "{}"))
+    maps: list[Callable[..., Any]] = []
     for name in record["names"]:
         table = tables.get(name, {})
         if "z" in table:
@@ -46,8 +48,8 @@ def from_normal(
                 f"chaos: does not hold the distribution of {name}; fit it again, or pass "
                 "uq.predict(chaos, uq.sample(inputs, 2**17)) in its place"
             )
-        maps.append(law.draw)  # type: ignore[arg-type]
-    return list(maps)
+        maps.append(law.draw)
+    return maps
 
 
 def _thinned(values: np.ndarray, weights: np.ndarray, most: int) -> Table:

@@ -170,7 +170,10 @@ class Regression:
             found |= {key: np.zeros(len(sign)) for key in ("log_sign", "log_lost")}
             forced = self.transform == "log"
             if logs := solved.in_logs(sign != 0, forced=forced, shared=self.shared):
-                own = _parts(logs.fit) | {"sign": sign[logs.columns], "lost": logs.lost}
+                own = _parts(logs.fit) | {
+                    "sign": sign[logs.columns],
+                    "lost": logs.lost + logs.doubt,
+                }
                 for key, part in own.items():
                     found[LOG + key][logs.columns] = part
                 lost[logs.columns], doubt[logs.columns] = logs.lost, logs.doubt

@@ -46,13 +46,15 @@ class _Plan:
     panels: int = 0
 
 
-def pictures(output: str, results: Mapping[str, Result], runs: xr.Dataset | None) -> list[Picture]:
+def pictures(
+    output: str, results: Mapping[str, Result], runs: xr.Dataset | None, *, is_sample: bool = True
+) -> list[Picture]:
     if is_constant(results):
         return []
     plans = list(_index_plans(results))
     if runs is not None and output in runs:
         with suppress(UQFlowError):  # a design from a later release
-            plans += _run_plans(output, results, runs)
+            plans += _run_plans(output, results, runs, is_sample)
     # The page states the warnings itself, and the browser has the glyphs that matplotlib lacks.
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
@@ -81,13 +83,16 @@ def _index_plans(results: Mapping[str, Result]) -> Iterator[_Plan]:
             )
 
 
-def _run_plans(output: str, results: Mapping[str, Result], runs: xr.Dataset) -> Iterator[_Plan]:
+def _run_plans(
+    output: str, results: Mapping[str, Result], runs: xr.Dataset, is_sample: bool
+) -> Iterator[_Plan]:
     kind = design_of(runs).kind
+    is_sample &= kind == "sample"
     chaos = results["chaos"].data if "chaos" in results else None
     if runs[output].ndim > 1:
         stored = [results[name].data for name in ("quantiles", "moments") if name in results]
         source = next((data for data in stored if data.sizes.get("quantile") != 1), runs)
-        if source is not runs or kind == "sample":
+        if source is not runs or is_sample:
             plot = partial(fields.band, source, output=output)
             yield _Plan("Spread along the field", "How far the field varies between runs.", plot)
         if chaos is not None and np.isfinite(chaos["q2"]).any():
@@ -97,7 +102,7 @@ def _run_plans(output: str, results: Mapping[str, Result], runs: xr.Dataset) -> 
     elif chaos is not None:
         caption = "Points on the line are runs that the chaos reproduces."
         yield _Plan("Fit of the chaos", caption, partial(checks.validation, chaos, runs))
-    if kind == "sample":
+    if is_sample:
         plot = partial(of_runs.distribution, runs, output=output)
         yield _Plan("Distribution", "The runs that are done, by their value.", plot)
         caption = "How the mean settles as runs are added, with the interval of random sampling."

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import xarray as xr
 
@@ -43,10 +43,14 @@ def write_report(
     # An unfinished campaign has no results yet, but its runs so far are worth a look.
     started = runs is not None and summary.done + summary.failed > 0
     names = list(outputs) or (output_names(runs) if runs is not None and started else [])
+    # With correlated = false the study records the correlation, which its runs lack.
+    correlation = cast(list[list[float]] | None, provenance.get("correlation"))
     drawn = {
-        name: pictures(name, outputs.get(name, {}), runs) for name in names[:MAX_PLOTTED_OUTPUTS]
+        name: pictures(name, outputs.get(name, {}), runs, is_sample=not correlation)
+        for name in names[:MAX_PLOTTED_OUTPUTS]
     }
     inputs = describe_inputs(runs if runs is not None else xr.Dataset())
+    inputs["correlation"] = correlation or inputs["correlation"]
     page = render(
         "report.html",
         title,

@@ -25,10 +25,18 @@ def interactions(result: Result) -> Iterator[str]:
     )
     # Only what is left once every first-order index is taken at its upper end is certain.
     left = 1 - np.fmax(first.value, first.high).sum()
+    unshared = 1 - first.value.sum()
+    if "noise" in result:
+        noise = result.estimate("noise").at_peak()
+        left -= np.nan_to_num(noise.high[0])
+        unshared -= np.nan_to_num(noise.value[0])
+        if noise.low[0] > 0:
+            where = ", where it holds most" if result.field_dims("noise") else ""
+            yield f"The model's own noise holds {percent(noise.value[0])} of the variance{where}."
     # An interaction counts twice in the totals; an input that is in no group, not at all.
     if NOTABLE < left <= np.fmax(total.value, total.high).sum() - 1 + NEGLIGIBLE:
         yield (
-            f"Interactions hold {percent(1 - first.value.sum())} of the variance. They count "
+            f"Interactions hold {percent(unshared)} of the variance. They count "
             "for each input that takes part, so the shares add up to more than 100%."
         )
     yield from negligible_inputs("total_order", result)

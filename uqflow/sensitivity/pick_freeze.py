@@ -16,7 +16,7 @@ from uqflow.core.kernels import jackknife
 from uqflow.core.points import Coords, input_coords, labels
 from uqflow.core.runs import Runs
 from uqflow.designs.catalogue import design_of
-from uqflow.designs.pick_freeze import PickFreeze, read_groups
+from uqflow.designs.pick_freeze import PickFreeze, read_groups, reseeded
 from uqflow.designs.runs import open_blocks, whole_blocks
 from uqflow.errors import FailedRunsError, UQFlowError, check_integer, check_level
 from uqflow.sensitivity.kernels.pick_freeze import BlockSums, Variances
@@ -26,6 +26,12 @@ METHODS = {
     "first_order": "grouped jackknife over base points",
     "total_order": "grouped jackknife over base points, on the cube-root scale",
 }
+NOISE_METHOD = "grouped jackknife over base points, widened for noise that acts with the inputs"
+FEW_EVENTS, HEAVY_KURTOSIS = 40, 8
+TOO_FEW_EVENTS = (
+    f"too few events: the variance rests on fewer than {FEW_EVENTS} runs with a rare or extreme "
+    "value, so the indices may lie well outside their intervals; sample more base points"
+)
 
 
 def sobol_from_runs(
@@ -58,15 +64,17 @@ def sobol_from_runs(
     _check_independent(design, opened.inputs)
     shown = _shown_groups(design.members, groups)
     opened = opened.in_tall_blocks(summary_rows=2 * jackknife.FOLDS * size)
-    gathered = opened.reduce(partial(_gather, size), partial(_merge, size), rows=[opened.ids])
+    gathered = opened.reduce(partial(_gather, design), partial(_merge, design), rows=[opened.ids])
     from_b = design.from_b(opened.inputs["names"][: opened.x.shape[1]])
     checked = reduce_rows(partial(_check_pattern, from_b), max, rows=[opened.ids, opened.x])
     variances = gathered.then(partial(_variances, list(shown.values())), checked)
+    finished = variances.then(partial(_finish, level, len(opened.y) // size), gathered)
+    noise = {"noise": NOISE_METHOD} if design.seeds else {}
     result = opened.result(
-        variances.then(partial(_finish, level, len(opened.y) // size)),
-        dict.fromkeys(METHODS, ("input",)),
+        finished.then(partial(_with_noise, level), gathered) if noise else finished,
+        dict.fromkeys(METHODS, ("input",)) | dict.fromkeys(noise, ()),
         _coords(opened, design.members, shown),
-        intervals=METHODS,
+        intervals=METHODS | noise,
         level=level,
     )
     if opened.columns.dims:
@@ -137,7 +145,8 @@ class _Gathered:
     y: np.ndarray
 
 
-def _gather(size: int, ids: np.ndarray, y: np.ndarray) -> _Gathered:
+def _gather(design: PickFreeze, ids: np.ndarray, y: np.ndarray) -> _Gathered:
+    size = design.block
     if not len(ids):
         return _Gathered(None, ids, y.copy())
     block, whole = ids // size, whole_blocks(ids, size)
@@ -145,12 +154,14 @@ def _gather(size: int, ids: np.ndarray, y: np.ndarray) -> _Gathered:
     sums = None
     if whole.any():
         blocks = y[whole].reshape(-1, size, y.shape[1])
-        sums = BlockSums.of(blocks, jackknife.fold_of(block[whole][::size]))
+        numbers = block[whole][::size]
+        apart = reseeded(numbers) if design.seeds else None
+        sums = BlockSums.of(blocks, jackknife.fold_of(numbers), apart)
     return _Gathered(sums, ids[loose], y[loose])
 
 
-def _merge(size: int, left: _Gathered, right: _Gathered) -> _Gathered:
-    seam = _gather(size, np.concatenate([left.ids, right.ids]), np.vstack([left.y, right.y]))
+def _merge(design: PickFreeze, left: _Gathered, right: _Gathered) -> _Gathered:
+    seam = _gather(design, np.concatenate([left.ids, right.ids]), np.vstack([left.y, right.y]))
     parts = [each.sums for each in (left, seam, right) if each.sums is not None]
     return _Gathered(reduce(BlockSums.merge, parts) if parts else None, seam.ids, seam.y)
 
@@ -161,8 +172,7 @@ def _variances(shown: list[int], gathered: _Gathered, _checked: int) -> Variance
             "every block of the pick-freeze design has a failed or missing run, so none is left; "
             "repeat the failed runs, or fit a chaos to the good ones with uq.fit_chaos"
         )
-    found = gathered.sums.variances()
-    return Variances(found.counts, found.whole, found.first[:, shown], found.total[:, shown])
+    return gathered.sums.variances().select(shown)
 
 
 def _indices(level: float, variances: Variances) -> Arrays:
@@ -173,7 +183,8 @@ def _indices(level: float, variances: Variances) -> Arrays:
     return result
 
 
-def _finish(level: float, designed: int, variances: Variances) -> Arrays:
+def _finish(level: float, designed: int, variances: Variances, gathered: _Gathered) -> Arrays:
+    assert gathered.sums is not None
     result = _indices(level, variances)
     blocks, flat = int(variances.counts.sum()), ~(variances.whole[0, 0] > 0)
     unbounded = np.isnan(result["first_order_low"][:, 0]) & ~flat & (blocks > 1)
@@ -184,8 +195,19 @@ def _finish(level: float, designed: int, variances: Variances) -> Arrays:
         (unbounded, "the variance rests on too few runs for the indices to have an interval"),
     )
     lost = f"a failed run takes its whole block with it: {blocks:,} of {designed:,} are left"
-    result["warning"] = notes(len(flat), (2 * blocks < designed, lost))
+    # Few base points widen the intervals by themselves; few events among many do not.
+    few = ~flat & (gathered.sums.effective_runs() < min(FEW_EVENTS, 2 * blocks / HEAVY_KURTOSIS))
+    result["warning"] = notes(len(flat), (2 * blocks < designed, lost), (few, TOO_FEW_EVENTS))
     return result
+
+
+def _with_noise(level: float, result: Arrays, gathered: _Gathered) -> Arrays:
+    assert gathered.sums is not None
+    value, bounds = gathered.sums.variances().noise(level)
+    if not gathered.sums.reseeded.any():
+        value, bounds = value * np.nan, bounds * np.nan
+        result = result | {"reason": result["reason"] + "the noise's share needs 32 base points"}
+    return result | bounded("noise", value, bounds)
 
 
 def _aggregates(

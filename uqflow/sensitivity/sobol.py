@@ -62,6 +62,7 @@ def sobol(
     (output, subset): the share of exactly that subset. A field adds its own dimensions, and
     `<name>_aggregated`, weighted by variance. Each has `_low` and `_high` bounds, unless the chaos
     is a projection. `reason` says why an index is NaN, and `warning` repeats the chaos's.
+    Pick-freeze runs of a stochastic model add `noise`, the share that the inputs do not fix.
 
     Examples
     --------
@@ -172,7 +173,7 @@ ANALYSIS = Analysis(
     "sobol",
     "Sobol' indices",
     sobol,
-    tuple(Variable(name, "share") for name in KINDS),
+    tuple(Variable(name, "share") for name in (*KINDS, "noise")),
     reads="chaos",
     designs=(),
     ranking=Ranking("total_order", KINDS[:2], 10, "total Sobol' indices", interactions),

@@ -26,6 +26,7 @@ from uqflow.statistics.kernels.chaos_moments import (
 from uqflow.statistics.kernels.moment_shares import Shape, shape_of, shape_of_log
 
 FIRST, SHAPES = ("mean", "variance", "std"), ("skewness", "kurtosis")
+TOO_HEAVY = "the tail is so heavy that the higher moments hang on values rarer than 1 in 10¹²"
 SAMPLED = (
     "the chaos has too many terms to integrate exactly, so its skewness and kurtosis are sampled "
     f"at {REPLICATES * SAMPLE_POINTS:,} points; see their intervals"
@@ -59,10 +60,7 @@ def shape_sampling(chaos: Chaos, points: int | None, sets: int) -> str:
 
 
 def log_mean_and_variance(level: float, chaos: LogChaos) -> Arrays:
-    everything = np.ones((1, len(chaos.basis.families)), bool)
-    found = Integrals.of(chaos).estimate(
-        lambda m, v: np.column_stack([m, v[:, 0]]), [2], everything
-    )
+    found = Integrals.of(chaos).mean_and_variance()
     # What the chaos misses is a factor with a mean above 1, and it may lie with the large values.
     missed = chaos.fit.unexplained[0]
     below = found.value * [0, 2] * np.sqrt(chaos.lost * min(missed, 1))
@@ -106,6 +104,9 @@ def _named_shape(shape: Shape, fit: Fit) -> Arrays:
 
 def _of_sample(level: float, sample: chaos_sample.ChaosSample) -> Arrays:
     found, fit = chaos_sample.moments(sample, level), sample.columns.fit
+    found[:, (unknown := chaos_sample.beyond_reach(sample))] = np.nan
     shape = np.where(fit.varies[:, None], found[..., 2:], np.nan)
     named = _named(found[..., 0], found[..., 1]) | by_kind(SHAPES, *shape)
-    return named | {"reason": why_undefined(fit)}
+    return named | {
+        "reason": why_undefined(fit) + notes(len(unknown), (unknown.any(axis=1), TOO_HEAVY))
+    }

@@ -50,7 +50,8 @@ def risk(result: Result) -> Iterator[str]:
         if chance[0] == 0 and interval:
             yield f"No {point} exceeds {limit}, but the probability may be up to {high}."
         elif chance[0] == 1 and interval:
-            yield f"Every {point} exceeds {limit}{where}, but the probability may be as low as {low}."
+            every = f"Every {point} exceeds {limit}{where}"
+            yield f"{every}, but the probability may be as low as {low}."
         elif math.isfinite(chance[0]):
             yield f"It exceeds {limit} with a probability of {value}{where}{interval}."
 

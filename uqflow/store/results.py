@@ -25,6 +25,7 @@ class StudyRecord(TypedDict, total=False):
     study: str  # the text of its file, if it has one
     tables: list[str]
     versions: dict[str, str]
+    correlation: list[list[float]] | None  # of the inputs, where the runs are made without it
     notes: list[str]
     results: dict[str, str]  # each current result's key, by its path
 

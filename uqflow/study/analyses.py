@@ -67,7 +67,7 @@ def read_analyses(
     if unknown := [name for name in tables if name not in known]:
         hint = suggest(unknown[0], [*known, "failed"])
         raise UQFlowError(f"analysis.{unknown[0]}: unknown analysis; {hint}")
-    method, decorrelated = design and design.method, bool(design and design.decorrelated)
+    method, decorrelated = design.method if design else None, bool(design and design.decorrelated)
     if method and not tables:
         names = method.default_analyses(inputs.dependent)
         names = [name for name in names if not (decorrelated and _needs_the_sample(name))]

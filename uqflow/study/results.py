@@ -39,6 +39,7 @@ def update_results(
     correlation = inputs.describe()["correlation"]
     for each in requests:
         source = keys[each.source] if each.of_chaos else _describe(tables[each.source])
+        facts: list[object]
         facts = [__version__, source, each.options, each.outputs, each.failed, REVISION]
         if not each.of_chaos and tables[each.source].layout.inputs["correlation"] != correlation:
             facts.append(correlation)  # the runs are independent, and do not record it

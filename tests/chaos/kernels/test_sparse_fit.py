@@ -4,8 +4,7 @@ from numpy.testing import assert_allclose
 
 from tests.kernels import coefficients, hermite_basis, hermite_matrix
 from uqflow.chaos.kernels.omp import StoppingRule
-from uqflow.chaos.kernels.sparse_fit import fit_cross_validated, fit_from_tsqr
-from uqflow.chaos.kernels.tsqr import TSQR
+from uqflow.chaos.kernels.sparse_fit import Search
 from uqflow.chaos.kernels.validation import Rows
 
 BASIS = hermite_basis(3, 6)
@@ -15,7 +14,10 @@ TRUTH = np.vstack(
         coefficients(BASIS, {(0, 0, 0): -1, (0, 2, 0): 1e-3}),
     ]
 )
-OPTIONS = {"stopping": StoppingRule(100, 0), "replicates": False}
+
+
+def sparse_fit(rows, shared=False):
+    return Search(BASIS, rows.x, StoppingRule(100, 0)).fit(rows, shared=shared, replicates=False)
 
 
 def rows_of(size, noise=0.0):
@@ -27,7 +29,7 @@ def rows_of(size, noise=0.0):
 
 @pytest.mark.parametrize("shared", [False, True])
 def test_sparse_polynomials_are_recovered_from_fewer_runs_than_terms(shared):
-    fit = fit_cross_validated(BASIS, rows_of(50), shared=shared, **OPTIONS)
+    fit = sparse_fit(rows_of(50), shared)
     assert_allclose(fit.coefficient, TRUTH, atol=1e-12)
     assert_allclose(fit.unexplained, 0, atol=1e-24)
     assert len(fit.active) == 4
@@ -36,13 +38,13 @@ def test_sparse_polynomials_are_recovered_from_fewer_runs_than_terms(shared):
 def test_the_choice_of_terms_does_not_flatter_the_error_of_pure_noise():
     rows = rows_of(20)
     y = np.random.default_rng(1).standard_normal((20, 1))
-    fit = fit_cross_validated(BASIS, Rows(rows.fold, rows.x, y), shared=False, **OPTIONS)
+    fit = sparse_fit(rows.with_outputs(y))
     assert fit.unexplained[0] > y.var()
 
 
 def test_many_runs_give_the_least_squares_fit_of_the_true_terms():
-    rows = rows_of(1000, noise=1e-4)
-    fit = fit_from_tsqr(BASIS, TSQR.of(BASIS, rows.x, rows.y), rows, shared=False, **OPTIONS)
+    rows = rows_of(9000, noise=1e-4)
+    fit = sparse_fit(rows)
     matrix = hermite_matrix(BASIS, rows.x)
     for found, truth, y in zip(fit.coefficient, TRUTH, rows.y.T, strict=True):
         assert np.flatnonzero(found).tolist() == np.flatnonzero(truth).tolist()

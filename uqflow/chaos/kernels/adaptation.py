@@ -72,7 +72,7 @@ def aliased_terms(search: Search, fit: Fit) -> dict[int, tuple[int, int]]:
     for column in np.flatnonzero(fit.varies).tolist():
         coefficient = fit.coefficient[column]
         for term in 1 + np.flatnonzero(coefficient[1:] ** 2 > least[column]):
-            alike = search.correlations(term) ** 2
+            alike = search.correlations(int(term)) ** 2
             loss = (1 - alike - 1e-9) * coefficient[term] ** 2 * len(search.x)
             rivals = np.flatnonzero((alike > ALIASED) & (loss < 9 * fit.unexplained[column]))
             differs = (has[rivals] != has[term]).any(axis=1) & (coefficient[rivals] == 0)

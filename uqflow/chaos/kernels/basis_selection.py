@@ -27,7 +27,7 @@ DECAY, OF_PREVIOUS, OF_SAME_PARITY = 0.5, 0.01, 0.003
 EXTRAPOLATION_LIMITS = (0.7, 0.55, 0.4, SAFE_EXTRAPOLATION)
 # The kurtosis that a term beyond the runs may bring by itself, and the share of the variance that
 # is given up to be rid of a wilder one.
-WILD, AFFORDABLE = 2e-3, 1e-4
+WILD, AFFORDABLE = 3e-4, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,9 @@ class BasisSelector:
             if wildness.max() < WILD:
                 break
             wildest = powers[active.terms[np.argmax(wildness)]]
-            penalty = np.where((powers >= wildest).all(axis=1), np.inf, penalty)
+            # No new term: it would only be another that lives on the farthest run.
+            kept = np.isin(np.arange(len(powers)), active.terms) & (powers < wildest).any(axis=1)
+            penalty = np.where(kept, penalty, np.inf)
             tamer = omp(equations, penalty, self.stopping)
             if tamer.residual > min(limit, DECISIVE * max(active.residual, EXACT)):
                 break

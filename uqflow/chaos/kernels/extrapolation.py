@@ -14,8 +14,7 @@ SAFE_EXTRAPOLATION = 0.3
 # A fit whose residual is this many times below its extrapolated part has found the true form.
 DECISIVE = 1e5
 TOLERATED = 0.01
-FREE_TAILS = 4  # inputs
-MAX_ADJUSTED, MAX_ADJUSTED_ROWS = 1000, 2**13
+TAIL_SAFETY = 1.5
 
 
 def extrapolated_share(basis: Basis, x: np.ndarray) -> np.ndarray:
@@ -35,7 +34,7 @@ def extrapolated_share(basis: Basis, x: np.ndarray) -> np.ndarray:
 def fourth_moments(basis: Basis) -> np.ndarray:
     """Of each term. With a high power of an unbounded input it is huge."""
     moments = np.ones(len(basis))
-    for position in np.flatnonzero(basis.degrees):
+    for position in np.flatnonzero(basis.degrees).tolist():
         values, weights = basis.rule(position, basis.families[position].size)
         moments *= (values**4 @ weights)[basis.multi_index[:, position]]
     return moments
@@ -55,29 +54,52 @@ def with_doubt(fit: Fit, term_shares: np.ndarray) -> tuple[Fit, np.ndarray]:
         doubt = np.nan_to_num(doubtful_share(extrapolated, fit.unexplained / fit.variance))
         # One standard error moves the variance by the doubtful share.
         move = np.nan_to_num(doubt / extrapolated)[:, None] * fit.coefficient * term_shares / 2
-    return fit.widened(move[None]), doubt
+    return fit.widened(move), doubt
 
 
-def with_free_tails(fit: Fit, basis: Basis, term_shares: np.ndarray, x: np.ndarray) -> Fit:
-    """Widen a fit's error by the freedom that each input's highest power has beyond the runs.
+def continued(
+    family: Polynomials, t: np.ndarray, degree: int, ends: np.ndarray, order: int
+) -> np.ndarray:
+    """As `family.at`, but past the `ends` each goes on as a line (order 1) or a parabola."""
+    inside, step = np.clip(t, *ends), 1e-4 * np.ptp(ends) or 1.0
+    values = family.at(inside, degree)
+    if (beyond := np.flatnonzero(t != inside)).size:
+        up, down = (family.at(inside[beyond] + each, degree) for each in (step, -step))
+        steps = (t - inside)[beyond] / step
+        bend = (up + down - 2 * values[:, beyond]) * steps**2 if order > 1 else 0
+        values[:, beyond] += ((up - down) * steps + bend) / 2
+    return values
 
-    That power stands in for all higher ones, a bias that no number of runs averages out. It may
-    change for as long as the fit at the runs, with the other terms adjusted, hardly does.
+
+@np.errstate(invalid="ignore", divide="ignore")
+def tail_margins(basis: Basis, fit: Fit) -> np.ndarray:
+    """(column, 2): how far the skewness and the kurtosis hang on the curvature beyond the runs.
+
+    It is their change if each input's own effect went on from its last run with a lower degree.
+    The cumulants of the effects add. An exact fit has found its true degree, and has no margin.
     """
-    if fit.noise is None or not term_shares.any():
-        return fit
-    moves = np.zeros((FREE_TAILS, *fit.coefficient.shape))
-    for column, coefficient in enumerate(fit.coefficient):
-        terms = np.flatnonzero(coefficient)
-        powers = basis.multi_index[terms] * (term_shares[terms, None] > 0)
-        alone = powers * (np.count_nonzero(powers, axis=1, keepdims=True) == 1)
-        highest = alone.argmax(axis=0)[alone.any(axis=0)]
-        if not len(highest) or len(terms) > MAX_ADJUSTED:
+    changes = np.zeros((3, len(fit.coefficient)))
+    alone = np.count_nonzero(basis.multi_index, axis=1) == 1
+    for position in np.flatnonzero(basis.degrees > 1).tolist():
+        family, powers = basis.families[position], basis.multi_index[:, position]
+        if not isinstance(family, Polynomials) or fit.run_range is None:
             continue
-        values = basis.select(terms).values(x[:MAX_ADJUSTED_ROWS])
-        inverse = np.linalg.pinv(values @ values.T / values.shape[1], 1e-13, hermitian=True)
-        own = np.diag(inverse)[highest]
-        size = np.fmin(np.sqrt(fit.unexplained[column] * own), np.abs(coefficient[terms[highest]]))
-        for move, rank in zip(moves, np.argsort(-size), strict=False):
-            move[column, terms] = inverse[highest[rank]] * size[rank] / own[rank] / 2
-    return fit.widened(moves)
+        (nodes, weights), degree = family.gauss(family.size), basis.degrees[position]
+        own = np.zeros((len(fit.coefficient), degree + 1))
+        own[:, powers[alone & (powers > 0)]] = fit.coefficient[:, alone & (powers > 0)]
+        top = (np.arange(degree + 1) * (own != 0)).max(axis=1)
+        ends = family.variable(fit.run_range[position])
+        line, parabola = (own @ continued(family, nodes, degree, ends, k) for k in (1, 2))
+        change = _cumulants(np.where(top[:, None] > 2, parabola, line), weights)
+        change -= _cumulants(own @ family.at(nodes, degree), weights)
+        unsure = np.minimum(DECISIVE * fit.unexplained / own[np.arange(len(own)), top] ** 2, 1)
+        # The input's interactions bend with its own effect.
+        in_all = np.minimum(fit.coefficient**2 @ (powers > 0) / (own**2).sum(axis=1), 4)
+        changes += np.abs(change) * np.nan_to_num(unsure * in_all)
+    return TAIL_SAFETY * (changes[1:] / fit.variance ** np.array([[1.5], [2]])).T
+
+
+def _cumulants(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    centred = values - (values @ weights)[:, None]
+    second, third, fourth = (centred**k @ weights for k in (2, 3, 4))
+    return np.array([second, third, fourth - 3 * second**2])

@@ -20,6 +20,7 @@ class Fit:
     error: np.ndarray | None = None  # (column, term): standard errors; None if nothing is sampled
     noise: np.ndarray | None = None  # (column, replicate, term): draws of the coefficients' error
     misses: np.ndarray | None = None  # (run, column): held-out residuals, while the fit is judged
+    run_range: np.ndarray | None = None  # (input, 2): the least and the greatest among the runs
 
     @property
     def variance(self) -> np.ndarray:
@@ -49,21 +50,22 @@ class Fit:
         error, noise = (
             None if each is None else each[..., terms] for each in (self.error, self.noise)
         )
-        return Fit(self.coefficient[:, terms], self.unexplained, error, noise)
+        return replace(self, coefficient=self.coefficient[:, terms], error=error, noise=noise)
 
     def columns(self, which: slice | np.ndarray) -> "Fit":
         error, noise = (None if each is None else each[which] for each in (self.error, self.noise))
-        return Fit(self.coefficient[which], self.unexplained[which], error, noise)
+        return Fit(
+            self.coefficient[which], self.unexplained[which], error, noise, None, self.run_range
+        )
 
-    def widened(self, moves: np.ndarray) -> "Fit":
-        """With further independent errors (move, column, term), each of one standard deviation."""
+    def widened(self, move: np.ndarray) -> "Fit":
+        """With a further independent error (column, term), of one standard deviation."""
         if self.error is None:
             return self
         noise = self.noise
         if noise is not None:
-            signs = linalg.hadamard(REPLICATES)[1 + np.arange(len(moves)) % (REPLICATES - 1)]
-            noise = noise + np.einsum("mr,mct->crt", signs[:, : noise.shape[1]], moves)
-        return replace(self, error=np.sqrt(self.error**2 + (moves**2).sum(axis=0)), noise=noise)
+            noise = noise + (-1) ** np.arange(noise.shape[1])[:, None] * move[:, None]
+        return replace(self, error=np.hypot(self.error, move), noise=noise)
 
     def scaled_error(self, factor: np.ndarray) -> "Fit":
         """With each column's error so many times as large."""
@@ -119,9 +121,7 @@ def side_by_side(fits: list[tuple[np.ndarray, Fit]], size: int) -> Fit:
     unexplained = np.concatenate([fit.unexplained for _, fit in fits])
     noise = None if fits[0][1].noise is None else joined("noise")
     misses = [fit.misses for _, fit in fits if fit.misses is not None]
-    return Fit(
-        joined("coefficient"), unexplained, joined("error"), noise, np.hstack(misses or [[]])
-    )
+    return Fit(joined("coefficient"), unexplained, joined("error"), noise, np.hstack(misses))
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from itertools import islice
 import numpy as np
 
 from uqflow.chaos.kernels.basis import Basis, multiply_rows
+from uqflow.chaos.kernels.extrapolation import continued
 from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.inputs.kernels.polynomials import Contrasts, Family
 
 DRAWS = 32
-REACH = 0.15  # of the runs' range
 LARGEST_EXPONENT = 150  # so that a fourth power is finite
 
 
@@ -23,8 +23,8 @@ class LogChaos:
     basis: Basis
     fit: Fit  # of log |y|
     sign: float
-    run_range: np.ndarray  # (input, 2): the least and the greatest value among the runs
     lost: float  # the share of the variance of y that it does not predict
+    reach: float = 0.15  # how far past the runs it is trusted to bend, as a share of their range
 
     @property
     def scale(self) -> float:
@@ -76,14 +76,10 @@ class LogChaos:
         degree = self.basis.degrees[position]
         if isinstance(family, Contrasts):
             return family.at(t, degree)[1:]
-        low, high = family.variable(self.run_range[position])
-        low, high = low - REACH * (high - low), high + REACH * (high - low)
-        inside, step = np.clip(t, low, high), 1e-6 * (high - low) or 1.0
-        values = family.at(inside, degree)[1:]
-        if (beyond := np.flatnonzero(t != inside)).size:
-            up, down = (family.at(inside[beyond] + each, degree)[1:] for each in (step, -step))
-            values[:, beyond] += (up - down) / (2 * step) * (t - inside)[beyond]
-        return values
+        assert self.fit.run_range is not None
+        ends = family.variable(self.fit.run_range[position])
+        ends += self.reach * np.ptp(ends) * np.array([-1, 1])
+        return continued(family, t, degree, ends, order=1)[1:]
 
 
 def common_sign(y: np.ndarray) -> np.ndarray:

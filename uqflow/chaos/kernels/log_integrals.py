@@ -74,6 +74,10 @@ class Integrals:
         # With so few replicates, their own deviation is about Student's bound on their mean's.
         return FitError(value, effect.bias, np.hypot(effect.error, np.std(each, axis=0)))
 
+    def mean_and_variance(self) -> FitError:
+        everything = np.ones((1, len(self.chaos.basis.families)), bool)
+        return self.estimate(lambda m, v: np.column_stack([m, v[:, 0]]), [2], everything)
+
     def conditional_means(
         self, x: np.ndarray, coefficient: np.ndarray, subsets: Sequence[tuple[int, ...]]
     ) -> np.ndarray:
@@ -121,7 +125,7 @@ class Integrals:
         means = self._factor_means(product)
         central = np.zeros((highest + 1, len(product), len(sets)))
         central[0] = 1
-        for position in np.flatnonzero(self.chaos.basis.degrees):
+        for position in self._rules:
             e = self._factor(product, position) / means[position, :, None] - 1
             weights = self._rules[position][1]
             # (1 + a)(1 + e) − 1 = a (1 + e) + e, for independent a and e.
@@ -191,13 +195,13 @@ class Integrals:
 
         They are tables (copy, row, point), with the weights (copy, input, point) that undo this.
         """
-        used = np.flatnonzero(self.chaos.basis.degrees)
+        used = list(self._rules)
         uniform = (
             qmc.Sobol(copies * len(used), rng=seed).random(size).T.reshape(len(used), copies, size)
         )
         rows, weights = (
             [np.ones((1, copies, size))],
-            np.ones((copies, len(self.chaos.run_range), size)),
+            np.ones((copies, len(self.chaos.basis.families), size)),
         )
         for position, own in zip(used, uniform, strict=True):
             values, mass = self._rules[position]
@@ -216,7 +220,7 @@ class Integrals:
 
     def _factor_means(self, coefficient: np.ndarray) -> np.ndarray:
         """(input, draw)."""
-        moments = np.ones((len(self.chaos.run_range), len(coefficient)))
+        moments = np.ones((len(self.chaos.basis.families), len(coefficient)))
         for position, (_, weights) in self._rules.items():
             moments[position] = self._factor(coefficient, position) @ weights
         return moments
@@ -244,7 +248,7 @@ class Integrals:
     def _owner(self) -> np.ndarray:
         """For each row of a table, its input's position plus 1; 0 for the row of ones."""
         return np.append(
-            0, np.repeat(1 + np.arange(len(self.chaos.run_range)), self.chaos.basis.degrees)
+            0, np.repeat(1 + np.arange(len(self.chaos.basis.families)), self.chaos.basis.degrees)
         )
 
 

@@ -11,8 +11,10 @@ from scipy import special
 from uqflow.chaos.kernels import adaptation
 from uqflow.chaos.kernels.adaptation import CLEARLY_LESS, EXACT_ENOUGH
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.extrapolation import extrapolated_share, with_doubt, with_free_tails
+from uqflow.chaos.kernels.extrapolation import doubtful_share, extrapolated_share, with_doubt
 from uqflow.chaos.kernels.fit import Fit
+from uqflow.chaos.kernels.log_chaos import LogChaos
+from uqflow.chaos.kernels.log_integrals import Integrals
 from uqflow.chaos.kernels.omp import StoppingRule
 from uqflow.chaos.kernels.sparse_fit import Search, column_groups
 from uqflow.chaos.kernels.tsqr import TSQR, squares
@@ -21,6 +23,8 @@ from uqflow.core.kernels.moments import effective_count
 from uqflow.inputs.kernels.polynomials import Family
 
 VALID_LOG = 0.01  # the share of the variance of log |y| that its chaos may miss
+GOOD_ENOUGH, FAR_LESS = 1e-3, 0.01
+BY_CHANCE = 2  # how many times the variance of a skewed output may exceed that of its runs
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Judged:
         freedom = np.maximum(effective_count(fit.misses), 3)
         inflated = fit.scaled_error(special.stdtrit(freedom, 0.975) / special.ndtri(0.975))
         shares = extrapolated_share(basis, x)
-        return cls(*with_doubt(with_free_tails(inflated, basis, shares, x), shares), fit.misses)
+        return cls(*with_doubt(inflated, shares), fit.misses)
 
 
 @dataclass(frozen=True)
@@ -137,9 +141,31 @@ class Solution:
             missed = np.maximum(missed, judged.fit.unexplained * squares(y))
             lost = missed / (len(y) * self.variance[tried])
         valid = judged.fit.unexplained <= VALID_LOG * logs.var(axis=0, ddof=1)
-        risk = self.lost[tried] + self.plain.doubt[tried]
-        used = np.flatnonzero(forced | valid & (lost + judged.doubt < CLEARLY_LESS * risk))
-        return LogSolution(tried[used], judged.fit.columns(used), judged.doubt[used], lost[used])
+        doubt, risk = judged.doubt.copy(), self.lost[tried] + self.plain.doubt[tried]
+        for place in np.flatnonzero(forced | valid).tolist():
+            own = judged.fit.columns(slice(place, place + 1))
+            doubt[place] += self._unseen_share(own, self.variance[tried[place]])
+        # An exponential errs worse than a polynomial past the runs, so a good one is not given up.
+        needed = np.where(risk < GOOD_ENOUGH, FAR_LESS, CLEARLY_LESS) * risk
+        used = np.flatnonzero(forced | valid & (lost + doubt < needed))
+        return LogSolution(tried[used], judged.fit.columns(used), doubt[used], lost[used])
+
+    def _unseen_share(self, fit: Fit, variance: float) -> float:
+        """Of the variance of exp(chaos), what neither the runs nor its linear terms account for."""
+        if not fit.varies[0]:
+            return 0
+        run_range = np.column_stack([self.rows.x.min(axis=0), self.rows.x.max(axis=0)])
+        whole, linear = (
+            _variance_of_exp(self.basis.select(terms), fit.coefficient[:, terms], run_range)
+            for terms in (fit.active, fit.active[self.basis.grades[fit.active] <= 1])
+        )
+        unseen = max(1 - BY_CHANCE * max(variance, linear) / whole, 0)
+        return float(doubtful_share(np.array(unseen), fit.unexplained[0] / fit.variance[0]))
+
+
+def _variance_of_exp(basis: Basis, coefficient: np.ndarray, run_range: np.ndarray) -> float:
+    chaos = LogChaos(basis, Fit(coefficient, np.zeros(1), run_range=run_range), 1, 0)
+    return float(Integrals.of(chaos).mean_and_variance().value[1] * chaos.scale**2)
 
 
 def _is_defined(family: Family, x: np.ndarray) -> bool:

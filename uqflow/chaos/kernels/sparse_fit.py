@@ -43,7 +43,7 @@ class Search:
         return NormalEquations(len(target), *self._gram, np.asarray(cross), squares(target).sum())
 
     def select(self, y: np.ndarray) -> ActiveSet:
-        key = hashlib.sha256(np.ascontiguousarray(y)).digest()
+        key = hashlib.sha256(y.tobytes()).digest()
         if key not in self._selected:
             self._selected[key] = self.selector.select(self.equations(y))
         return self._selected[key]

@@ -18,7 +18,6 @@ class Logs:
     fit: Fit  # of log |y|; zero in a column that does not use it
     sign: np.ndarray  # (column,): of y; 0 in such a column
     lost: np.ndarray  # (column,): the share of the variance of y that it does not predict
-    run_range: np.ndarray  # (input, 2)
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Surrogate:
             assert logs
             fit = logs.fit.columns(slice(column, column + 1))
             basis, fit = self.basis.select(fit.active), fit.select(fit.active)
-            yield column, LogChaos(basis, fit, logs.sign[column], logs.run_range, logs.lost[column])
+            yield column, LogChaos(basis, fit, logs.sign[column], logs.lost[column])
 
     def finish(
         self, plain: Callable[[Basis, Fit], Arrays], log: Callable[[LogChaos], Arrays]

@@ -166,7 +166,7 @@ def _fine_rule(
         parts.append((values[~rough].ravel(), weights[~rough].ravel()))
         if not rough.any():
             break
-        cuts = np.linspace(*ends[rough].T, PIECES + 1, axis=1)
+        cuts = np.linspace(ends[rough, 0], ends[rough, 1], PIECES + 1, axis=1)
         ends = np.column_stack([cuts[:, :-1].ravel(), cuts[:, 1:].ravel()])
     values, weights = map(np.concatenate, zip(*parts, strict=True))
     known = np.isfinite(values)

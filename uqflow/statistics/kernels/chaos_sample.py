@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special, stats
 
 from uqflow.chaos.kernels.basis import Basis
+from uqflow.chaos.kernels.extrapolation import tail_margins
 from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.log_chaos import LogChaos
 from uqflow.statistics.kernels.moment_shares import shape_margins
@@ -23,6 +24,7 @@ MAX_INPUT_CELLS, MAX_OUTPUT_CELLS, BATCH_CELLS = 2**19, 2**21, 2**18  # likewise
 DRAWS, DRAW_POINTS = 32, 2**12
 SEPARATE_COLUMNS = 16
 WIDENING, LARGEST_SCORE = 2.2, 7.9
+FAR_SCORE, FAR_SHARE = 7.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Columns:
     """Some columns of a surrogate, of either kind."""
 
     fit: Fit
-    used: np.ndarray  # (input,)
+    basis: Basis
     # Points, and how many draws of the error to add and subtract, to (1 + 2 draws, column, point).
     evaluate: Callable[[np.ndarray, int], np.ndarray]
     lost: float | None = None  # of a chaos of log |y|
@@ -48,14 +50,14 @@ class Columns:
                 values[..., rows] = every @ terms
             return values
 
-        return cls(fit, basis.degrees > 0, evaluate)
+        return cls(fit, basis, evaluate)
 
     @classmethod
     def log(cls, chaos: LogChaos) -> Self:
         def evaluate(x: np.ndarray, draws: int) -> np.ndarray:
             return chaos.scale * chaos.at(x, chaos.draws if draws else chaos.draws[:1])[:, None]
 
-        return cls(chaos.fit, chaos.basis.degrees > 0, evaluate, chaos.lost)
+        return cls(chaos.fit, chaos.basis, evaluate, chaos.lost)
 
     def miss_at(self, values: np.ndarray) -> np.ndarray:
         """The size of a typical residual, where the output has these values (column, ...)."""
@@ -104,7 +106,7 @@ class Sampler:
         return [slice(start, start + step) for start in range(0, len(fit.coefficient), step)]
 
     def sample(self, columns: Columns, saw_correlation: bool) -> ChaosSample:
-        used = np.flatnonzero(columns.used) if columns.used.any() else np.zeros(1, int)
+        used = np.flatnonzero(columns.basis.degrees) if len(columns.basis) > 1 else np.zeros(1, int)
         correlation = self.correlation[np.ix_(used, used)]
         mix = np.linalg.cholesky(correlation)
         u = _scores(len(used), PILOT_POINTS, REPLICATES)
@@ -142,11 +144,21 @@ def moments(sample: ChaosSample, level: float) -> np.ndarray:
         [
             crossed * np.sqrt(variance) * (sample.shift > 0),
             2 * crossed * variance,
-            shape_margins(lost, skewness, kurtosis),
+            shape_margins(lost, skewness, kurtosis) + tail_margins(columns.basis, columns.fit),
         ]
     )
     above = below + np.outer(lost * variance, [0, 1, 0, 0])
     return np.array([found.value, *found.interval(level, below, above)])
+
+
+def beyond_reach(sample: ChaosSample) -> np.ndarray:
+    """(column, moment): whether a moment hangs on scores so far out that they are cut off."""
+    values, weights = np.hstack(list(sample.values)), sample.weights.ravel()
+    far = weights < np.exp((1 - WIDENING**2) * (FAR_SCORE / WIDENING) ** 2 / 2)
+    sizes = np.abs(values - np.median(values, axis=1, keepdims=True))
+    sizes /= sizes.max(axis=1, keepdims=True)
+    powers = (sizes**k for k in range(1, 5))
+    return np.transpose([each @ (weights * far) > FAR_SHARE * (each @ weights) for each in powers])
 
 
 def quantiles(sample: ChaosSample, q: np.ndarray, level: float) -> np.ndarray:

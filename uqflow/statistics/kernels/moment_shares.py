@@ -6,7 +6,7 @@ are the standardised moment itself, then any subsets' indices, then each input's
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse, special
 
 from uqflow.chaos.kernels.basis import Basis
+from uqflow.chaos.kernels.extrapolation import DECISIVE, tail_margins
 from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.fit_effect import fit_effect, unexplained_share
 from uqflow.chaos.kernels.log_chaos import LogChaos
@@ -24,6 +25,7 @@ Subsets = Sequence[tuple[int, ...]]
 
 DRAW_BUDGET = 1e8  # in cells of a grid
 MIN_DRAWS = 16
+STIFF_REACH = -0.1
 CANCELLING = 1 / 3  # a rule of thumb: most of what moves a moment cancels in a share of it
 
 
@@ -56,7 +58,9 @@ def shape_of(basis: Basis, fit: Fit, subsets: Subsets, points: int | None, level
         bias, error = effect.bias, np.hypot(error, effect.error)
     if fit.error is None and count == 1:
         return Shape(value, value, value, sampled=False)
-    half_width = _truncation_error(basis, fit, unexplained_share(fit, fit.variance), value, owners)
+    half_width = _truncation_error(
+        basis, fit, unexplained_share(fit, fit.variance), tail_margins(basis, fit), value, owners
+    )
     low, high = FitError(value, bias, error).interval(level, half_width, half_width)
     return Shape(value, low, high, sampled=count > 1)
 
@@ -73,7 +77,11 @@ def shape_of_log(chaos: LogChaos, subsets: Subsets, level: float) -> Shape:
 
     found = Integrals.of(chaos).estimate(entries, [2, 3, 4], sets)
     lost = np.array([chaos.lost])
-    half_width = _truncation_error(chaos.basis, chaos.fit, lost, found.value, owners)
+    # The fit itself, had it stopped bending a little short of the last runs.
+    stiff = replace(chaos, fit=replace(chaos.fit, error=None, noise=None), reach=STIFF_REACH)
+    tails = np.abs(Integrals.of(stiff).estimate(entries, [2, 3, 4], sets).value - found.value)
+    tails *= np.minimum(DECISIVE * chaos.lost, 1)
+    half_width = _truncation_error(chaos.basis, chaos.fit, lost, tails[..., 0], found.value, owners)
     return Shape(found.value, *found.interval(level, half_width, half_width), sampled=False)
 
 
@@ -123,10 +131,17 @@ def _entries(exactly: sparse.csr_array, moments: np.ndarray) -> np.ndarray:
 
 
 def _truncation_error(
-    basis: Basis, fit: Fit, missing: np.ndarray, value: np.ndarray, members: np.ndarray
+    basis: Basis,
+    fit: Fit,
+    missing: np.ndarray,
+    tails: np.ndarray,
+    value: np.ndarray,
+    members: np.ndarray,
 ) -> np.ndarray:
-    """About how far the share of the variance that the chaos is `missing` may move each entry."""
-    half_width = shape_margins(missing, *value[:, :, 0].T)[:, :, None]
+    """About how far the share of the variance that the chaos is `missing`, and its `tails`,
+    may move each entry.
+    """
+    half_width = (shape_margins(missing, *value[:, :, 0].T) + tails)[:, :, None]
     # A subset's products all contain its least important input.
     totals = _standardised(fit.coefficient) ** 2 @ (basis.multi_index > 0) + missing[:, None]
     least = np.array([totals[:, row].min(axis=1) for row in members]).reshape(-1, len(value))
