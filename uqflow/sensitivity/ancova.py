@@ -30,7 +30,7 @@ from uqflow.designs.sample import sample
 from uqflow.designs.seeded import MAX_RUNS
 from uqflow.errors import UQFlowError, check_integer, check_level
 from uqflow.inputs.joint import Inputs
-from uqflow.sensitivity.collinearity import off_the_diagonal
+from uqflow.sensitivity.collinearity import hidden_margins, too_collinear
 from uqflow.sensitivity.findings import effect_of_correlation
 from uqflow.sensitivity.kernels.ancova import Parts, indices, log_sums, truncation, variance
 
@@ -60,7 +60,7 @@ def ancova(
     `design` is an equally weighted sample of the correlated inputs: the result of `uq.sample` or
     `uq.read_table`, a DataFrame, or an array (point, input). Only the chaos is evaluated on it, so
     it costs no model run. The chaos may have been fitted on independent or correlated runs; at a
-    strong correlation only independent ones tell its terms apart, and a warning says so.
+    strong correlation only independent ones tell its terms apart, which the intervals allow for.
     `_low` and `_high` allow for the size of the sample and for the error of a regression fit.
 
     >>> import uqflow as uq
@@ -252,13 +252,15 @@ def _finish(
     lost, inflation = unexplained_share(fit, spread), fit.variance / spread
     for column, chaos in logs.items():
         lost[column], inflation[column] = chaos.lost, 1
-    missed = truncation(value, lost, inflation, pilot)
-    bounds = FitError(value, effect.bias, error).interval(level, *missed)
+    margins = hidden_margins(surrogate, lost, of_inputs)
+    hidden = np.transpose([margins[:, list(subset)].max(axis=1) for subset in plan.subsets])
+    below, above = (each + hidden[:, None] for each in truncation(value, lost, inflation, pilot))
+    bounds = FitError(value, effect.bias, error).interval(level, below, above)
     flat = varies & np.isnan(spread)
     return by_kind(KINDS, value, *bounds) | {
         "variance": spread,
         "reason": reason + notes(len(value), (flat, f"{NO_VARIANCE} on this sample")),
-        "warning": off_the_diagonal(surrogate, lost, names, of_inputs),
+        "warning": too_collinear(names, margins),
     }
 
 

@@ -1,7 +1,7 @@
-"""A warning for indices that need a chaos where its correlated runs have not been.
+"""How far off an index may be if it needs a chaos where its correlated runs have not been.
 
 Two normals with a correlation ρ vary (1 + ρ) / (1 − ρ) times as much along their diagonal as
-across it. So an error of degree p across it shows at the runs as too small by that to the power p.
+across it. So a cubic error across it shows at the runs as too small by the cube of that.
 """
 
 import numpy as np
@@ -11,24 +11,32 @@ from uqflow.core.columns import notes
 from uqflow.core.graph import Arrays
 from uqflow.core.text import listed
 
-HIDDEN_DEGREE = 3
-MUCH_HIDDEN = 0.05  # of the variance
+HARMLESS = 0.6  # a correlation up to which the usual intervals hold
+INDEX_PER_DEVIATION = 0.3  # a rule of thumb: what an error of some size does to an index
+TOO_WIDE = 0.1
 IDLE = 1e-3
 
 
-def off_the_diagonal(
-    surrogate: Surrogate, lost: np.ndarray, names: list[str], of_inputs: Arrays
-) -> np.ndarray:
-    """A text for each column, from the share of its variance that the chaos misses at the runs."""
-    rho = of_inputs.get("run_collinearity", np.zeros(len(names)))
-    gain = ((1 + rho) / (1 - rho)) ** HIDDEN_DEGREE - 1
-    unsure = (np.outer(lost, gain) > MUCH_HIDDEN) & (surrogate.rough_totals() > IDLE)
-    named = (
-        listed([names[i] for i in np.flatnonzero(unsure.any(axis=0))], 4) if unsure.any() else ""
-    )
+def hidden_margins(surrogate: Surrogate, lost: np.ndarray, of_inputs: Arrays) -> np.ndarray:
+    """(column, input), from the share of each column's variance that is `lost` at the runs."""
+    matters = surrogate.rough_totals() > IDLE
+    rho = of_inputs.get("run_collinearity", np.zeros(matters.shape[1]))
+    hidden = np.outer(np.nan_to_num(lost), np.maximum(_gain(rho) - _gain(np.array(HARMLESS)), 0))
+    return np.minimum(INDEX_PER_DEVIATION * np.sqrt(hidden), 1) * matters
+
+
+def too_collinear(names: list[str], margins: np.ndarray) -> np.ndarray:
+    """A warning for each column whose margins leave its indices all but unknown."""
+    unsure = margins > TOO_WIDE
+    named = [names[i] for i in np.flatnonzero(unsure.any(axis=0))]
     text = (
-        f"the correlation of {named} among the runs is too strong for this fit to tell their terms "
-        "apart, so these indices may be far off, whatever q2 is; fit on independent runs, with "
-        "correlated = false under [design], or uq.sample(inputs.independent(), n)"
+        f"the correlation of {listed(named, 4) if named else ''} among the runs is too strong for "
+        "this fit to tell their terms apart, so these indices may be far off, whatever q2 is; fit "
+        "on independent runs, with correlated = false under [design], or "
+        "uq.sample(inputs.independent(), n)"
     )
-    return notes(len(lost), (unsure.any(axis=1), text))
+    return notes(len(margins), (unsure.any(axis=1), text))
+
+
+def _gain(rho: np.ndarray) -> np.ndarray:
+    return ((1 + rho) / (1 - rho)) ** 3

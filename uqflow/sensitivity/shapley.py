@@ -26,7 +26,7 @@ from uqflow.inputs.discrete import cell_borders
 from uqflow.inputs.joint import Inputs, check_inputs
 from uqflow.inputs.kernels.copula import MAX_SWEEPS, Copula
 from uqflow.inputs.marginal import Marginal
-from uqflow.sensitivity.collinearity import off_the_diagonal
+from uqflow.sensitivity.collinearity import hidden_margins, too_collinear
 from uqflow.sensitivity.findings import negligible_inputs
 from uqflow.sensitivity.kernels.chaos_shapley import (
     CorrelatedChaos,
@@ -120,8 +120,10 @@ def _off_the_runs(
     names: list[str], found: Arrays, surrogate: Surrogate, of_inputs: Arrays
 ) -> Arrays:
     """Under another correlation than that of its runs, the chaos is asked about other points."""
-    warning = off_the_diagonal(surrogate, surrogate.lost, names, of_inputs)
-    return found | {"warning": warning + found.get("warning", "")}
+    margins = hidden_margins(surrogate, surrogate.lost, of_inputs)
+    ends = {"_low": -margins, "_high": margins}
+    found = found | {kind + end: found[kind + end] + ends[end] for kind in KINDS for end in ends}
+    return found | {"warning": too_collinear(names, margins) + found.get("warning", "")}
 
 
 def _correlated(chaos: Chaos, inputs: Inputs) -> Sampled:
