@@ -253,7 +253,7 @@ def _print_campaign(campaign: "Campaign", as_json: bool) -> None:
     if as_json:
         _print_json(_runs_json(campaign.status) | {"results": results_to_json(campaign.results)})
     else:
-        results, console = campaign.results, _console()
+        results, console = campaign._reported, _console()
         print_status(campaign.status, console)
         print_results(results, console)
 

@@ -9,8 +9,9 @@ from uqflow.chaos.kernels.basis import Basis
 from uqflow.core.columns import notes
 from uqflow.core.graph import Arrays
 from uqflow.core.kernels.moments import beyond_rounding, effective_count
+from uqflow.core.result import SAFE_Q2
 
-LOW_Q2, SAFE_Q2 = 0.9, 0.99
+LOW_Q2 = 0.9
 MUCH_DOUBT = 0.05
 HEAVY_KURTOSIS = 6
 EXTRAPOLATES = (

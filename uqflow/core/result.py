@@ -12,6 +12,7 @@ from uqflow.core.text import printable, with_units
 
 LABEL_DIMS = ("input", "subset", "quantile", "threshold")
 ROUNDING = 1e-12  # of an index, which is of the order of 1
+SAFE_Q2 = 0.99  # from here a chaos knows the statistics better than its runs do
 
 
 class Estimate(NamedTuple):

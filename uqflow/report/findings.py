@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uqflow.analyses import analyses, by_trust, variable
-from uqflow.chaos.verdict import SAFE_Q2
 from uqflow.core.analysis import Analysis, Variable
-from uqflow.core.result import Estimate, Result, extent
+from uqflow.core.result import SAFE_Q2, Estimate, Result, extent
 from uqflow.core.text import counted, fixed, listed, number, percent, printable
 from uqflow.designs.catalogue import design_named
 from uqflow.report.results import as_shown, is_constant

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from uqflow.analyses import analyses
-from uqflow.chaos.verdict import SAFE_Q2
-from uqflow.core.result import Result, extent
+from uqflow.core.result import SAFE_Q2, Result, extent
 
 
 def by_output(results: xr.DataTree | None) -> dict[str, dict[str, Result]]:

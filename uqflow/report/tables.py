@@ -9,9 +9,8 @@ from functools import partial
 import numpy as np
 
 from uqflow.analyses import analyses, variable
-from uqflow.chaos.verdict import SAFE_Q2
 from uqflow.core.analysis import Analysis
-from uqflow.core.result import Estimate, Result, extent
+from uqflow.core.result import SAFE_Q2, Estimate, Result, extent
 from uqflow.core.text import counted, fixed, number, printable, with_units
 from uqflow.report.results import as_shown
 

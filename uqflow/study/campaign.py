@@ -7,6 +7,7 @@ from importlib import metadata
 import xarray as xr
 
 from uqflow import __version__
+from uqflow.analyses import analyses
 from uqflow.core.graph import exposed
 from uqflow.errors import PathLike, StoreError
 from uqflow.execution.status import older_runs
@@ -59,6 +60,12 @@ class Campaign:
     @property
     def results(self) -> xr.DataTree:
         """By analysis, then by output. It is empty until the runs have ended and been analysed."""
+        twins = [name for name, analysis in analyses().items() if analysis.twin]
+        return self._reported.drop_nodes(twins, errors="ignore")
+
+    @property
+    def _reported(self) -> xr.DataTree:
+        """With the statistics that a study repeats from its chaos, for the reports to lead with."""
         keys = read_record_of_study(self._location).get("results")
         if self._loaded is None or self._loaded[0] != keys:
             self._loaded = (keys, read_results(self._location))
@@ -97,7 +104,7 @@ class Campaign:
             path,
             title=self._title(),
             runs=stored_runs(tables[0]) if tables and tables[0].name == RUNS else None,
-            results=self.results,
+            results=self._reported,
             summary=self.status,
             provenance=provenance,
         )
@@ -112,7 +119,7 @@ class Campaign:
     def _repr_html_(self) -> str:
         from uqflow.report.page import campaign_html
 
-        return campaign_html(self._title(), self.status, self.results)
+        return campaign_html(self._title(), self.status, self._reported)
 
     def _title(self) -> str:
         name = str(self._location).rpartition("/")[2]
