@@ -44,7 +44,7 @@ def test_q2_does_not_flatter_the_chosen_terms(inputs, function, size):
     x = uq.sample(inputs, 4096, seed=99)["input_x"].values
     y, claimed, found = function(x), [], []
     for seed in range(8):
-        chaos = one(fitted(function, inputs, None, size, seed=seed))
+        chaos = one(fitted(function, inputs, None, size, seed=seed, transform="none"))
         claimed.append(1 - chaos["q2"].item())
         found.append(np.mean((uq.predict(chaos, x)["y"].values - y) ** 2) / y.var())
     assert 0.8 < np.mean(claimed) / np.mean(found) < 2

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,9 +11,10 @@ from scipy import special
 
 from uqflow.chaos.kernels import comparison
 from uqflow.core.failures import ONLY_WHERE_IT_WORKS
-from uqflow.core.graph import Arrays
+from uqflow.core.graph import Arrays, Summaries, reduce_rows
 from uqflow.core.points import is_in_order
 from uqflow.core.runs import Runs
+from uqflow.core.status import Status
 from uqflow.core.text import listed, number
 from uqflow.inputs.joint import Inputs
 from uqflow.inputs.marginal import Marginal
@@ -67,6 +69,19 @@ class Comparison:
         found = [text for text in faults.values() if text]
         return facts, list(self._warnings(found, pairs if checked and self.is_sample else []))
 
+    def audit(self, runs: Runs) -> Summaries:
+        """The warnings about dropped runs, as they hold for a surrogate of the whole inputs."""
+        support = np.transpose([law.support for law in self.inputs.marginals.values()])
+        within = reduce_rows(partial(_fails_within, support), max, rows=[runs.status, runs.x])
+        return runs.audit.then(self._of_failures, within)
+
+    def _of_failures(self, audit: list[str], within: bool) -> list[str]:
+        if within:
+            return [text.replace(ONLY_WHERE_IT_WORKS, EXTRAPOLATES_FAILURES) for text in audit]
+        # Inputs that keep clear of the failures were chosen so, or are the good runs' own values.
+        is_data = any(law.family == "empirical" for law in self.inputs.marginals.values())
+        return audit if is_data else []
+
     def _fault(self, name: str, law: Marginal, x: np.ndarray) -> str:
         below, through = _probabilities(law, x)
         tests = len(self.inputs.names)
@@ -106,11 +121,6 @@ class Comparison:
             )
 
 
-def of_a_chaos(audit: list[str]) -> list[str]:
-    """The warnings about dropped runs, as they hold for a surrogate of the whole distribution."""
-    return [text.replace(ONLY_WHERE_IT_WORKS, EXTRAPOLATES_FAILURES) for text in audit]
-
-
 def far_outside(names: list[str], of_inputs: Arrays, extent: np.ndarray) -> list[str]:
     """A warning, if points with this `extent` (least or greatest, input) lie far from the runs."""
     if "trusted_low" not in of_inputs:
@@ -134,6 +144,11 @@ def extent_of(x: np.ndarray) -> np.ndarray:
 
 def join_extents(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return extent_of(np.vstack([left, right]))
+
+
+def _fails_within(support: np.ndarray, status: np.ndarray, x: np.ndarray) -> bool:
+    failed = x[status != Status.DONE]
+    return bool(((support[0] <= failed) & (failed <= support[1])).all(axis=1).any())
 
 
 def _probabilities(law: Marginal, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

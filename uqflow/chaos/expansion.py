@@ -106,12 +106,12 @@ class Chaos:
         """
         method = "; ".join(filter(None, [sampling, INTERVAL if self.sampled else ""]))
         intervals = dict.fromkeys(variables, method) if method else {}
+        repeated = per_tile(partial(_repeat_warnings, self.columns.outputs), self.warning)
+        finished = self.columns.after(finished, repeated)
         result = self.columns.dataset(
             finished, variables, coords, intervals=intervals, level=level, warnings=warnings
         )
-        joined = per_tile(
-            partial(_join_warnings, self.columns.outputs), self.warning, result["warning"].data
-        )
+        joined = repeated.then(_join_warnings, per_tile(np.asarray, result["warning"].data))
         result["warning"] = ("output", joined.array("text", [len(self.warning)], dtype=object))
         result.attrs["source"] = "chaos"
         indices = [name for name, dims in variables.items() if {"input", "subset"} & set(dims)]
@@ -281,13 +281,14 @@ def _as_surrogate(own: Arrays, basis: Basis, of_inputs: Arrays) -> Surrogate:
     return Surrogate(basis, fit(""), Logs(fit(LOG), own["log_sign"], own["log_lost"]))
 
 
-def _join_warnings(
-    outputs: Sequence[str], carried: np.ndarray, own: np.ndarray
-) -> dict[str, list[str]]:
-    joined = []
-    for output, before, after in zip(outputs, carried, own, strict=True):
-        lines = before.splitlines() if isinstance(before, str) else []
-        for line in lines:
+def _repeat_warnings(outputs: Sequence[str], carried: np.ndarray) -> list[list[str]]:
+    lines = [each.splitlines() if isinstance(each, str) else [] for each in carried]
+    for output, own in zip(outputs, lines, strict=True):
+        for line in own:
             warn(f"{output}: {line}")
-        joined.append("\n".join(dict.fromkeys(lines + after.splitlines())))
-    return {"text": joined}
+    return lines
+
+
+def _join_warnings(carried: list[list[str]], own: np.ndarray) -> dict[str, list[str]]:
+    both = zip(carried, own, strict=True)
+    return {"text": ["\n".join(dict.fromkeys(a + b.splitlines())) for a, b in both]}

@@ -19,9 +19,15 @@ from uqflow.core.runs import Runs
 from uqflow.designs.quadrature import TensorGrid, outdated_grid, revised_inputs
 from uqflow.errors import UQFlowError
 from uqflow.inputs.joint import Inputs
+from uqflow.inputs.kernels.families import OF_LOGARITHM
 
 NO_Q2 = "q2 is undefined: a projection needs every run, so none can be left out to check it"
-UNSETTLED = 0.1
+UNSETTLED, UNSETTLED_LOG = 0.1, 0.005
+NOT_IN_LOG = (
+    "the chaos may not have converged: an input that spans decades gets polynomials of its "
+    "logarithm, and the output needs their highest degree; raise the degree, or use a sampled "
+    "design, whose runs decide between the input and its logarithm"
+)
 LEAST_TELLING_DEGREE = 3
 TOLERANCE, OUTDATED_TOLERANCE = 1e-4, 0.1
 USE_REGRESSION = 'use method="least_squares"'
@@ -62,8 +68,10 @@ def project(
         sums = opened.reduce(partial(_on_grid, basis), _Sums.merge, rows=[weights, opened.x])
     powers = basis.grades if grid else _highest_powers(basis, terms)
     edge = powers >= max(design.degree or degree, LEAST_TELLING_DEGREE)
+    logs = [family.name == OF_LOGARITHM for family in basis.families]
+    top = basis.multi_index[:, logs].max(axis=1, initial=0) >= (design.degree or degree)
     size = runs.attrs.get("design_size", len(weights))
-    finished = sums.then(partial(_finish, size, edge, outdated))
+    finished = sums.then(partial(_finish, size, edge, top, outdated))
     kept = ["coefficient", "unexplained"]
     return chaos_dataset(finished, kept, opened.columns, basis, [truncation], terms.inputs, [])
 
@@ -154,7 +162,9 @@ def _highest_powers(basis: Basis, terms: Terms) -> np.ndarray:
     return basis.multi_index[:, continuous].max(axis=1, initial=0)
 
 
-def _finish(size: int, edge: np.ndarray, outdated: list[str], sums: _Sums) -> Arrays:
+def _finish(
+    size: int, edge: np.ndarray, top: np.ndarray, outdated: list[str], sums: _Sums
+) -> Arrays:
     if sums.count != size:
         raise UQFlowError(
             f"runs: a projection needs all {size:,} runs of the grid, and has {sums.count:,}; "
@@ -177,12 +187,15 @@ def _finish(size: int, edge: np.ndarray, outdated: list[str], sums: _Sums) -> Ar
         f"the chaos may not have converged: over {UNSETTLED:.0%} of the variance lies at the "
         "grid's highest degree or outside the terms; raise the degree, or check it on other runs"
     )
+    # The few nodes of a log scale stop short of the large values, where a line in x has its weight.
+    in_value = (coefficient[:, top] ** 2).sum(axis=1) > UNSETTLED_LOG * explained
     return vars(fit) | {
         "q2": np.full(len(coefficient), np.nan),
         "reason": notes(len(coefficient), (True, NO_Q2)),
         "warning": notes(
             len(coefficient),
             (unsettled & (fit.varies | fit.leaves_variance), warning),
+            (in_value & ~unsettled & fit.varies, NOT_IN_LOG),
             (bool(outdated), outdated_grid(outdated)),
         ),
     }

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from uqflow.chaos.comparison import Comparison, of_a_chaos
+from uqflow.chaos.comparison import Comparison
 from uqflow.chaos.expansion import FIT_VARIABLES, INPUT_VARIABLES, LOG, chaos_dataset
 from uqflow.chaos.kernels.adaptation import CLEARLY_LESS
 from uqflow.chaos.kernels.basis import Basis
@@ -118,7 +118,7 @@ class Regression:
                 kept.append("multi_index")
             plan = replace(plan, others=terms.alternatives(plan.basis))
         summary = runs.reduce(plan.gather, _ChunkSummary.merge, rows=[runs.ids, runs.x])
-        audit = runs.audit.then(of_a_chaos)
+        audit = self.comparison.audit(runs)
         finished = summary.then(plan.fit, audit, runs.columns.starts)
         shared = Summaries(finished.boxes[:1]).then(_shared_warnings)
         chaos = chaos_dataset(

@@ -66,7 +66,9 @@ class Columns:
         `warnings` each hold a single list of texts that concern every output.
         """
         labelled = xr.Dataset(coords={**self.coords, **(coords or {})})
-        found = {}
+        tallies = finished.then(partial(_tally, self.cells), self.starts)
+        texts = tallies.merged(_merge_tallies).then(self._write_notes, *warnings)
+        finished, found = self.after(finished, texts), {}
         for name, dims in variables.items():
             for end in ENDS if name in intervals else ENDS[:1]:
                 flat = finished.array(name + end, self.tiles, [labelled.sizes[d] for d in dims])
@@ -75,13 +77,18 @@ class Columns:
                 found[name].attrs.update(interval=intervals[name], level=level)
         if clash := set(self.dims) & {*found, "reason", "warning"}:
             raise UQFlowError(f"the dimension {clash.pop()!r} has the name of a result; rename it")
-        tallies = finished.then(partial(_tally, self.cells), self.starts)
-        texts = tallies.merged(_merge_tallies).then(self._write_notes, *warnings)
         for name in ("reason", "warning"):
             found[name] = xr.Variable(
                 "output", texts.array(name, [len(self.outputs)], dtype=object)
             )
         return labelled.assign(found).assign_attrs({"level": level} if intervals else {})
+
+    def after(self, finished: Summaries, warned: Summaries) -> Summaries:
+        """So that a warning is heard by one who computes a single variable of the result.
+
+        Not for a field in many tiles, which would all have to be held until the last is done.
+        """
+        return finished.then(_first, warned) if len(self.tiles) == 1 else finished
 
     def _write_notes(self, tallies: dict[str, Tally], *shared: list[str]) -> dict[str, list[str]]:
         common = list(dict.fromkeys(text for texts in shared for text in texts if text))
@@ -189,6 +196,10 @@ def _flatten(array: da.Array) -> da.Array:
         return array.reshape(len(array), -1)
     whole = array.rechunk(dict.fromkeys(range(2, array.ndim), -1), method="tasks")
     return whole.reshape(len(array), -1)
+
+
+def _first(finished: Arrays, _warned: object) -> Arrays:
+    return finished
 
 
 def _tally(cells: int, finished: Arrays, start: int) -> dict[str, Tally]:

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
 
     from uqflow.inputs.joint import Inputs
@@ -80,7 +81,7 @@ class Design:
         """The design as it serves a stochastic model. Its points are the same."""
         return self
 
-    def seed_ids(self, ids: Ids) -> Ids:
+    def seed_ids(self, ids: "np.ndarray") -> "np.ndarray":
         """For each run of a stochastic model, the run whose seed it gets."""
         return ids
 

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from uqflow.core.design import Chunks, Ids
+from uqflow.core.design import Chunks
 from uqflow.designs.kernels.point_sets import EDGE, random
 from uqflow.designs.seeded import Seeded
 from uqflow.errors import UQFlowError, check_integer
@@ -69,7 +69,7 @@ class Morris(Seeded):
     def for_noise(self) -> Self:
         return replace(self, seeds="shared")
 
-    def seed_ids(self, ids: Ids) -> Ids:
+    def seed_ids(self, ids: np.ndarray) -> np.ndarray:
         """One seed for a trajectory, so that a step shows its input and not the noise."""
         return ids - ids % self.block * bool(self.seeds)
 

@@ -12,14 +12,14 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from uqflow.core.design import Chunks, Ids
+from uqflow.core.design import Chunks
 from uqflow.designs.kernels.point_sets import sobol
 from uqflow.designs.seeded import Seeded, Stage, nataf_stages
 from uqflow.errors import UQFlowError, check_choice
 from uqflow.inputs.joint import Inputs
 from uqflow.inputs.kernels.copula import independent_blocks
 
-RESEEDED_STRETCH = 8
+FIRST_RESEEDED = 28
 
 Groups = Mapping[str, Sequence[str]] | Sequence[Sequence[str]]
 
@@ -62,7 +62,7 @@ class PickFreeze(Seeded):
     def for_noise(self) -> Self:
         return replace(self, seeds="shared")
 
-    def seed_ids(self, ids: Ids) -> Ids:
+    def seed_ids(self, ids: np.ndarray) -> np.ndarray:
         """The seed is one more input, which the mixed runs take from A; but not in every block."""
         block, role = ids // self.block, ids % self.block
         shares = (role > 1) & ~reseeded(block) & bool(self.seeds)
@@ -79,12 +79,13 @@ class PickFreeze(Seeded):
         return self.dataset(inputs, variables)
 
 
-def reseeded(block: Ids) -> Ids:
+def reseeded(block: np.ndarray) -> np.ndarray:
     """The blocks in which every run has a seed of its own, and so shows the noise: one in four.
 
-    They are stretches, since a stretch of a Sobol' sequence is evenly spread itself.
+    They are the last eighth before each power of two, since such a stretch of a Sobol' sequence
+    is evenly spread itself.
     """
-    return (block // RESEEDED_STRETCH) % 4 == 3
+    return (np.frexp(block)[0] >= 7 / 8) & (block >= FIRST_RESEEDED)
 
 
 def _blocks(

@@ -8,6 +8,7 @@ import xarray as xr
 
 from uqflow.chaos.expansion import Chaos, ChaosLike, open_chaos
 from uqflow.chaos.kernels.basis import Basis
+from uqflow.chaos.kernels.extrapolation import tail_margins
 from uqflow.chaos.kernels.fit import Fit
 from uqflow.chaos.kernels.log_chaos import LogChaos
 from uqflow.chaos.kernels.log_integrals import Integrals
@@ -70,13 +71,14 @@ def log_mean_and_variance(level: float, chaos: LogChaos) -> Arrays:
     return _named(means[:, None] * chaos.scale, variances[:, None] * chaos.scale**2)
 
 
-def _mean_and_variance(level: float, _basis: Basis, fit: Fit) -> Arrays:
-    fit = fit.select(fit.active)
+def _mean_and_variance(level: float, basis: Basis, fit: Fit) -> Arrays:
+    basis, fit = basis.select(fit.active), fit.select(fit.active)
     mean = fit.spread(lambda coefficient: coefficient[:, 0])
     variance = fit.spread(lambda coefficient: np.vecdot(coefficient[:, 1:], coefficient[:, 1:]))
-    means = np.array([mean.value, *mean.interval(level)])
+    tails = tail_margins(basis, fit)[:, 0]
+    bounds = variance.interval(level, tails, tails + fit.unexplained)
     return _named(
-        means, np.array([variance.value, *variance.interval(level, above=fit.unexplained)])
+        np.array([mean.value, *mean.interval(level)]), np.array([variance.value, *bounds])
     )
 
 

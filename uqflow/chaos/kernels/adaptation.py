@@ -16,7 +16,6 @@ Choices = list[np.ndarray]  # (run, column) each: some columns, then their logar
 TRIAL_RUNS = 1024
 MAX_SINGLE_TRIALS = 8
 CLEARLY_LESS = 0.5  # of an error
-EXACT_ENOUGH = 1e-9
 GROWTH_ROUNDS = 5
 ALIASED, WORTH_TELLING = 0.5, 0.02  # a squared correlation, and a share of the variance
 
@@ -38,7 +37,7 @@ def choose_variables(
     singles = [{position} for position in others] if 1 < len(others) <= MAX_SINGLE_TRIALS else []
     best, least = set[int](), error(set()) if others else 0
     for change in [set(others), *singles]:
-        if least > EXACT_ENOUGH and (found := error(best ^ change)) < CLEARLY_LESS * least:
+        if change and (found := error(best ^ change)) < CLEARLY_LESS * least:
             best, least = best ^ change, found
     return sorted(best)
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
 
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.extrapolation import (
@@ -20,6 +22,7 @@ from uqflow.chaos.kernels.omp import EXACT, ActiveSet, NormalEquations, Stopping
 
 ROUNDS = 3
 PENALTY = 3.0
+POOR, DENSE_SHARE = 0.02, 0.7  # a residual share, and terms for each run
 # What a power is expected to carry at least: of the residual, and of the two powers below it.
 DECAY, OF_PREVIOUS, OF_SAME_PARITY = 0.5, 0.01, 0.003
 
@@ -43,21 +46,44 @@ class BasisSelector:
     def select(self, equations: NormalEquations) -> ActiveSet:
         penalty = PENALTY * np.log1p(self._complexity_rank / 3)
         active = omp(equations, penalty, self.stopping)
+        if start := self._dense_start(equations, active):
+            active = omp(equations, penalty, self.stopping, start)
         for _ in range(ROUNDS - 1):
             if active.stopped or len(active.terms) == 1:
                 break
             rank = 2 / (1 / self._complexity_rank + 1 / _ranks(self.heredity(active)))
             penalty = PENALTY * np.log1p(rank / (2 * len(active.terms) + 1))
-            active = omp(equations, penalty, self.stopping)
-        active, penalty = self._limit_extrapolation(active, equations, penalty)
+            active = omp(equations, penalty, self.stopping, start and active.terms[1:].tolist())
+        active, penalty = self._limit_extrapolation(active, equations, penalty, start)
         return self._tame_tails(active, equations, penalty)
 
     def expected_error(self, active: ActiveSet, runs: int) -> float:
         """Roughly, at other runs; a term that was picked from many counts as two."""
         return max(self._risk(active), EXACT) / (1 - min(2 * len(active.terms) / runs, 0.9)) ** 2
 
+    def _dense_start(self, equations: NormalEquations, active: ActiveSet) -> list[int]:
+        """All terms up to some degree, if they do far better than `active`.
+
+        Among many terms of equal weight, none gains enough alone for a pursuit to begin.
+        """
+        count, grades = equations.count, self.basis.grades
+        best, least = list[int](), self.expected_error(active, count) / 2
+        for grade in range(1, grades.max() + 1) if active.residual > POOR else ():
+            terms = np.flatnonzero(grades <= grade)
+            if len(terms) > min(DENSE_SHARE * count, self.stopping.most):
+                break
+            gram = np.array([equations.gram_row(term)[terms] for term in terms.tolist()])
+            root, singular = lapack.dpotrf(gram)
+            if singular:
+                break
+            z = linalg.solve_triangular(root, equations.cross[terms], trans="T")
+            error = (1 - (z**2).sum() / equations.scatter) / (1 - len(terms) / count) ** 2
+            if error < least:
+                best, least = terms[1:].tolist(), error / 2
+        return best
+
     def _limit_extrapolation(
-        self, active: ActiveSet, equations: NormalEquations, penalty: np.ndarray
+        self, active: ActiveSet, equations: NormalEquations, penalty: np.ndarray, start: list[int]
     ) -> tuple[ActiveSet, np.ndarray]:
         """Give up terms that lie beyond the runs, unless they gain more than they put at risk."""
         best, least_risk = (active, penalty), self._risk(active)
@@ -66,7 +92,7 @@ class BasisSelector:
                 break
             if self.extrapolated_share[active.terms].max() > limit:
                 barred = np.where(self.extrapolated_share > limit, np.inf, penalty)
-                active = omp(equations, barred, self.stopping)
+                active = omp(equations, barred, self.stopping, start)
                 if (risk := self._risk(active)) < least_risk:
                     best, least_risk = (active, barred), risk
         return best
@@ -86,7 +112,7 @@ class BasisSelector:
             # No new term: it would only be another that lives on the farthest run.
             kept = np.isin(np.arange(len(powers)), active.terms) & (powers < wildest).any(axis=1)
             penalty = np.where(kept, penalty, np.inf)
-            tamer = omp(equations, penalty, self.stopping)
+            tamer = omp(equations, penalty, self.stopping, active.terms[1:].tolist())
             if tamer.residual > min(limit, DECISIVE * max(active.residual, EXACT)):
                 break
             active = tamer

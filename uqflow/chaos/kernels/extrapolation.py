@@ -73,7 +73,7 @@ def continued(
 
 @np.errstate(invalid="ignore", divide="ignore")
 def tail_margins(basis: Basis, fit: Fit) -> np.ndarray:
-    """(column, 2): how far the skewness and the kurtosis hang on the curvature beyond the runs.
+    """(column, 3): how far the variance, skewness and kurtosis hang on the bend past the runs.
 
     It is their change if each input's own effect went on from its last run with a lower degree.
     The cumulants of the effects add. An exact fit has found its true degree, and has no margin.
@@ -96,7 +96,7 @@ def tail_margins(basis: Basis, fit: Fit) -> np.ndarray:
         # The input's interactions bend with its own effect.
         in_all = np.minimum(fit.coefficient**2 @ (powers > 0) / (own**2).sum(axis=1), 4)
         changes += np.abs(change) * np.nan_to_num(unsure * in_all)
-    return TAIL_SAFETY * (changes[1:] / fit.variance ** np.array([[1.5], [2]])).T
+    return TAIL_SAFETY * np.nan_to_num(changes / fit.variance ** np.array([[0], [1.5], [2]])).T
 
 
 def _cumulants(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ A set of terms scores its log-likelihood, less the terms' penalties, less a pena
 that it amplifies (the trace of the inverse Gram matrix, as in the corrected leave-one-out error).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,12 +50,26 @@ class ActiveSet:
         return np.append(0, (self.coefficient[1:] ** 2).sum(axis=1))
 
 
-def omp(equations: NormalEquations, penalty: np.ndarray, stopping: StoppingRule) -> ActiveSet:
-    """Forward selection while the score rises, then backward elimination."""
+def omp(
+    equations: NormalEquations,
+    penalty: np.ndarray,
+    stopping: StoppingRule,
+    start: Sequence[int] = (),
+) -> ActiveSet:
+    """From the constant and any `start`: forward selection while the score rises, then backward
+    elimination.
+    """
     limit = min(stopping.most, len(penalty), max(2, int(MAX_TERMS_PER_RUN * equations.count)))
     path = _ForwardSelection(equations, limit)
     path.add(0)
-    score, best = 0.0, (0.0, 1, path.residual)
+    for term in start:
+        if (
+            path.left[term] > path.least[term]
+            and penalty[term] < np.inf
+            and len(path.terms) < limit
+        ):
+            path.add(term)
+    score, best = 0.0, (0.0, len(path.terms), path.residual)
     while len(path.terms) < min(limit, best[1] + PATIENCE):
         if path.residual <= path.exact or stopping.is_met(best[1], best[2] / equations.scatter):
             break

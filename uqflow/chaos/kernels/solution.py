@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from uqflow.chaos.kernels import adaptation
-from uqflow.chaos.kernels.adaptation import CLEARLY_LESS, EXACT_ENOUGH
+from uqflow.chaos.kernels.adaptation import CLEARLY_LESS
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.extrapolation import doubtful_share, extrapolated_share, with_doubt
 from uqflow.chaos.kernels.fit import Fit
@@ -23,7 +23,7 @@ from uqflow.core.kernels.moments import effective_count
 from uqflow.inputs.kernels.polynomials import Family
 
 VALID_LOG = 0.01  # the share of the variance of log |y| that its chaos may miss
-GOOD_ENOUGH, FAR_LESS = 1e-3, 0.01
+EXACT_ENOUGH, GOOD_ENOUGH, FAR_LESS = 1e-9, 1e-3, 0.01
 BY_CHANCE = 2  # how many times the variance of a skewed output may exceed that of its runs
 
 

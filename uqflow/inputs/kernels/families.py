@@ -31,7 +31,7 @@ MIN_SIZE = 32  # so that the family's own Gauss rule can stand for the law
 # Between the 2.3% and 97.7% points: the ratios from which a law spans one decade, or more.
 DECADE, SOME_DECADES, MANY_DECADES = 8, 50, 500
 LOG_UNIFORM = ("loguniform", "reciprocal")
-EVEN = 0.2  # how far off the middle of those two the median may lie, on a log scale
+EVEN = 0.2  # how far off the middle of such points the median may lie, on a log scale
 # A panel's error, as a share of the law's range: that which shows a gap, and its part that is left.
 GAP, REFINED = 1e-6, 1e-6
 MAX_SPLITS, PIECES = 12, 8
@@ -56,7 +56,7 @@ def spans_decades(law: "Marginal") -> bool:
 
 def may_take_log(law: "Marginal") -> bool:
     """Whether a fit should try polynomials of log x, beside those of x."""
-    wide = sum(_log_spreads(law)) > np.log(MANY_DECADES)
+    wide = _log_steps(law).sum() > np.log(MANY_DECADES)
     return wide or spans_decades(law) or _is_even_in_log(law, 2 * DECADE)
 
 
@@ -92,20 +92,23 @@ def family_of(law: "Marginal", degree: int, log: bool | None = None) -> Family:
 
 
 def _is_even_in_log(law: "Marginal", ratio: float) -> bool:
-    below, above = _log_spreads(law)
-    return below + above > np.log(ratio) and abs(above - below) < EVEN * (below + above)
+    steps = _log_steps(law)
+    skews = (
+        abs(each[1] - each[0]) / each.sum() for each in (steps[1:3], steps.reshape(2, 2).sum(1))
+    )
+    return bool(steps.sum() > np.log(ratio) and steps[1:3].any() and max(skews) < EVEN)
 
 
-def _log_spreads(law: "Marginal") -> tuple[float, float]:
-    """From the median down to the 2.3% point and up to the 97.7% one; 0 if log x will not do."""
+def _log_steps(law: "Marginal") -> np.ndarray:
+    """Of log x, between the normal scores −2, −1, 0, 1 and 2; zero if log x will not do."""
     few = law.atoms is not None and (law.labels is not None or len(law.atoms[0]) < 4)
     positive = law.support[0] > 0 or (law.support[0] == 0 and not law.discrete)
     if few or not positive or law.family == "lognorm":
-        return 0, 0
-    points = law.from_normal(np.array([-2.0, 0, 2]))
-    if not points[0] > 0 or points[2] < DECADE * points[0] or _has_heavy_tail(law):
-        return 0, 0
-    return tuple(np.diff(np.log(points)))
+        return np.zeros(4)
+    points = law.from_normal(np.arange(-2.0, 3))
+    if not points[0] > 0 or points[-1] < DECADE * points[0] or _has_heavy_tail(law):
+        return np.zeros(4)
+    return np.diff(np.log(points))
 
 
 def _in_logarithm(law: "Marginal", size: int) -> Polynomials:

@@ -53,7 +53,7 @@ class Variances:
         joint, rest = self.with_seed / whole, self.whole - self.total.sum(axis=1, keepdims=True)
         added = np.concatenate([self.with_seed - self.total, rest], axis=1) / whole
         low, high = jackknife.interval(added, self.counts, level)
-        best = np.nan_to_num(2 * low - added[0], nan=-np.inf).argmax(axis=0)[None]
+        best = np.nan_to_num(low, nan=-np.inf).argmax(axis=0)[None]
         value, low, high = (np.take_along_axis(each, best, 0)[0] for each in (added[0], low, high))
         # It is at most a group's total with the seed, and what the first-order indices leave.
         left = 1 - self.first.sum(axis=1, keepdims=True) / whole

@@ -23,6 +23,7 @@ MOST_POINTS, LEAST_POINTS, PILOT_POINTS = 2**15, 2**9, 2**10  # of one replicate
 MAX_INPUT_CELLS, MAX_OUTPUT_CELLS, BATCH_CELLS = 2**19, 2**21, 2**18  # likewise
 DRAWS, DRAW_POINTS = 32, 2**12
 SEPARATE_COLUMNS = 16
+MAX_BENT_INPUTS, ENOUGH_HITS = 50, 100
 WIDENING, LARGEST_SCORE = 2.2, 7.9
 FAR_SCORE, FAR_SHARE = 7.0, 0.1
 
@@ -111,7 +112,7 @@ class Sampler:
         mix = np.linalg.cholesky(correlation)
         u = _scores(len(used), PILOT_POINTS, REPLICATES)
         ranks = stats.rankdata(columns.evaluate(self._physical(used, u @ mix.T), 0)[0], axis=1)
-        mix = mix @ np.linalg.svd((ranks - ranks.mean(axis=1, keepdims=True)) @ u)[2].T
+        mix = mix @ _directions(ranks - ranks.mean(axis=1, keepdims=True), u).T
         values, weights, moved = [], [], np.empty(0)
         for seed in range(REPLICATES):
             u = _scores(len(used), self.points, seed)
@@ -144,9 +145,11 @@ def moments(sample: ChaosSample, level: float) -> np.ndarray:
         [
             crossed * np.sqrt(variance) * (sample.shift > 0),
             2 * crossed * variance,
-            shape_margins(lost, skewness, kurtosis) + tail_margins(columns.basis, columns.fit),
+            shape_margins(lost, skewness, kurtosis),
         ]
     )
+    if columns.lost is None:
+        below[:, 1:] += tail_margins(columns.basis, columns.fit)
     above = below + np.outer(lost * variance, [0, 1, 0, 0])
     return np.array([found.value, *found.interval(level, below, above)])
 
@@ -192,11 +195,26 @@ def exceedance(sample: ChaosSample, thresholds: np.ndarray, level: float) -> np.
         * np.std(each, axis=0, ddof=1).T
         / np.sqrt(REPLICATES)
     )
-    # Where no point of the sample lies beyond, a region may still have been missed.
+    # With few points on one side, a region there may have been missed.
     unseen = -np.log1p(-level) * weights.max() / weights.sum()
-    low = np.minimum(bounds[0], value - error) - unseen * (value >= above[:, :1])
-    high = np.maximum(bounds[1], value + error) + unseen * (value == 0)
+    low = np.minimum(bounds[0], value - error) - unseen * np.transpose(
+        [_are_few(values <= t, weights) for t in thresholds]
+    )
+    high = np.maximum(bounds[1], value + error) + unseen * np.transpose(
+        [_are_few(values > t, weights) for t in thresholds]
+    )
     return np.array([value, np.maximum(low, 0), np.minimum(high, 1)])
+
+
+def _are_few(hits: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (hits @ weights) ** 2 <= ENOUGH_HITS * (hits @ weights**2)
+
+
+def _directions(ranks: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Orthonormal rows, the first along the steepest slope of the columns, or else their bend."""
+    slopes, bends = ranks @ u, (u.T * ranks.sum(axis=0)) @ u / np.sqrt(2 * len(ranks))
+    # In many inputs, the noise of a pilot's bends would outweigh a slope.
+    return np.linalg.svd(np.vstack([slopes, bends * (u.shape[1] <= MAX_BENT_INPUTS)]))[2]
 
 
 def _scores(width: int, size: int, seed: int) -> np.ndarray:

@@ -59,7 +59,12 @@ def shape_of(basis: Basis, fit: Fit, subsets: Subsets, points: int | None, level
     if fit.error is None and count == 1:
         return Shape(value, value, value, sampled=False)
     half_width = _truncation_error(
-        basis, fit, unexplained_share(fit, fit.variance), tail_margins(basis, fit), value, owners
+        basis,
+        fit,
+        unexplained_share(fit, fit.variance),
+        tail_margins(basis, fit)[:, 1:],
+        value,
+        owners,
     )
     low, high = FitError(value, bias, error).interval(level, half_width, half_width)
     return Shape(value, low, high, sampled=count > 1)
