@@ -70,6 +70,33 @@ def test_filtered_runs_are_warned_of(keep):
     assert "extrapolates" in said(uq.sobol(uq.fit_chaos(kept, inputs)))
 
 
+@pytest.mark.parametrize(
+    "law",
+    [
+        uq.distribution("choice", values=["ok", "worn", "cracked"], weights=[0.7, 0.299, 0.001]),
+        uq.distribution("choice", values=[1, 2, 3, 100], weights=[0.4, 0.3, 0.299, 0.001]),
+        stats.Mixture([stats.Normal(), stats.Normal(mu=80)], weights=[0.999, 0.001]),
+    ],
+    ids=["a category", "a value", "a mode"],
+)
+def test_what_no_run_of_a_fair_sample_has_met_is_warned_of(law):
+    inputs = inputs_of(U, law)
+    for size, warned in ((64, True), (2048, False)):
+        chaos = uq.fit_chaos(
+            runs_of(lambda a, b: a + b, inputs, size), inputs, degree=1, method="sparse"
+        )
+        assert ("no run has met" in said(chaos)) == warned
+
+
+def test_a_warning_is_heard_by_one_who_takes_a_single_variable(beam):
+    chaos = uq.fit_chaos(beam, inputs_of(FORCE, stats.uniform(45, 10)), degree=2)
+    with unheard():
+        computed = chaos.compute()
+    for source in (chaos, computed):
+        with pytest.warns(uq.UQFlowWarning, match="do not follow"):
+            uq.sobol(source)["first_order"].compute()
+
+
 def test_sorted_pairs_are_dependent():
     x = np.sort(np.random.default_rng(0).random((400, 2)), axis=1)
     chaos = on_points(lambda a, b: b - a, inputs_of(stats.beta(1, 2), stats.beta(2, 1)), x)
@@ -94,7 +121,7 @@ def test_fair_samples_of_any_law_and_size_pass():
         chaos = uq.fit_chaos(
             runs_of(lambda *x: x[0], uq.nataf(inputs, x)), inputs, method="sparse", degree=1
         )
-        assert not said(chaos)
+        assert "the runs" not in said(chaos)
 
 
 def test_points_far_outside_the_runs_are_warned_of(beam):

@@ -42,6 +42,27 @@ def test_an_interaction_is_not_credited_to_the_column_that_aliases_it(count, siz
     assert_allclose(silent(uq.sobol(chaos))["total_order"], truth, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("count", "size", "triple"),
+    [
+        (30, 256, [3, 17, 26]),
+        (50, 512, [7, 30, 41]),
+        pytest.param(300, 2048, [7, 30, 41], marks=SLOW),
+    ],
+)
+def test_nor_is_a_product_of_three(count, size, triple):
+    weights = 1 / np.arange(1, count + 1)
+
+    def model(*r):
+        return weights @ np.array(r) + 1.2 * np.prod([r[i] for i in triple], axis=0)
+
+    found = silent(uq.sobol(chaos_of(model, inputs_of(*[SIGNED] * count), size)))
+    joint = np.isin(np.arange(count), triple) * 0.16
+    assert_allclose(
+        found["total_order"], (weights**2 + joint) / (weights @ weights + 0.16), atol=1e-4
+    )
+
+
 def test_terms_that_no_run_tells_apart_are_reported():
     inputs = inputs_of(*[uq.distribution("choice", values=[-1, 1])] * 4)
     x = np.random.default_rng(0).choice([-1.0, 1.0], size=(64, 4))

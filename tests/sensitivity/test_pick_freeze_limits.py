@@ -28,6 +28,12 @@ def test_too_few_events_are_warned_of(function, law):
         assert "too few events" in said(indices(function, inputs_of(law, law), 512, seed))
 
 
+def test_an_event_in_a_mixed_run_alone_is_warned_of():
+    runs = runs_of(lambda a, b: a + b, SQUARE, 256, design="pick_freeze")
+    runs["y"][6] = 100
+    assert "too few events" in said(uq.sobol(runs))
+
+
 def test_enough_events_and_few_base_points_are_not():
     found = silent(indices(lambda a, b: 1.0 * ((a > 0.9) & (b > 0.9)), SQUARE, 8192))
     assert holds(found, "first_order", 1 / 11)
@@ -80,6 +86,7 @@ def test_noise_is_kept_apart(function, first, total, noise, whole):
     assert (found["total_order"][1] == 0) == (total[1] == 0)
 
 
+@pytest.mark.slow
 def test_a_stored_noisy_study_grows_and_reports_its_noise(tmp_path, session_client):
     model, store = noisy(lambda a, b, e: a + 0.3 * e), tmp_path / "s.zarr"
     for size in (16, 512):

@@ -58,6 +58,21 @@ def test_the_intervals_hold_the_error_of_the_fit():
     assert np.mean(hits) > 0.85
 
 
+@pytest.mark.parametrize(("size", "seed"), [(60, 0), (60, 1), (128, 2)])
+def test_the_far_tail_of_a_log_chaos_is_known_to_be_extrapolated(size, seed):
+    chaos = chaos_of(lambda a, b: N.cdf(0.5 * a + 0.3 * b - 3), inputs_of(N, N), size, seed=seed)
+    limit = N.cdf(np.hypot(0.5, 0.3) * N.isf(1e-4) - 3)
+    assert holds(silent(uq.exceedance(chaos, limit)), "probability", 1e-4)
+
+
+def test_a_projection_allows_for_what_lies_beyond_its_degree():
+    inputs = inputs_of(N)
+    chaos = uq.fit_chaos(runs_of(lambda a: np.exp(a / 2), uq.quadrature(inputs, degree=3)), inputs)
+    assert holds(
+        silent(uq.quantiles(chaos, [0.01, 0.99])), "value", np.exp(N.ppf([0.01, 0.99]) / 2)
+    )
+
+
 def test_a_threshold_that_nothing_reaches_has_a_bound():
     found = silent(uq.exceedance(chaos_of(lambda a, b: a + b, inputs_of(U, U), 16), [-1, 3]))
     assert found["probability"].values.tolist() == [1, 0]

@@ -21,7 +21,7 @@ from uqflow.inputs.marginal import Marginal
 
 COMPARED_RUNS = 2**13
 MARGIN = 0.1  # of the runs' range, by which a point may lie outside it
-FAR_SCORES = np.array([-6.0, 6.0])
+FAR_SCORES = np.array([-5.5, 5.5])
 SHOWN = 3
 EXTRAPOLATES_FAILURES = (
     "the chaos extrapolates into the region where the model fails, and its results describe the "

@@ -12,6 +12,7 @@ from uqflow.chaos.comparison import Comparison
 from uqflow.chaos.expansion import FIT_VARIABLES, INPUT_VARIABLES, LOG, chaos_dataset
 from uqflow.chaos.kernels.adaptation import CLEARLY_LESS
 from uqflow.chaos.kernels.basis import Basis
+from uqflow.chaos.kernels.extrapolation import unvisited_inputs
 from uqflow.chaos.kernels.fit import REPLICATES, Fit
 from uqflow.chaos.kernels.log_chaos import common_sign
 from uqflow.chaos.kernels.omp import StoppingRule
@@ -20,7 +21,7 @@ from uqflow.chaos.kernels.sparse_fit import MAX_CROSS_VALIDATED_RUNS
 from uqflow.chaos.kernels.tsqr import TSQR
 from uqflow.chaos.kernels.validation import Rows
 from uqflow.chaos.terms import Terms
-from uqflow.chaos.verdict import Verdict, aliasing
+from uqflow.chaos.verdict import Verdict, aliasing, unvisited
 from uqflow.core.columns import MAX_TILE_CELLS, Columns
 from uqflow.core.graph import Arrays, Summaries
 from uqflow.core.intervals import with_aggregates
@@ -185,6 +186,8 @@ class Regression:
         if start:
             return {**found}
         facts, warnings = self.comparison.judge(rows.x, any_failed=summary.count < self.size)
+        if self.comparison.is_sample and not warnings:
+            warnings = unvisited([self.names[i] for i in unvisited_inputs(solved.basis, rows.x)])
         facts["multi_index"] = solved.basis.multi_index
         facts["other_polynomials"] = np.isin(np.arange(len(self.names)), solved.taken)
         # If failures alone have bent the sample, the audit has said all.

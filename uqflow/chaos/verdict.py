@@ -10,6 +10,7 @@ from uqflow.core.columns import notes
 from uqflow.core.graph import Arrays
 from uqflow.core.kernels.moments import beyond_rounding, effective_count
 from uqflow.core.result import SAFE_Q2
+from uqflow.core.text import listed
 
 LOW_Q2 = 0.9
 MUCH_DOUBT = 0.05
@@ -80,3 +81,12 @@ def aliasing(basis: Basis, names: list[str], term: int, rival: int) -> str:
         f"the runs cannot tell the effect of {first} from that of {second}, as the design aliases "
         "them, so it may be credited to the wrong inputs; make more runs, or random ones"
     )
+
+
+def unvisited(names: list[str]) -> list[str]:
+    if not names:
+        return []
+    return [
+        f"no run has met a rare category or a far tail of {listed(names, 4)}, so the chaos only "
+        "guesses what the model does there, and the intervals do not allow for that; make more runs"
+    ]

@@ -75,10 +75,11 @@ def _mean_and_variance(level: float, basis: Basis, fit: Fit) -> Arrays:
     basis, fit = basis.select(fit.active), fit.select(fit.active)
     mean = fit.spread(lambda coefficient: coefficient[:, 0])
     variance = fit.spread(lambda coefficient: np.vecdot(coefficient[:, 1:], coefficient[:, 1:]))
-    tails = tail_margins(basis, fit)[:, 0]
+    shift, tails = tail_margins(basis, fit).T[:2]
     bounds = variance.interval(level, tails, tails + fit.unexplained)
     return _named(
-        np.array([mean.value, *mean.interval(level)]), np.array([variance.value, *bounds])
+        np.array([mean.value, *mean.interval(level, shift, shift)]),
+        np.array([variance.value, *bounds]),
     )
 
 

@@ -1,6 +1,7 @@
 """The graph of a statistic that is taken from a large sample of a chaos, which costs no run."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -38,6 +39,9 @@ def _finish(
         return statistic(sampler.sample(columns, saw_correlation))
 
     def of_plain(basis: Basis, fit: Fit) -> Arrays:
+        if fit.error is None:  # a projection may miss as much as its last degree holds
+            last = fit.coefficient[:, basis.grades == basis.grades.max()]
+            fit = replace(fit, unexplained=fit.unexplained + (last**2).sum(axis=1))
         parts = [of(Columns.plain(basis, fit.columns(each))) for each in sampler.batches(fit)]
         return {key: np.concatenate([each[key] for each in parts]) for key in parts[0]}
 

@@ -1,6 +1,7 @@
 """What the runs decide about the basis of a sparse fit: each input's variable, and the terms."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ Choices = list[np.ndarray]  # (run, column) each: some columns, then their logar
 TRIAL_RUNS = 1024
 MAX_SINGLE_TRIALS = 8
 CLEARLY_LESS = 0.5  # of an error
-GROWTH_ROUNDS = 5
+GROWTH_ROUNDS = 8
 ALIASED, WORTH_TELLING = 0.5, 0.02  # a squared correlation, and a share of the variance
 
 
@@ -32,7 +33,9 @@ def choose_variables(
     def error(taken: set[int]) -> float:
         trial = basis.with_families({position: others[position] for position in taken})
         search = Search(trial, x[:TRIAL_RUNS], stopping)
-        return sum(min(search.expected_error(y[:TRIAL_RUNS]) for y in each) for each in groups)
+        # Only at the runs: a stretch that one variable counts as far, the other merely squeezes.
+        at_runs = partial(search.expected_error, everywhere=False)
+        return sum(min(at_runs(y[:TRIAL_RUNS]) for y in each) for each in groups)
 
     singles = [{position} for position in others] if 1 < len(others) <= MAX_SINGLE_TRIALS else []
     best, least = set[int](), error(set()) if others else 0

@@ -57,9 +57,10 @@ class BasisSelector:
         active, penalty = self._limit_extrapolation(active, equations, penalty, start)
         return self._tame_tails(active, equations, penalty)
 
-    def expected_error(self, active: ActiveSet, runs: int) -> float:
-        """Roughly, at other runs; a term that was picked from many counts as two."""
-        return max(self._risk(active), EXACT) / (1 - min(2 * len(active.terms) / runs, 0.9)) ** 2
+    def expected_error(self, active: ActiveSet, runs: int, everywhere: bool = True) -> float:
+        """Roughly, at other runs, or `everywhere`. A term picked from many counts as two."""
+        error = self._risk(active) if everywhere else active.residual
+        return max(error, EXACT) / (1 - min(2 * len(active.terms) / runs, 0.9)) ** 2
 
     def _dense_start(self, equations: NormalEquations, active: ActiveSet) -> list[int]:
         """All terms up to some degree, if they do far better than `active`.

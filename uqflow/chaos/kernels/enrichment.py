@@ -4,6 +4,7 @@ A fixed list cannot hold the high powers and the interactions of many inputs. So
 that a first fit makes least likely give way to the neighbours of the terms that it chose.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,7 @@ from uqflow.chaos.kernels.tsqr import squares
 
 MAX_CHOSEN_DEGREE = 20
 STRONG_TERMS, STRONG_INPUTS, SCREENED = 40, 12, 64
+MAX_TRIPLE_WORK, LEAST_TRIPLE_RUNS = 6e10, 256  # inputs cubed times runs; and runs
 MAX_REPLACED = 1 / 3  # of the candidates, in one round
 EVIDENCE = 4  # in log-likelihood, beyond what the best of many useless terms gains
 SETTLED = 1e-5  # a residual share that is not worth more candidates
@@ -25,13 +27,19 @@ def promising_terms(basis: Basis, active: ActiveSet, x: np.ndarray, y: np.ndarra
     nothing = basis.multi_index[:0]
     if active.residual < SETTLED:
         return nothing
-    chosen = np.linalg.qr(basis.select(active.terms).values(x).T)[0]
-    residual = mixtures(y)
-    residual -= chosen @ (chosen.T @ residual)
+    # With the terms of one input first, the same QR also gives what those alone leave.
+    joint = np.count_nonzero(basis.multi_index[active.terms], axis=1) > 1
+    chosen = np.linalg.qr(basis.select(active.terms[np.argsort(joint, kind="stable")]).values(x).T)[
+        0
+    ]
+    target, single = mixtures(y), chosen[:, : np.count_nonzero(~joint)]
+    residual = target - chosen @ (chosen.T @ target)
     order = np.argsort(-active.energy)[: min(STRONG_TERMS, len(active.terms) - 1)]
     strong = basis.multi_index[active.terms[order]]
     screened, searched = _screened(basis, strong, x, residual)
-    proposed = _unknown(basis, np.vstack([screened, _neighbours(strong)]))
+    triples = _triples(basis, x, target - single @ (single.T @ target))
+    searched += math.comb(x.shape[1], 3)
+    proposed = _unknown(basis, _in_turn([_neighbours(strong), screened, triples]))
     if not len(proposed):
         return nothing
     values = Basis(basis.families, proposed).values(x)
@@ -48,11 +56,16 @@ def replace_least_likely(
     """As many candidates as before. A term of infinite `likelihood` stays, as linear ones do."""
     likelihood = np.where(basis.grades <= 1, np.inf, likelihood)
     room = int(min(MAX_REPLACED * len(basis), np.isfinite(likelihood).sum()))
-    ranks = np.concatenate([np.arange(len(each)) for each in proposals])
-    new = _unknown(basis, np.vstack(proposals)[np.argsort(ranks, kind="stable")])[:room]
+    new = _unknown(basis, _in_turn(proposals))[:room]
     kept = np.sort(np.argsort(likelihood, kind="stable")[len(new) :])
     joined = Basis(basis.families, np.vstack([basis.multi_index[kept], new]))
     return joined.select(np.argsort(joined.grades, kind="stable"))
+
+
+def _in_turn(lists: Sequence[np.ndarray]) -> np.ndarray:
+    """The first row of each, then the second of each, and so on."""
+    ranks = np.concatenate([np.arange(len(each)) for each in lists])
+    return np.vstack(lists)[np.argsort(ranks, kind="stable")]
 
 
 def _neighbours(strong: np.ndarray) -> np.ndarray:
@@ -80,6 +93,30 @@ def _screened(
     best = np.argsort(-likeness, axis=None, kind="stable")[: 2 * SCREENED]
     rows, columns = np.unravel_index(best, likeness.shape)
     return left[rows] + right[columns], likeness.size
+
+
+def _triples(basis: Basis, x: np.ndarray, interactions: np.ndarray) -> np.ndarray:
+    """The products of three inputs that most resemble what the single inputs leave.
+
+    On a Sobol' design a few other terms can mimic such a product, at held-out runs too. So the
+    residual of a whole fit would not show it.
+    """
+    units = _valid(basis, np.eye(x.shape[1], dtype=basis.multi_index.dtype))
+    rows = min(len(x), int(MAX_TRIPLE_WORK / len(units) ** 3))
+    if len(units) < 3 or rows < min(len(x), LEAST_TRIPLE_RUNS):
+        return units[:0]
+    values = Basis(basis.families, units).values(x[:rows]).astype(np.float32)
+    weighted = values * interactions[:rows].sum(axis=1).astype(np.float32)
+    found = []
+    for first in range(len(units) - 2):
+        later = values[first + 1 :]
+        likeness = np.triu(np.abs((later * weighted[first]) @ later.T), 1).ravel()
+        best = np.argpartition(-likeness, min(SCREENED, len(likeness) - 1))[:SCREENED]
+        second, third = first + 1 + np.array(np.divmod(best, len(later)))
+        found.append([-likeness[best], 0 * best + first, second, third])
+    scores, *inputs = np.hstack(found)
+    best = np.argsort(scores, kind="stable")[: min(4 * SCREENED, np.count_nonzero(scores))]
+    return units[np.array(inputs, int)[:, best]].sum(axis=0, dtype=units.dtype)
 
 
 def _valid(basis: Basis, indices: np.ndarray) -> np.ndarray:

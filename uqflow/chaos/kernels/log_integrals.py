@@ -23,6 +23,7 @@ POINTS, DRAW_POINTS, INNER_POINTS = 2**15, 2**10, 2**7
 REPLICATES, PILOT_POINTS = 4, 2**12
 MAX_GRID_INPUTS, GRID_CELLS = 4, 2**18
 STRENGTHS = (1.0, 0.7, 0.4, 0.0)
+MAX_CELLS = 2**21  # of one sample
 MAX_WORK = 4e8  # points times terms times sets
 
 Statistic = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -59,6 +60,7 @@ class Integrals:
             mean, moments = self._on_grid(orders, distinct)
             return self.chaos.spread(statistic(mean, moments[..., place.ravel()]))
         affordable = MAX_WORK / (len(self.chaos.basis) * len(distinct) * max(orders) * REPLICATES)
+        affordable = min(affordable, MAX_CELLS / (max(used.sum(), 1) * max(orders)))
         points = int(np.clip(2 ** np.floor(np.log2(affordable)), 256, POINTS))
 
         def of(coefficient: np.ndarray, size: int, seeds: range) -> list[tuple[np.ndarray, ...]]:

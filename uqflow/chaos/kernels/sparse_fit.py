@@ -48,9 +48,9 @@ class Search:
             self._selected[key] = self.selector.select(self.equations(y))
         return self._selected[key]
 
-    def expected_error(self, y: np.ndarray) -> float:
+    def expected_error(self, y: np.ndarray, everywhere: bool = True) -> float:
         """As a share of the variance. It is quick, and only good for comparing."""
-        return self.selector.expected_error(self.select(y), len(self.x))
+        return self.selector.expected_error(self.select(y), len(self.x), everywhere)
 
     def fit(self, rows: Rows, *, shared: bool, replicates: bool) -> Fit:
         """Choose terms, for each column or `shared` by all, and fit them.

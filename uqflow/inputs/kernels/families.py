@@ -56,8 +56,11 @@ def spans_decades(law: "Marginal") -> bool:
 
 def may_take_log(law: "Marginal") -> bool:
     """Whether a fit should try polynomials of log x, beside those of x."""
-    wide = _log_steps(law).sum() > np.log(MANY_DECADES)
-    return wide or spans_decades(law) or _is_even_in_log(law, 2 * DECADE)
+    steps, (low, high) = _log_steps(law), law.support
+    # Ends that are decades apart say that the small values differ, however rare they are.
+    bounded = law.family != "empirical" and 0 < 2 * SOME_DECADES * low <= high < np.inf
+    wide = steps.sum() > np.log(MANY_DECADES) or (bounded and steps.any())
+    return bool(wide) or spans_decades(law) or _is_even_in_log(law, 2 * DECADE)
 
 
 def family_of(law: "Marginal", degree: int, log: bool | None = None) -> Family:

@@ -96,7 +96,7 @@ class BlockSums:
     dd: np.ndarray  # in the blocks that are not reseeded
     reseeded: np.ndarray  # (fold,): blocks
     reseeded_dd: np.ndarray  # a plain zero if there are none
-    spread: Moments  # of f(A) and f(B)
+    spread: Moments  # of all runs, since an event may lie in a mixed one alone
 
     @classmethod
     def of(
@@ -115,7 +115,7 @@ class BlockSums:
         terms = (a + b) / 2, (a * a + b * b) / 2, d, b * d, dd
         mean, square, d, bd, dd = (jackknife.sum_by_fold(term, fold, FOLDS) for term in terms)
         counts = [np.bincount(each, minlength=FOLDS) for each in (fold, fold[apart])]
-        spread = Moments.of(blocks[:, :2].reshape(-1, blocks.shape[2]))
+        spread = Moments.of(blocks.reshape(-1, blocks.shape[2]))
         return cls(counts[0], centre, mean, square, d, bd, dd, counts[1], own, spread)
 
     def merge(self, other: "BlockSums") -> "BlockSums":
@@ -152,7 +152,7 @@ class BlockSums:
         """How many of the runs A and B the variance rests on: about the events, for a rare one."""
         central = self.spread.scaled_central()
         with np.errstate(invalid="ignore", divide="ignore"):
-            return self.spread.count * central[2] ** 2 / central[4]
+            return 2 * self.counts.sum() * central[2] ** 2 / central[4]
 
     def _half_mean(self, sums: np.ndarray, blocks: np.ndarray) -> np.ndarray:
         blocks = np.maximum(jackknife.replicate(blocks, self.counts), 1)

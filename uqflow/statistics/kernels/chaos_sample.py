@@ -5,7 +5,7 @@ one is drawn wider. So a tail is reached, and a long one does not spoil the mome
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Self
 
@@ -16,7 +16,7 @@ from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.extrapolation import tail_margins
 from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.log_chaos import LogChaos
-from uqflow.statistics.kernels.moment_shares import shape_margins
+from uqflow.statistics.kernels.moment_shares import shape_interval, shape_margins
 
 REPLICATES = 8
 MOST_POINTS, LEAST_POINTS, PILOT_POINTS = 2**15, 2**9, 2**10  # of one replicate
@@ -25,6 +25,7 @@ DRAWS, DRAW_POINTS = 32, 2**12
 SEPARATE_COLUMNS = 16
 MAX_BENT_INPUTS, ENOUGH_HITS = 50, 100
 WIDENING, LARGEST_SCORE = 2.2, 7.9
+STIFF_SAFETY = 2
 FAR_SCORE, FAR_SHARE = 7.0, 0.1
 
 
@@ -37,6 +38,7 @@ class Columns:
     # Points, and how many draws of the error to add and subtract, to (1 + 2 draws, column, point).
     evaluate: Callable[[np.ndarray, int], np.ndarray]
     lost: float | None = None  # of a chaos of log |y|
+    stiff: Callable[[np.ndarray], np.ndarray] | None = None  # the same, with no bend past the runs
 
     @classmethod
     def plain(cls, basis: Basis, fit: Fit) -> Self:
@@ -58,7 +60,8 @@ class Columns:
         def evaluate(x: np.ndarray, draws: int) -> np.ndarray:
             return chaos.scale * chaos.at(x, chaos.draws if draws else chaos.draws[:1])[:, None]
 
-        return cls(chaos.fit, chaos.basis, evaluate, chaos.lost)
+        stiff = replace(chaos, reach=0).predict
+        return cls(chaos.fit, chaos.basis, evaluate, chaos.lost, lambda x: stiff(x)[None])
 
     def miss_at(self, values: np.ndarray) -> np.ndarray:
         """The size of a typical residual, where the output has these values (column, ...)."""
@@ -72,6 +75,7 @@ class ChaosSample:
     values: np.ndarray  # (replicate, column, point)
     weights: np.ndarray  # (replicate, point)
     moved: np.ndarray  # (1 + 2 draws, column, point): the first few points, under the fit's error
+    stiff: np.ndarray  # (column, point): at the same points
     # From 0 to 1, how far the inputs lie from those of the runs, where the residual has mean zero.
     shift: float
 
@@ -113,7 +117,7 @@ class Sampler:
         u = _scores(len(used), PILOT_POINTS, REPLICATES)
         ranks = stats.rankdata(columns.evaluate(self._physical(used, u @ mix.T), 0)[0], axis=1)
         mix = mix @ _directions(ranks - ranks.mean(axis=1, keepdims=True), u).T
-        values, weights, moved = [], [], np.empty(0)
+        values, weights = [], []
         for seed in range(REPLICATES):
             u = _scores(len(used), self.points, seed)
             weights.append(np.exp((1 - WIDENING**2) * u[:, 0] ** 2 / 2))
@@ -123,8 +127,9 @@ class Sampler:
             if not seed:
                 draws = DRAWS if self.columns <= SEPARATE_COLUMNS else DRAWS // 4
                 moved = columns.evaluate(x[:DRAW_POINTS], draws)
+                stiff = columns.stiff(x[:DRAW_POINTS]) if columns.stiff else moved[0]
         shift = 0.0 if saw_correlation else np.abs(correlation - np.eye(len(used))).max()
-        return ChaosSample(columns, np.array(values), np.array(weights), moved, shift)
+        return ChaosSample(columns, np.array(values), np.array(weights), moved, stiff, shift)
 
     def _physical(self, used: np.ndarray, z: np.ndarray) -> np.ndarray:
         x = np.zeros((len(self.from_normal), len(z)))
@@ -149,9 +154,12 @@ def moments(sample: ChaosSample, level: float) -> np.ndarray:
         ]
     )
     if columns.lost is None:
-        below[:, 1:] += tail_margins(columns.basis, columns.fit)
+        # They are for independent inputs; a correlation that adds up their effects adds tail too.
+        gain = np.fmax(variance / columns.fit.variance, 1)[:, None]
+        below += tail_margins(columns.basis, columns.fit) * gain ** [1, 1.5, 1, 1.5]
     above = below + np.outer(lost * variance, [0, 1, 0, 0])
-    return np.array([found.value, *found.interval(level, below, above)])
+    low, high = shape_interval(found, level, below, above)
+    return np.array([found.value, np.maximum(low, [-np.inf, 0, -np.inf, 1]), high])
 
 
 def beyond_reach(sample: ChaosSample) -> np.ndarray:
@@ -170,6 +178,9 @@ def quantiles(sample: ChaosSample, q: np.ndarray, level: float) -> np.ndarray:
     # Unlike a mean, a quantile feels the residual at one place, and that grows toward the tails.
     scores = special.ndtri(np.clip(q, 1e-12, 1 - 1e-12))
     margin = sample.columns.miss_at(found.value) * (1 + sample.shift) * (1 + scores**2) / 4
+    weights = sample.weights[0, : sample.stiff.shape[1]]
+    bend = _quantiles(q, sample.stiff, weights) - _quantiles(q, sample.moved[0], weights)
+    margin += STIFF_SAFETY * np.abs(bend)
     return np.array([found.value, *found.interval(level, margin, margin)])
 
 

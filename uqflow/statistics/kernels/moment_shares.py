@@ -36,6 +36,9 @@ class Shape:
     high: np.ndarray
     sampled: bool  # whether the chaos was too large to integrate exactly
 
+    def __post_init__(self) -> None:
+        self.low[:, 1, 0] = np.maximum(self.low[:, 1, 0], 1)  # no kurtosis is less
+
 
 @np.errstate(invalid="ignore", divide="ignore")
 def shape_of(basis: Basis, fit: Fit, subsets: Subsets, points: int | None, level: float) -> Shape:
@@ -57,16 +60,16 @@ def shape_of(basis: Basis, fit: Fit, subsets: Subsets, points: int | None, level
         effect = fit_effect(fit, lambda each: entries(moments(_standardised(each))), draws)
         bias, error = effect.bias, np.hypot(error, effect.error)
     if fit.error is None and count == 1:
-        return Shape(value, value, value, sampled=False)
+        return Shape(value, value.copy(), value, sampled=False)
     half_width = _truncation_error(
         basis,
         fit,
         unexplained_share(fit, fit.variance),
-        tail_margins(basis, fit)[:, 1:],
+        tail_margins(basis, fit)[:, 2:],
         value,
         owners,
     )
-    low, high = FitError(value, bias, error).interval(level, half_width, half_width)
+    low, high = shape_interval(FitError(value, bias, error), level, half_width, half_width)
     return Shape(value, low, high, sampled=count > 1)
 
 
@@ -87,7 +90,15 @@ def shape_of_log(chaos: LogChaos, subsets: Subsets, level: float) -> Shape:
     tails = np.abs(Integrals.of(stiff).estimate(entries, [2, 3, 4], sets).value - found.value)
     tails *= np.minimum(DECISIVE * chaos.lost, 1)
     half_width = _truncation_error(chaos.basis, chaos.fit, lost, tails[..., 0], found.value, owners)
-    return Shape(found.value, *found.interval(level, half_width, half_width), sampled=False)
+    return Shape(found.value, *shape_interval(found, level, half_width, half_width), sampled=False)
+
+
+def shape_interval(
+    found: FitError, level: float, below: np.ndarray, above: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bias of a higher moment is too rough a figure to shift its interval, so it widens it."""
+    unshifted = replace(found, bias=0 * found.bias)
+    return unshifted.interval(level, below + np.fmax(found.bias, 0), above - np.fmin(found.bias, 0))
 
 
 def shape_margins(missing: np.ndarray, skewness: np.ndarray, kurtosis: np.ndarray) -> np.ndarray:
