@@ -58,12 +58,15 @@ def test_a_line_on_a_grid_over_decades_is_right_or_warned_of(degree, low):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_power_of_a_wide_count_is_followed_to_its_rare_small_values(seed):
+def test_a_power_of_a_wide_count_is_covered_or_warned_of(seed):
     inputs = inputs_of(uq.distribution("integer", low=1, high=1000), U)
     variance = np.var(np.arange(1, 1001) ** -0.5)
     with unheard():
         found = uq.sobol(chaos_of(lambda n, u: n**-0.5 + 0.2 * u, inputs, 64, seed=seed))
-        assert_allclose(found["first_order"][0, 0], variance / (variance + 0.04 / 12), atol=0.01)
+        found = found.compute()
+    assert said(found) or holds(
+        found.sel(input="a"), "first_order", variance / (variance + 0.04 / 12)
+    )
 
 
 def test_each_input_takes_the_variable_that_suits_it():

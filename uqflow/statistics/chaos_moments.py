@@ -8,10 +8,10 @@ import xarray as xr
 
 from uqflow.chaos.expansion import Chaos, ChaosLike, open_chaos
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.extrapolation import tail_margins
 from uqflow.chaos.kernels.fit import Fit
 from uqflow.chaos.kernels.log_chaos import LogChaos
 from uqflow.chaos.kernels.log_integrals import Integrals
+from uqflow.chaos.kernels.tails import tail_margins
 from uqflow.chaos.results import why_undefined
 from uqflow.core.columns import notes
 from uqflow.core.graph import Arrays

@@ -1,7 +1,7 @@
 """A regression of one tile of columns: the chaos of y, and that of log |y| where it is better."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
@@ -17,6 +17,7 @@ from uqflow.chaos.kernels.log_chaos import LogChaos
 from uqflow.chaos.kernels.log_integrals import Integrals
 from uqflow.chaos.kernels.omp import StoppingRule
 from uqflow.chaos.kernels.sparse_fit import Search, column_groups
+from uqflow.chaos.kernels.tails import with_unseen_bends
 from uqflow.chaos.kernels.tsqr import TSQR, squares
 from uqflow.chaos.kernels.validation import Rows, solve
 from uqflow.core.kernels.moments import effective_count
@@ -41,8 +42,9 @@ class Judged:
         # An error that rests on a few large residuals is itself uncertain, as in Student's t.
         freedom = np.maximum(effective_count(fit.misses), 3)
         inflated = fit.scaled_error(special.stdtrit(freedom, 0.975) / special.ndtri(0.975))
-        shares = extrapolated_share(basis, x)
-        return cls(*with_doubt(inflated, shares), fit.misses)
+        run_range = np.column_stack([x.min(axis=0), x.max(axis=0)])
+        widened = with_unseen_bends(basis, replace(inflated, run_range=run_range))
+        return cls(*with_doubt(widened, extrapolated_share(basis, x)), fit.misses)
 
 
 @dataclass(frozen=True)
@@ -154,17 +156,16 @@ class Solution:
         """Of the variance of exp(chaos), what neither the runs nor its linear terms account for."""
         if not fit.varies[0]:
             return 0
-        run_range = np.column_stack([self.rows.x.min(axis=0), self.rows.x.max(axis=0)])
         whole, linear = (
-            _variance_of_exp(self.basis.select(terms), fit.coefficient[:, terms], run_range)
+            _variance_of_exp(self.basis.select(terms), fit.select(terms))
             for terms in (fit.active, fit.active[self.basis.grades[fit.active] <= 1])
         )
         unseen = max(1 - BY_CHANCE * max(variance, linear) / whole, 0)
         return float(doubtful_share(np.array(unseen), fit.unexplained[0] / fit.variance[0]))
 
 
-def _variance_of_exp(basis: Basis, coefficient: np.ndarray, run_range: np.ndarray) -> float:
-    chaos = LogChaos(basis, Fit(coefficient, np.zeros(1), run_range=run_range), 1, 0)
+def _variance_of_exp(basis: Basis, fit: Fit) -> float:
+    chaos = LogChaos(basis, replace(fit, error=None, noise=None), 1, 0)
     return float(Integrals.of(chaos).mean_and_variance().value[1] * chaos.scale**2)
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special, stats
 
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.extrapolation import tail_margins
 from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.log_chaos import LogChaos
+from uqflow.chaos.kernels.tails import tail_margins
 from uqflow.statistics.kernels.moment_shares import shape_interval, shape_margins
 
 REPLICATES = 8

@@ -14,11 +14,12 @@ import numpy as np
 from scipy import sparse, special
 
 from uqflow.chaos.kernels.basis import Basis
-from uqflow.chaos.kernels.extrapolation import DECISIVE, tail_margins
+from uqflow.chaos.kernels.extrapolation import DECISIVE
 from uqflow.chaos.kernels.fit import Fit, FitError
 from uqflow.chaos.kernels.fit_effect import fit_effect, unexplained_share
 from uqflow.chaos.kernels.log_chaos import LogChaos
 from uqflow.chaos.kernels.log_integrals import Integrals
+from uqflow.chaos.kernels.tails import tail_margins
 from uqflow.statistics.kernels.chaos_moments import PartialMoments
 
 Subsets = Sequence[tuple[int, ...]]
