@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Two test processes with one BLAS thread each: many tests start worker processes of their own.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test test-slow test-cluster lint wheel soak bench clean
+.PHONY: demo test test-slow test-cluster lint wheel soak bench accuracy clean
 
 demo: .venv/.installed
 	$(BIN)/uqflow run pipelines/flood/correlated.toml
@@ -34,6 +34,10 @@ soak: .venv/.installed
 bench: .venv/.installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.scale
+
+accuracy: .venv/.installed
+	$(BIN)/python -m pip install -q 'uqtestfuns==0.7.*'
+	$(BIN)/python -m benchmarks.accuracy
 
 clean:
 	rm -rf build dist pipelines/*/*.zarr pipelines/*/*.runs

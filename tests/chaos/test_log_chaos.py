@@ -9,6 +9,8 @@ import uqflow as uq
 from tests.hard import N, U, chaos_of, holds, inputs_of, runs_of, said, silent, unheard
 from tests.sensitivity.helpers import explained, shapley_from
 
+pytestmark = pytest.mark.slow
+
 RATES = np.array([1.2, 0.8, 0.5, 0.3, 0.1])
 NORMALS = inputs_of(*[N] * 5)
 

@@ -9,18 +9,19 @@ import uqflow as uq
 from tests import problems
 from tests.hard import ANGLE, chaos_of, inputs_of, ishigami, runs_of, said, silent
 
+pytestmark = pytest.mark.slow
+
 SIGNED = stats.uniform(-1, 2)
-SLOW = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
     ("count", "size"),
     [
         (20, 600),
-        pytest.param(9, 8000, marks=SLOW),
-        pytest.param(9, 8192, marks=SLOW),
-        pytest.param(14, 40_000, marks=SLOW),
-        pytest.param(80, 2000, marks=SLOW),
+        (9, 8000),
+        (9, 8192),
+        (14, 40_000),
+        (80, 2000),
     ],
 )
 def test_ishigami_among_idle_inputs(count, size):
@@ -47,7 +48,7 @@ def test_an_interaction_is_not_credited_to_the_column_that_aliases_it(count, siz
     [
         (30, 256, [3, 17, 26]),
         (50, 512, [7, 30, 41]),
-        pytest.param(300, 2048, [7, 30, 41], marks=SLOW),
+        (300, 2048, [7, 30, 41]),
     ],
 )
 def test_nor_is_a_product_of_three(count, size, triple):
@@ -71,7 +72,6 @@ def test_terms_that_no_run_tells_apart_are_reported():
     assert "the design aliases them" in said(uq.sobol(uq.fit_chaos(runs, inputs)))
 
 
-@SLOW
 def test_more_inputs_than_a_fit_usually_has_terms():
     weights = 1 + np.arange(600) / 600
     chaos = chaos_of(

@@ -58,6 +58,7 @@ def test_a_line_on_a_grid_over_decades_is_right_or_warned_of(degree, low):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_power_of_a_wide_count_is_covered_or_warned_of(seed):
     inputs = inputs_of(uq.distribution("integer", low=1, high=1000), U)
     variance = np.var(np.arange(1, 1001) ** -0.5)
@@ -91,6 +92,7 @@ def test_runs_with_no_logarithm_serve_for_a_law_over_decades():
     ],
     ids=["rare mode", "three modes", "a gap"],
 )
+@pytest.mark.slow
 def test_far_modes_are_integrated_exactly(law):
     inputs = inputs_of(law)
     for points in (uq.sample(inputs, 64), uq.quadrature(inputs, degree=3)):
@@ -118,6 +120,7 @@ def shape_of_sum(*parts):
     ids=["gumbel", "gamma", "normal"],
 )
 @pytest.mark.filterwarnings("ignore", category=integrate.IntegrationWarning)
+@pytest.mark.slow
 def test_no_wild_power_spoils_the_higher_moments(law, function):
     found = silent(uq.moments(chaos_of(lambda u, c: u + function(c), inputs_of(U, law), 256)))
     skewness, kurtosis = shape_of_sum((U, lambda u: u), (law, function))
@@ -132,6 +135,7 @@ def test_a_true_high_power_is_kept():
 
 
 @pytest.mark.parametrize(("seed", "power"), [(0, 1.5), (1, 1.25), (2, 0.5)])
+@pytest.mark.slow
 def test_the_kurtosis_allows_for_a_tail_that_no_run_reaches(seed, power):
     laws = U, stats.beta(2, 5), stats.gamma(4, scale=0.3)
 

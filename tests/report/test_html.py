@@ -53,7 +53,9 @@ moment_indices = {}
 """
 
 # All but the one that needs a design of its own.
-SHOWN = {name: each.title for name, each in analyses().items() if name != "morris"}
+SHOWN = {
+    name: each.title for name, each in analyses().items() if name != "morris" and not each.twin
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.errors.UQFlowWarning")
 

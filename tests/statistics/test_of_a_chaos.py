@@ -8,6 +8,8 @@ from scipy import stats
 import uqflow as uq
 from tests.hard import N, U, chaos_of, holds, inputs_of, runs_of, said, silent
 
+pytestmark = pytest.mark.slow
+
 LEVELS = np.array([1e-5, 0.05, 0.5, 0.999])
 
 

@@ -2,7 +2,8 @@
 
 `finished.zarr` has failed runs, a field, results and a checkpoint; `killed.zarr` is the same study
 after a SIGKILL, with runs in its journal; `grid.zarr` has a grid and a Taylor stencil. The second
-archive has the stores of a function object, of a solver, and of an accepted change.
+archive has the stores of a function object, of a solver, and of an accepted change. The third has a
+grid on a log-uniform input.
 """
 
 import importlib
@@ -74,6 +75,7 @@ def test_a_grid_and_a_stencil_are_whole():
     np.testing.assert_allclose(results["taylor/y"]["gradient"][0], [1, 2], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_killed_campaign_resumes_and_repeats_no_run(calls):
     before = uq.open_campaign("killed.zarr").runs.compute()
     pending = before["input_x"].sel(input="a").values[before["run_status"] == -1]
@@ -177,3 +179,17 @@ def test_after_an_accepted_change_no_run_is_known_to_be_current(models):
     assert uq.open_campaign("accepted.zarr").status.older == [range(16)]
     runs = grown(models, uq.Model(models.function), "accepted.zarr", 24)
     assert runs["model_version"].values.tolist() == [0] * 16 + [2] * 8
+
+
+@pytest.mark.slow
+def test_a_grid_over_decades_keeps_its_runs_and_says_that_its_nodes_do_not_suit(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("format_1_decades.zip"), tmp_path)
+    study, store = uq.Study.from_file(tmp_path / "study.toml"), tmp_path / "study.zarr"
+    before = uq.open_campaign(store).runs.compute()
+    with pytest.warns(uq.UQFlowWarning, match="nodes do not suit the distribution of k"):
+        after = uq.run(study, workers=1).runs
+    np.testing.assert_array_equal(after["input_x"], before["input_x"])
+    again = uq.evaluate(study.model, uq.quadrature(study.inputs, degree=4), store=store)
+    np.testing.assert_array_equal(again["y"], before["y"])
+    fresh = uq.run(study, store=tmp_path / "new.zarr", workers=1)
+    np.testing.assert_allclose(fresh.results["sobol/y"]["first_order"], [[0.5, 0.5]])

@@ -65,12 +65,14 @@ def test_shapley_effects_for_another_correlation_than_that_of_the_runs():
     )
 
 
+@pytest.mark.slow
 def test_the_remedy_gives_the_right_indices(run):
     model = uq.Model(lambda a, b, c: ishigami(a, b, c), vectorized=True)
     campaign = run(STRONG, model, {"size": 256, "correlated": False}, ["ancova"])
     assert_allclose(campaign.results["ancova/y"]["ancova"][0, [0, 2]], [0.328, 0], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_independent_runs_give_the_statistics_of_correlated_inputs(run, tmp_path):
     for rho in (0.8, -0.5):  # another correlation is no other design
         campaign = run(pair(rho), LINE, {"size": 64, "correlated": False})
@@ -104,6 +106,7 @@ def test_refusals(design, analyses, message):
         uq.Study(pair(0.5), LINE, {"size": 64} | design, analyses)
 
 
+@pytest.mark.slow
 def test_source_names_what_a_result_holds(run):
     analyses = {"moments": {}, "exceedance": {"threshold": 10, "source": "chaos"}}
     campaign = run(pair(0), LINE, {"size": 32}, analyses)
@@ -113,6 +116,7 @@ def test_source_names_what_a_result_holds(run):
 
 @pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")
 @pytest.mark.parametrize("good", [True, False])
+@pytest.mark.slow
 def test_a_good_chaos_leads(run, tmp_path, good):
     model = LINE if good else uq.Model(lambda a, b: (a > 0.5) + b, vectorized=True)
     campaign = run(inputs_of(U, U), model, {"size": 16, "method": "random"})
@@ -123,6 +127,7 @@ def test_a_good_chaos_leads(run, tmp_path, good):
     assert ("The mean of y is 1.5 and its standard deviation 0.6455." in report) == good
 
 
+@pytest.mark.slow
 def test_data_as_a_distribution_are_said_to_be_all_of_it(run):
     inputs = inputs_of(uq.distribution("empirical", values=np.arange(30)), U)
     assert "values given for a (30)" in run(inputs, LINE, {"size": 64}, ["moments"]).status.note

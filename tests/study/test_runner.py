@@ -35,6 +35,7 @@ def refuse_workers(monkeypatch):
         ("correlated.toml", problems.FLOOD_CORRELATED, ["ancova", "shapley"]),
     ],
 )
+@pytest.mark.slow
 def test_the_flood_studies_give_the_known_answers(tmp_path, file, known, analyses):
     campaign = uq.run(PIPELINES / "flood" / file, store=tmp_path / "flood.zarr")
     assert list(campaign.results) == ["moments", "quantiles", "pcc", "chaos", *analyses]
@@ -47,6 +48,7 @@ def test_the_flood_studies_give_the_known_answers(tmp_path, file, known, analyse
     assert plain["results/moments/scalar/mean"].item() == value(campaign, "moments", "mean")
 
 
+@pytest.mark.slow
 def test_the_ishigami_study_finds_the_interaction(tmp_path):
     campaign = uq.run(PIPELINES / "ishigami", store=tmp_path / "ishigami.zarr")
     for name in ("first_order", "total_order"):
@@ -57,6 +59,7 @@ def test_the_ishigami_study_finds_the_interaction(tmp_path):
     assert pair.item() == pytest.approx(0.243684, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_g_function_study_projects_on_its_grid(tmp_path):
     campaign = uq.run(PIPELINES / "g_function", store=tmp_path / "g.zarr")
     assert value(campaign, "moments", "mean") == pytest.approx(problems.G_CHAOS["mean"])
@@ -133,6 +136,7 @@ def test_a_damaged_result_is_refused_and_then_computed_again(tmp_path):
     assert study.calls() == 32
 
 
+@pytest.mark.slow
 def test_a_larger_size_in_a_moved_folder_keeps_the_runs_and_refreshes_the_results(tmp_path):
     study = Study(tmp_path, 20)
     uq.run(study.path)

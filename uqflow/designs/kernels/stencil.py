@@ -53,5 +53,6 @@ def printed_resolution(y: np.ndarray) -> np.ndarray:
         for digits in range(MOST_PRINTED_DIGITS, 1, -1):
             unit = 10 ** (np.floor(np.log10(largest)) + 1 - digits)
             whole = (np.abs(y / unit - np.round(y / unit)) < 1e-5).all(axis=0)
+            whole &= unit < 2 * np.ptp(y, axis=0)  # or they only all lie near one round number
             resolution = np.where(whole, np.maximum(unit, resolution), resolution)
     return np.where(np.ptp(y, axis=0) > 0, resolution, 0.0)
