@@ -111,8 +111,9 @@ def fit_chaos(
     check_some_runs(size)
     truncations = _truncations(terms, degree, norm, method, size, opened.y.shape[1])
     stopping = LATE_STOPPING if degree else StoppingRule(MOST_TERMS + len(inputs.names), ENOUGH)
+    grows = method == "sparse" and degree is None and norm == 1
     plan = Regression(
-        terms.basis(truncations),
+        terms.basis(truncations, grows=grows),
         Comparison.of(runs, opened, inputs),
         size,
         opened.columns,
@@ -120,7 +121,7 @@ def fit_chaos(
         transform=transform,
         chosen_degree=degree is None,
     )
-    chaos = plan.chaos(opened, terms, truncations, may_grow=norm == 1)
+    chaos = plan.chaos(opened, terms, truncations, may_grow=grows)
     reached = degree or int(plan.basis.grades.max())
     return chaos.assign_attrs(method=method, basis=basis, degree=reached)
 

@@ -114,8 +114,8 @@ class Regression:
             kept += [*(LOG + key for key in kept), "log_sign", "log_lost"]
         # All tiles must share one basis, so the runs have a say in it only if there is one tile.
         if len(runs.columns.tiles) == 1:
-            if may_grow and self.stopping and self.chosen_degree:
-                plan = replace(plan, basis=terms.with_room_to_grow(self.basis), grows=True)
+            if may_grow:
+                plan = replace(plan, grows=True)
                 kept.append("multi_index")
             plan = replace(plan, others=terms.alternatives(plan.basis))
         summary = runs.reduce(plan.gather, _ChunkSummary.merge, rows=[runs.ids, runs.x])

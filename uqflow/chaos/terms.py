@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.enrichment import MAX_CHOSEN_DEGREE
 from uqflow.core.kernels.multi_index import MAX_DEGREE, Truncation, union
@@ -69,11 +71,15 @@ class Terms:
         affordable = min(_size(self.candidates(runs, columns, q)[0]), quick)
         return self.within(min(math.sqrt(runs) * 3, runs / RUNS_PER_DENSE_TERM, affordable), q)
 
-    def basis(self, truncations: list[Truncation], log: bool | None = None) -> Basis:
+    def basis(
+        self, truncations: list[Truncation], *, log: bool | None = None, grows: bool = False
+    ) -> Basis:
+        """One that `grows` has polynomials up to the highest degree that a search may choose."""
         indices = union(truncations)
         degrees = indices.max(axis=0).tolist()
+        reach = np.maximum(degrees, np.minimum(self.caps, MAX_CHOSEN_DEGREE * grows)).tolist()
         laws = self.inputs.marginals.values()
-        families = tuple(map(partial(family_of, log=log), laws, degrees))
+        families = tuple(map(partial(family_of, log=log), laws, reach))
         for name, family, degree in zip(self.inputs.names, families, degrees, strict=True):
             if family.size <= degree:
                 raise UQFlowError(
@@ -81,15 +87,6 @@ class Terms:
                     f"only, not {degree}; lower the degree"
                 )
         return Basis(families, indices)
-
-    def with_room_to_grow(self, basis: Basis) -> Basis:
-        """With families that reach the highest degree that a search may choose."""
-        laws = self.inputs.marginals.values()
-        families = (
-            family_of(law, min(law_cap, MAX_CHOSEN_DEGREE))
-            for law, law_cap in zip(laws, self.caps, strict=True)
-        )
-        return Basis(tuple(families), basis.multi_index)
 
     def alternatives(self, basis: Basis) -> dict[int, Family]:
         """For each input over decades, polynomials of log x in place of x, or the other way."""
