@@ -73,12 +73,12 @@ def trials(sizes: list[int], seeds: int, workers: int) -> pd.DataFrame:
 
 
 def flood_seconds() -> float:
-    """The quickest of five default fits to the runs of pipelines/flood/correlated.toml."""
+    """The quickest of twenty default fits to the runs of pipelines/flood/correlated.toml."""
     from tests.problems import flood, flood_inputs
 
     inputs, times = flood_inputs(correlated=True), []
     runs = uq.evaluate(uq.Model(flood, vectorized=True), uq.sample(inputs, 4096, seed=1)).compute()
-    for _ in range(5):
+    for _ in range(20):
         start = time.perf_counter()
         uq.fit_chaos(runs, inputs).compute()
         times.append(time.perf_counter() - start)

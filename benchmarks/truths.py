@@ -80,7 +80,8 @@ def by_quadrature(function: Callable, width: int, low: float, high: float) -> di
         ("shapley", "shapley"): shapley_values(share, width),
         ("moment_indices", "kurtosis_total"): total(4),
     }
-    if abs(truth["moments", "skewness"]) > 1e-9:
+    # A symmetric output has no such index, whatever skewness the rule's own error gives it.
+    if abs(truth["moments", "skewness"]) > 1e-6:
         truth["moment_indices", "skewness_total"] = total(3)
     return truth
 
