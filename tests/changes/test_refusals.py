@@ -1,11 +1,18 @@
 """A store is refused before anything is written, and never serves two models."""
 
+import threading
+
 import dask
 import numpy as np
 import pytest
 
 import uqflow as uq
 from tests.changes.projects import INPUTS, gain, gains
+from uqflow.core.status import Status
+from uqflow.store.journal import Entry
+from uqflow.store.location import locate
+from uqflow.store.opening import find_table
+from uqflow.store.table import RunTable
 
 
 def times(k):
@@ -41,6 +48,29 @@ def test_two_graphs_of_one_model_can(alone):
     lazy = [uq.evaluate(times(2), uq.sample(INPUTS, 8), store=alone.store) for _ in range(2)]
     first, second = dask.compute(*(each["y"] for each in lazy))
     np.testing.assert_array_equal([first, second], [2 * lazy[0]["input_x"][:, 0]] * 2)
+
+
+def test_two_commits_of_one_chunk_take_turns(alone, monkeypatch):
+    uq.evaluate(times(2), uq.sample(INPUTS, 8), store=alone.store)["input_x"].compute()
+    table, write = find_table(locate(alone.store), "runs"), RunTable._write_messages
+    x = table.arrays["input_x"].read_all(0)
+
+    def commit(row):
+        done = np.array([Status.DONE], np.int8)
+        table.commit_chunk(0, [Entry(np.array([row]), x[[row]], done, np.full((1, 1), row), {})])
+
+    other = threading.Thread(target=commit, args=(5,))
+
+    def overtaken(*arguments):
+        if not other.ident:  # in the middle of the first commit, the second gets its chance
+            other.start()
+            other.join(0.3)
+        write(*arguments)
+
+    monkeypatch.setattr(RunTable, "_write_messages", overtaken)
+    commit(2)
+    other.join()
+    assert uq.open_campaign(alone.store).runs["y"].dropna("sample").values.tolist() == [2, 5]
 
 
 def test_a_graph_that_waited_does_not_take_a_store_from_another_model(alone):

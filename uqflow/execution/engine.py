@@ -196,13 +196,14 @@ class Engine:
     def prepare(self, index: int, *blocks: np.ndarray) -> tuple[Tally, Rows]:
         """Check a chunk and save its points. Returns its runs that have ended, and the rest."""
         design = dict(zip(self.wanted.variables, blocks, strict=True))
-        status = self.table.prepare(
-            index,
-            design,
-            generated=self.design.generated,
-            retry=self.intent.retry_failed,
-            rerun_older=self.intent.rerun_older,
-        )
+        with self.table.writing(index):
+            status = self.table.prepare(
+                index,
+                design,
+                generated=self.design.generated,
+                retry=self.intent.retry_failed,
+                rerun_older=self.intent.rerun_older,
+            )
         rows = self.table.rows(index).start + np.flatnonzero(status == Status.PENDING)
         if rows.size:
             discard_results(self.table.location)

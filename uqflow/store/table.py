@@ -4,8 +4,9 @@ A run is in its chunk, or else in the journal. Outputs are written before the st
 for them, and the journal is cleared last, so a kill at any moment loses nothing that was stored.
 """
 
+import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,8 @@ from uqflow.store.location import Location
 
 FAILURES = "failures"
 FULL_MESSAGES = 200  # in a chunk; further failures keep their first line
+
+_WRITERS = [threading.RLock() for _ in range(256)]
 POINT_TOLERANCE = 1e-9  # the same point may round otherwise on another processor
 
 
@@ -166,6 +169,14 @@ class RunTable:
 
     def commit_chunk(self, index: int, fresh: Sequence[Entry] = ()) -> None:
         """Move a chunk's runs from the journal, and from `fresh`, into its arrays."""
+        with self.writing(index):
+            self._commit(index, fresh)
+
+    def writing(self, index: int) -> AbstractContextManager[object]:
+        """Two graphs in one process may share a table, and two writers to a chunk lose runs."""
+        return _WRITERS[hash((self.location.url, self.name, index)) % len(_WRITERS)]
+
+    def _commit(self, index: int, fresh: Sequence[Entry]) -> None:
         rows = self.rows(index)
         files = self.journal.files(rows.start, rows.stop)
         if not files and not fresh:
