@@ -44,6 +44,7 @@ def test_outputs_follow_their_points_in_any_chunking(size, chunks, vectorized):
 
 
 @pytest.mark.parametrize("stored", [False, True])
+@pytest.mark.slow
 def test_threads_and_worker_processes_give_the_same_runs(tmp_path, client, stored):
     model, design = uq.Model(both, outputs=OUTPUTS), uq.sample(INPUTS, 40, chunks=7)
     runs = uq.evaluate(model, design, store=tmp_path / "runs.zarr" if stored else None).compute()
@@ -103,6 +104,7 @@ def test_no_model_gets_a_point_that_is_not_finite():
 
 
 @pytest.mark.parametrize("shape", [(9000,), (300, 70)])
+@pytest.mark.slow
 def test_a_field_of_several_tiles_is_read_back_with_its_failed_runs(tmp_path, shape):
     cells = np.arange(np.prod(shape)).reshape(shape)
     inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1)})

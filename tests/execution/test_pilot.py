@@ -35,6 +35,7 @@ class Failing:
 
 @pytest.mark.parametrize("stored", [False, True])
 @pytest.mark.parametrize("on_workers", [False, True])
+@pytest.mark.slow
 def test_evaluate_leaves_the_rest_pending_and_goes_on_once_mended(
     tmp_path, request, stored, on_workers
 ):
@@ -59,6 +60,7 @@ def test_run_stops_the_same_model(tmp_path, client):
     assert 16 <= failing.calls() < SIZE / 2
 
 
+@pytest.mark.slow
 def test_a_screening_of_many_inputs_stops_after_two_trajectories(tmp_path, client):
     inputs = uq.Inputs({f"x{i}": stats.uniform() for i in range(63)})
     study = uq.Study(inputs, uq.Model(lambda **x: 1 / 0), {"method": "morris", "size": 20})

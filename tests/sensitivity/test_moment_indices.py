@@ -80,6 +80,7 @@ def test_moments_of_the_g_function_chaos(g_chaos):
 
 @pytest.mark.parametrize("route", ["grid", "square"])
 @given(seed=st.integers(0, 2**32 - 1))
+@pytest.mark.slow
 def test_equals_the_direct_sum_over_products(route, seed):
     rng = np.random.default_rng(seed)
     terms = {tuple(row): rng.normal() for row in rng.integers(3, size=(3, 3)) if row.any()}

@@ -90,6 +90,7 @@ def test_the_intervals_hold_the_closed_form():
 
 
 @given(chunks=st.integers(1, 40), seed=st.integers(0, 9))
+@pytest.mark.slow
 def test_chunks_and_order_change_nothing(chunks, seed):
     runs = screened(g_function, 6, 5, seed=seed).compute()
     shuffled = runs.isel(sample=np.random.default_rng(seed).permutation(35))

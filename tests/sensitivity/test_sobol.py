@@ -18,6 +18,7 @@ def test_ishigami():
 
 
 @given(st.integers(0, 10**6), st.permutations(range(3)))
+@pytest.mark.slow
 def test_all_subsets_sum_to_one_and_reordering_only_reorders(seed, order):
     weights = np.random.default_rng(seed).normal(size=3)
     laws = [stats.norm(1, 2), stats.uniform(), stats.gamma(3)]

@@ -24,6 +24,7 @@ def test_independent_columns_get_sobol_indices(tmp_path):
     assert results["sobol/y"]["first_order"].values[0] == pytest.approx(parts / parts.sum())
 
 
+@pytest.mark.slow
 def test_dependent_columns_get_ancova_and_shapley_effects(tmp_path):
     covariance = [[1, 0, 0], [0, 1, 1.8], [0, 1.8, 4]]
     x = np.random.default_rng(0).multivariate_normal([0, 0, 0], covariance, 20_000)

@@ -199,6 +199,7 @@ def test_wrong_output_names_are_told_on_the_first_run(tmp_path):
     assert study.calls() < 100
 
 
+@pytest.mark.slow
 def test_scalars_and_fields_are_analysed_together(tmp_path):
     body = "return {'a/b': x2, 'T': [t * x1 + t**2 * x2 for t in range(3)]}"
     study = Study(tmp_path, body=body, analyses=SOBOL)
@@ -210,6 +211,7 @@ def test_scalars_and_fields_are_analysed_together(tmp_path):
     assert "t = 0" in field["reason"].item()
 
 
+@pytest.mark.slow
 def test_taylor_needs_no_design_and_its_options_may_change(tmp_path):
     study = Study(tmp_path, analyses="[analysis.taylor]\norder = 1")
     study.edit("[design]\nsize = 32", "")
