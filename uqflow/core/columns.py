@@ -88,7 +88,7 @@ class Columns:
 
         Not for a field in many tiles, which would all have to be held until the last is done.
         """
-        return finished.then(_first, warned) if len(self.tiles) == 1 else finished
+        return finished.after(warned) if len(self.tiles) == 1 else finished
 
     def _write_notes(self, tallies: dict[str, Tally], *shared: list[str]) -> dict[str, list[str]]:
         common = list(dict.fromkeys(text for texts in shared for text in texts if text))
@@ -196,10 +196,6 @@ def _flatten(array: da.Array) -> da.Array:
         return array.reshape(len(array), -1)
     whole = array.rechunk(dict.fromkeys(range(2, array.ndim), -1), method="tasks")
     return whole.reshape(len(array), -1)
-
-
-def _first(finished: Arrays, _warned: object) -> Arrays:
-    return finished
 
 
 def _tally(cells: int, finished: Arrays, start: int) -> dict[str, Tally]:

@@ -43,6 +43,10 @@ class Summaries:
         """Merge the tiles' objects, in order, into a single one."""
         return Summaries(_merge_first_axis(self.boxes, merge))
 
+    def after(self, other: "Summaries") -> "Summaries":
+        """The same objects, once `other` is computed: it may refuse, or warn."""
+        return self.then(_first, other)
+
     def unfused(self) -> da.Array:
         """The boxes, for many tasks to read."""
         return _unfused(self.boxes)
@@ -217,6 +221,10 @@ def _call_boxed(function: Callable[..., object], boxed: int, ndim: int, *blocks:
 
 def _merge_boxes(merge: Callable[[T, T], T], boxes: list[np.ndarray]) -> np.ndarray:
     return box(reduce(merge, (each.item() for each in boxes)), 1)
+
+
+def _first(item: T, _other: object) -> T:
+    return item
 
 
 def _count_from(step: int, size: int, block_id: tuple[int]) -> np.ndarray:

@@ -55,7 +55,7 @@ class Runs:
             rows=[self.ids, self.status, *rows],
             tiled=[self.y],
         )
-        return merged.then(_audited, self.audit)
+        return merged.after(self.audit)
 
     def result(
         self,
@@ -106,7 +106,3 @@ def _on_good_runs(summarise: Callable[..., T], given: int, *operands: np.ndarray
             f"run_status to {Status.NOT_FINITE.value} and pass failed='drop'"
         )
     return summarise(*operands[:given], *blocks)
-
-
-def _audited(summary: T, _warnings: list[str]) -> T:
-    return summary

@@ -1,4 +1,4 @@
-"""Candidates that follow the runs, as in the basis-adaptive chaos of Jakeman and others (2015).
+"""Candidates that follow the runs: a basis-adaptive chaos.
 
 A fixed list cannot hold the high powers and the interactions of many inputs. So the candidates
 that a first fit makes least likely give way to the neighbours of the terms that it chose.

@@ -37,10 +37,6 @@ class Rows:
     def with_outputs(self, y: np.ndarray) -> "Rows":
         return Rows(self.fold, self.x, y)
 
-    def at_most(self, count: int) -> "Rows":
-        """Each fold is a fair sample, so the first few are too."""
-        return Rows(self.fold[:count], self.x[:count], self.y[:count])
-
 
 def solve(
     basis: Basis, tsqr: TSQR, rows: Rows, *, replicates: bool, misses: np.ndarray | None = None

@@ -82,7 +82,7 @@ def beyond_rounding(variance: np.ndarray, level: np.ndarray) -> np.ndarray:
 
 
 def effective_count(values: np.ndarray) -> np.ndarray:
-    """How many equal terms would carry each column's sum of squares as surely (Kish, 1965)."""
+    """How many equal terms would carry each column's sum of squares as surely."""
     with np.errstate(invalid="ignore", divide="ignore"):
         squares = (values / np.abs(values).max(axis=0)) ** 2
         return np.nan_to_num(squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0), nan=len(values))
