@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import click
 
 from uqflow import __version__
-from uqflow.errors import FailedRunsError, PathLike, UQFlowError, UQFlowWarning
+from uqflow.errors import FailedRunsError, Outage, PathLike, UQFlowError, UQFlowWarning
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -235,6 +235,8 @@ def _showing_failures(store: PathLike, as_json: bool) -> Iterator[None]:
             _print_json(_runs_json(summary) | {"results": {}})
         print_status(summary, _console(stderr=True))
         click.echo(err=True)
+        if isinstance(error, Outage):  # no stored failure tells its cause
+            raise
         raise FailedRunsError(str(error).partition("\n")[0]) from None
 
 

@@ -29,6 +29,10 @@ class FailedRunsError(UQFlowError):
     """Runs failed, and the analysis was not told to drop them."""
 
 
+class Outage(FailedRunsError):
+    """Runs fail for a cause outside the inputs, so they are left pending."""
+
+
 class UQFlowWarning(UserWarning):
     """A result stands, but needs care."""
 

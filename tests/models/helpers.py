@@ -10,13 +10,14 @@ from contextlib import contextmanager
 import numpy as np
 import psutil
 
-from uqflow.models.base import Outcomes, Points, Setting
+from uqflow.models.base import Outcomes, Setting
+from uqflow.models.points import Points
 
 
 def run(model, *, first=0, constants=None, stop=lambda: False, setting=None, **columns):
     columns = {name: np.asarray(values) for name, values in columns.items()}
     size = len(next(iter(columns.values())))
-    outcomes = Outcomes(model.outputs, size, stop)
+    outcomes = Outcomes(model.own_outputs, size, stop)
     points = Points(np.arange(first, first + size), columns, constants or {})
     model.run(points, outcomes, setting or Setting())
     assert outcomes.count == size

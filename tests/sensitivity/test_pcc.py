@@ -123,7 +123,7 @@ def test_each_cell_of_a_field_is_its_own_output(step, cells):
     alone = getattr(uq, step)(runs_of(x, y=field[:, -1])).sel(output="y").compute()
     np.testing.assert_allclose(result[f"{step}_low"][:, -1], alone[f"{step}_low"], atol=1e-10)
     assert result[step][:, 0].isnull().all()
-    assert result["reason"].item() == "the output does not vary (at time = 0)"
+    assert result["reason"].item() == "the output does not vary (at time position 0)"
 
 
 def test_a_low_r2_warns():

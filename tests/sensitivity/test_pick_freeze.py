@@ -128,7 +128,7 @@ def test_a_field_and_its_aggregate(repeats):
     expected = [[np.nan, 0.5, 0.2], [np.nan, 0.5, 0.8]]
     np.testing.assert_allclose(y["first_order"][:2, ::repeats], expected, atol=0.01)
     assert "does not vary" in y["reason"].item()
-    assert "time = 0" in y["reason"].item()
+    assert "time position 0" in y["reason"].item()
     pooled = result["total_order_aggregated"]
     np.testing.assert_allclose(pooled, [[5 / 22, 17 / 22, 0], [0, 0, 1]], atol=0.01)
     assert (result["total_order_aggregated_low"] <= pooled).all()

@@ -1,7 +1,7 @@
 """The record of an analysis, which the study file, the runner and every report read."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,6 +11,8 @@ from uqflow.core.design import Kind
 from uqflow.core.result import Result
 
 Sentences = Callable[[Result], Iterable[str]]
+Options = dict[str, object]
+_OF_CHAOS = ", from the chaos"
 
 
 @dataclass(frozen=True)
@@ -84,14 +86,22 @@ class Analysis:
     settings: Callable[[Result], Mapping[str, object]] = lambda _: {}  # listed in its table
     for_json: Callable[[xr.Dataset], xr.Dataset] = lambda result: result
     takes_chaos: bool = False  # whether a chaos may stand in for the runs, as `source`
+    # From its options and the outputs' names, the options of each output that has its own.
+    by_output: Callable[[Options, Sequence[str]], dict[str, Options]] = lambda *_: {}
+    retitled: Callable[[Result], str] = lambda _: ""  # where its options make `title` untrue
     twin: str = ""  # the analysis of runs that it repeats; a study adds it by itself
 
     def of_chaos(self) -> "Analysis":
         """The same figures from a study's chaos, which are kept beside those of its runs."""
-        name, title = f"chaos_{self.name}", f"{self.title}, from the chaos"
+        name, title = f"chaos_{self.name}", self.title + _OF_CHAOS
         return replace(
             self, name=name, title=title, reads="chaos", takes_chaos=False, twin=self.name
         )
+
+    def title_of(self, result: Result) -> str:
+        title = self.retitled(result) or self.title.removesuffix(_OF_CHAOS)
+        is_of_chaos = self.twin or (self.takes_chaos and result.of_chaos)
+        return title + _OF_CHAOS if is_of_chaos else title
 
     @property
     def parameters(self) -> dict[str, inspect.Parameter]:

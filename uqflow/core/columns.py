@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from uqflow.core.axes import name_point
 from uqflow.core.graph import Arrays, Summaries, in_rows, per_tile
 from uqflow.core.points import Coords, labels
 from uqflow.errors import UQFlowError, check_choice, warn
@@ -116,7 +117,7 @@ class Columns:
             return ""
         position = np.unravel_index(first, tuple(self.dims.values()))
         place = ", ".join(
-            f"{dim} = {self.coords[dim].values[index] if dim in self.coords else index}"
+            name_point(dim, self.coords.get(dim), int(index))
             for dim, index in zip(self.dims, position, strict=True)
         )
         if count == 1:

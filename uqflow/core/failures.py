@@ -1,6 +1,7 @@
 """What failed runs mean for an analysis: a refusal, or a check that dropping them is fair."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, get_args
@@ -18,6 +19,9 @@ from uqflow.errors import FailedRunsError, check_choice
 SHOWN_IDS = 5
 FALSE_ALARM_RATE = 0.002
 ONLY_WHERE_IT_WORKS = "the results describe only the region where the model works"
+
+# Within an analysis, this plus i is the status of a good run whose formula i has no value.
+UNDEFINED = 16
 
 Failed = Literal["refuse", "drop"]
 
@@ -43,7 +47,13 @@ def check_failed(failed: object, name: str = "failed") -> Failed:
 
 
 def audit_failures(
-    design: Design, names: list[str], ids: da.Array, status: da.Array, x: da.Array, drop: bool
+    design: Design,
+    names: list[str],
+    ids: da.Array,
+    status: da.Array,
+    x: da.Array,
+    drop: bool,
+    formulas: Sequence[str] = (),
 ) -> Summaries:
     """A lazy list of warnings, which raises instead if there are failed runs and `drop` is off.
 
@@ -51,7 +61,7 @@ def audit_failures(
     """
     rows = [ids, status, x] if drop else [ids, status]
     tally = reduce_rows(partial(_count, design), FailureCounts.merge, rows=rows)
-    return tally.then(partial(_judge, names, drop))
+    return tally.then(partial(_judge, names, formulas, drop))
 
 
 def _count(
@@ -67,18 +77,27 @@ def _count(
     return FailureCounts(counts, first, Moments.of(x[ended]), Moments.of(x[ended & bad]))
 
 
-def _judge(names: list[str], drop: bool, tally: FailureCounts) -> list[str]:
+def _judge(
+    names: list[str], formulas: Sequence[str], drop: bool, tally: FailureCounts
+) -> list[str]:
     total, done = tally.counts.total(), tally.counts[Status.DONE]
     if done == total:
         return []
+    known = {status.value: status.cause for status in Status}
+    for code, name in enumerate(formulas, UNDEFINED):
+        known[code] = f"where the formula of {name} is NaN or infinite"
     causes = ", ".join(
-        f"{count:,} {Status(code).cause if code in list(Status) else f'status {code}'}"
+        f"{count:,} {known.get(code, f'status {code}')}"
         for code, count in sorted(tally.counts.items())
         if code != Status.DONE
     )
     verb = "failed or are unfinished" if tally.counts[Status.PENDING] else "failed"
     first = ", ".join(map(str, tally.first_ids))
     facts = f"{total - done:,} of {total:,} runs {verb} ({causes}); first ids: {first}."
+    if formulas and max(tally.counts) >= UNDEFINED and not (drop and done):
+        raise FailedRunsError(
+            f'{facts} Correct the formula, which costs no run, or set failed = "drop".'
+        )
     if not done:
         raise FailedRunsError(f"{facts} No run is left to analyse; mend the model and run again.")
     if not drop:

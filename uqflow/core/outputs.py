@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from uqflow.core.axes import MAX_CELLS, declare_axis
 from uqflow.errors import UQFlowError, check_choice, check_integer
 
 # Variables of a dataset of runs that are not outputs.
@@ -15,7 +16,6 @@ RESERVED_DIMS = (
     *("sample", "input", "input2", "output", "output2"),
     *("subset", "term", "quantile", "threshold"),
 )
-MAX_CELLS = 10**8
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Output:
     coords: dict[str, list[float | str]] = field(default_factory=dict)
     units: str = ""
     description: str = ""
+    axis_units: dict[str, str] = field(default_factory=dict)  # of the coordinates, by dimension
+    formula: str | None = None  # if it is computed from the others, and not by the model
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -38,7 +40,7 @@ class Output:
 
     @property
     def attrs(self) -> dict[str, str]:
-        texts = {"units": self.units, "description": self.description}
+        texts = {"units": self.units, "description": self.description, "formula": self.formula}
         return {key: text for key, text in texts.items() if text}
 
 
@@ -56,6 +58,15 @@ def declare_outputs(declared: object, *, extra_keys: Sequence[str] = ()) -> tupl
     return outputs
 
 
+def split_cells(outputs: Sequence[Output], rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Views of each output in its own shape, from rows that hold all their cells side by side."""
+    parts = np.split(rows, np.cumsum([output.size for output in outputs[:-1]], dtype=int), 1)
+    return {
+        output.name: part.reshape(len(rows), *output.shape)
+        for output, part in zip(outputs, parts, strict=True)
+    }
+
+
 def _declare(name: str, options: object, extra_keys: Sequence[str]) -> Output:
     _check_name("outputs", name)
     where = f"outputs.{name}"
@@ -66,21 +77,25 @@ def _declare(name: str, options: object, extra_keys: Sequence[str]) -> Output:
         )
     for key in options:
         check_choice(where, key, ["dims", "units", "description", *extra_keys])
-    axes = options.get("dims", {})
-    if not isinstance(axes, Mapping):
+    formula, given = options.get("formula"), options.get("dims", {})
+    if formula is not None and (
+        others := [k for k in extra_keys if k in options.keys() - {"formula"}]
+    ):
+        raise UQFlowError(f"{where}: has both formula and {others[0]}; keep one")
+    if not isinstance(given, Mapping):
         raise UQFlowError(f"{where}.dims: give each dimension's length or coordinates, by name")
-    dims, coords = {}, {}
-    for dim, axis in axes.items():
+    for dim in given:
         _check_name(f"{where}.dims", dim)
-        if np.ndim(axis) == 0:
-            dims[dim] = check_integer(f"{where}.dims.{dim}", axis, 1)
-            continue
-        values = np.asarray(axis)
-        if values.ndim != 1 or not values.size or values.dtype.kind not in "iufU":
-            raise UQFlowError(f"{where}.dims.{dim}: give a length, or a list of numbers or labels")
-        dims[dim], coords[dim] = values.size, values.tolist()
-    texts = {key: str(options.get(key, "")) for key in ("units", "description")}
-    output = Output(name, dims, coords, **texts)
+    axes = {dim: declare_axis(f"{where}.dims.{dim}", axis) for dim, axis in given.items()}
+    output = Output(
+        name,
+        dims={dim: axis.length for dim, axis in axes.items()},
+        coords={dim: axis.coords for dim, axis in axes.items() if axis.coords},
+        units=str(options.get("units", "")),
+        description=str(options.get("description", "")),
+        axis_units={dim: axis.units for dim, axis in axes.items() if axis.units},
+        formula=formula,
+    )
     check_integer(f"{where}: the number of cells", output.size, 1, MAX_CELLS)
     return output
 
@@ -101,7 +116,7 @@ def _check_together(outputs: Sequence[Output]) -> None:
         for dim, length in output.dims.items():
             if dim in names:
                 raise UQFlowError(f"outputs: {dim!r} is an output and a dimension; rename one")
-            axis = (length, output.coords.get(dim))
+            axis = (length, output.coords.get(dim), output.axis_units.get(dim))
             if axes.setdefault(dim, axis) != axis:
                 raise UQFlowError(
                     f"outputs.{output.name}.dims.{dim}: differs from another output's {dim!r}; "

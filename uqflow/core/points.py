@@ -87,9 +87,13 @@ def input_coords(inputs: Mapping[str, Any]) -> dict[str, tuple[str, np.ndarray]]
     return coords
 
 
-def field_coords(outputs: Sequence[Output]) -> dict[str, tuple[str, np.ndarray]]:
+def field_coords(outputs: Sequence[Output]) -> dict[str, xr.Variable]:
     return {
-        dim: (dim, np.array(axis, object if isinstance(axis[0], str) else None))
+        dim: xr.Variable(
+            dim,
+            np.array(axis, object if isinstance(axis[0], str) else None),
+            {"units": output.axis_units[dim]} if dim in output.axis_units else None,
+        )
         for output in outputs
         for dim, axis in output.coords.items()
     }

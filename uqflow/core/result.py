@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from uqflow.core.axes import name_axis, name_point
 from uqflow.core.outputs import RESERVED_DIMS
 from uqflow.core.text import printable, with_units
 
@@ -31,8 +32,10 @@ class Estimate(NamedTuple):
 
     def at_peak(self) -> "Estimate":
         """From (label, cell), each label's estimate at the cell where it is largest in size."""
-        cells = np.nan_to_num(np.abs(self.value), nan=-1).argmax(axis=1)
-        return self.at((np.arange(len(cells)), cells))
+        return self.at((np.arange(len(self.value)), self.peaks()))
+
+    def peaks(self) -> np.ndarray:
+        return np.nan_to_num(np.abs(self.value), nan=-1).argmax(axis=1)
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,21 @@ class Result:
 
     def field_dims(self, name: str) -> list[str]:
         return [str(dim) for dim in self.data[name].dims if dim not in RESERVED_DIMS]
+
+    def domain(self, name: str) -> str:
+        """A variable's field, as "time (0 to 5 s)"; empty for a scalar."""
+        return " and ".join(name_axis(dim, self._axis(dim)) for dim in self.field_dims(name))
+
+    def place(self, name: str, cell: int) -> str:
+        """A cell of a variable's field, as "time = 0.5 s"."""
+        dims = self.field_dims(name)
+        at = np.unravel_index(cell, [self.data.sizes[dim] for dim in dims])
+        return ", ".join(
+            name_point(d, self._axis(d), int(i)) for d, i in zip(dims, at, strict=True)
+        )
+
+    def _axis(self, dim: str) -> xr.Variable | None:
+        return self.data.variables.get(dim)
 
     def label_dim(self, name: str) -> str | None:
         return next((dim for dim in LABEL_DIMS if dim in self.data[name].dims), None)

@@ -12,6 +12,7 @@ class Status(IntEnum):
     TIMEOUT = 4
     CRASH = 5
     NO_OUTPUT = 6
+    REPORTED_ERROR = 7
 
     @property
     def cause(self) -> str:
@@ -27,7 +28,11 @@ _CAUSES = {
     Status.TIMEOUT: "timeout",
     Status.CRASH: "crash",
     Status.NO_OUTPUT: "missing output",
+    Status.REPORTED_ERROR: "error reported by the solver",
 }
+
+# The solver came to its end, so reading its files by other rules may give another verdict.
+UNREAD = (Status.NOT_FINITE, Status.NO_OUTPUT, Status.REPORTED_ERROR)
 
 # The attributes of `run_status`, in the CF convention for flags.
 STATUS_ATTRS = {

@@ -11,7 +11,7 @@ import xarray as xr
 from uqflow.core.analysis import Analysis
 from uqflow.core.columns import choose_outputs, flatten_outputs
 from uqflow.core.design import Design
-from uqflow.core.failures import Failed, audit_failures, check_failed
+from uqflow.core.failures import UNDEFINED, Failed, audit_failures, check_failed
 from uqflow.core.graph import in_rows
 from uqflow.core.points import default_chunk_rows, describe_inputs, output_names, run_ids
 from uqflow.core.runs import Runs
@@ -36,10 +36,15 @@ def open_runs(runs: object, outputs: Sequence[str] | None, failed: Failed) -> Ru
         status = in_rows(runs.variables["run_status"], rows)
     else:
         status = da.where(da.isfinite(y).all(axis=1), Status.DONE.value, Status.NOT_FINITE.value)
+    formulas = [name for name in names if "formula" in runs[name].attrs]
+    for code, name in enumerate(formulas, UNDEFINED):
+        values = in_rows(runs.variables[name].transpose("sample", ...), rows)
+        is_defined = da.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+        status = da.where(is_defined | (status != Status.DONE), status, np.int8(min(code, 127)))
     ids, x = run_ids(runs, rows), _points(runs, "input_x", inputs["names"], rows)
     # Normal scores show a dependence that a heavy tail would hide.
     scores = _points(runs, "input_z", inputs["names"], rows) if "input_z" in runs else x
-    audit = audit_failures(design, inputs["names"], ids, status, scores, failed == "drop")
+    audit = audit_failures(design, inputs["names"], ids, status, scores, failed == "drop", formulas)
     return Runs(design, inputs, columns, x, y, ids, status, audit)
 
 

@@ -39,7 +39,7 @@ class AdaptiveRuns:
         chunks = engine.table.chunks[start // rows if rows == self._chunk_rows else 0 :]
         for index in chunks:
             engine.compare(index, every[index * rows :][:rows])
-        engine = session.replay(engine).open(session.lease, in_part=True)
+        engine = session.replay(engine).open(session.lease, session.model, in_part=True)
         pilot = Pilot(0) if start or engine.expects_failures() else Pilot.of(engine.design, "drop")
         session.make(engine, points, chunks, pilot, prepare_here=True)
         self._x, self._chunk_rows = every, rows

@@ -7,16 +7,16 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 
-from uqflow.core.inputs_record import Constant, InputsRecord
+from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.status import Status
 from uqflow.designs.catalogue import design_named
-from uqflow.errors import UQFlowError, on_worker
+from uqflow.errors import on_worker
 from uqflow.execution.pilot import Note, Pilot
-from uqflow.models.base import BaseModel, Outcomes, Points, Setting, Stopped
+from uqflow.models.base import BaseModel, Outcomes, Setting, Stopped
+from uqflow.models.points import Points
 from uqflow.models.seeds import SEED, run_seeds
 from uqflow.store.journal import Entry
 from uqflow.store.table import RunTable
@@ -41,14 +41,14 @@ class Batch(Outcomes):
         pilot: Pilot,
         design: Mapping[str, int | str],
     ) -> None:
-        super().__init__(model.outputs, len(ids), _cancellation())
+        super().__init__(model.own_outputs, len(ids), _cancellation())
         self.ids, self.x = ids, x
         self.abandoned = False
-        self._model, self.points, self._pilot = model, _points_of(ids, x, inputs), pilot
+        self._model, self.points, self._pilot = model, Points.of(ids, x, inputs), pilot
         if model.takes_seed([*inputs["names"], *inputs["constants"]]):
             own = design_named(str(design["design"])).from_attrs(design).seed_ids(ids)
-            columns = {**self.points.columns, SEED: run_seeds(int(design.get("seed", 0)), own)}
-            self.points = replace(self.points, columns=columns)
+            seeds = run_seeds(int(design.get("seed", 0)), own)
+            self.points = self.points.with_columns({SEED: seeds})
         self._name, self._order = uuid.uuid4().hex, time.time()
         self._failures: list[float] = []
         self._counted, self._noted = (0, time.monotonic()), -math.inf
@@ -134,27 +134,6 @@ class JournalWriter:
             self._error, self._batch.abandoned = error, True
 
 
-def _points_of(ids: np.ndarray, x: np.ndarray, inputs: InputsRecord) -> Points:
-    if not np.isfinite(x).all():
-        run, column = np.argwhere(~np.isfinite(x))[0]
-        raise UQFlowError(
-            f"design: {inputs['names'][column]} is {x[run, column]} in run {ids[run]}; "
-            "give finite points"
-        )
-    columns = dict(zip(inputs["names"], np.ascontiguousarray(x.T), strict=True))
-    for name in {*inputs["integers"], *inputs["labels"]} & columns.keys():
-        whole = np.rint(columns[name]).astype(np.int64)
-        labels = inputs["labels"].get(name)
-        wrong = whole != columns[name]
-        if labels:
-            wrong |= (whole < 0) | (whole >= len(labels))
-        if wrong.any():
-            kind = "the position of one of its values" if labels else "a whole number"
-            raise UQFlowError(f"design: {name} is {columns[name][wrong][0]}, and must be {kind}")
-        columns[name] = _label_array(labels)[whole] if labels else whole
-    return Points(ids, columns, inputs["constants"])
-
-
 def _cancellation() -> Callable[[], bool]:
     """A quick test of whether the task that runs in this thread is no longer wanted."""
     if not on_worker():
@@ -168,7 +147,3 @@ def _cancellation() -> Callable[[], bool]:
     return lambda: (
         getattr(task, "state", "") == "cancelled" or worker.status.name.startswith("clos")
     )
-
-
-def _label_array(labels: list[Constant]) -> np.ndarray:
-    return np.array(labels, None if len({type(label) for label in labels}) == 1 else object)

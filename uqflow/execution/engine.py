@@ -23,10 +23,14 @@ from uqflow.core.status import Status
 from uqflow.designs.catalogue import design_named, stored_design
 from uqflow.errors import StoreError, UQFlowError
 from uqflow.execution.batch import FLUSH_SECONDS, Batch, JournalWriter
+from uqflow.execution.outage import Ends, Watch
 from uqflow.execution.pilot import Pilot
 from uqflow.execution.replay import Replayed, choose_runs, judge, replay
+from uqflow.execution.reread import Rereader
 from uqflow.models.base import BaseModel, Setting
-from uqflow.models.identity.parts import Identity
+from uqflow.models.command.model import Command
+from uqflow.models.identity.parts import Difference, Identity
+from uqflow.models.points import Points
 from uqflow.store.groups import Damaged, store_exists
 from uqflow.store.layout import Layout
 from uqflow.store.lazy_runs import stored_runs
@@ -34,6 +38,7 @@ from uqflow.store.lease import Lease, two_models
 from uqflow.store.location import Location
 from uqflow.store.opening import find_table, open_table
 from uqflow.store.planning import Intent, TablePlan, has_done_runs, plan_table, replay_key
+from uqflow.store.rereading import Rereading
 from uqflow.store.results import discard_results
 from uqflow.store.table import RunTable
 
@@ -52,6 +57,7 @@ class Tally:
     failed: int = 0
     made: int = 0  # just now; the others were found in the store
     seconds: float = 0.0  # in the model
+    ends: Ends | None = None  # of one batch
 
     @classmethod
     def of(cls, status: np.ndarray) -> "Tally":
@@ -59,7 +65,7 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         counts = self.done + other.done, self.failed + other.failed, self.made + other.made
-        return Tally(*counts, self.seconds + other.seconds)
+        return Tally(*counts, self.seconds + other.seconds, other.ends)
 
 
 @dataclass(frozen=True)
@@ -67,8 +73,9 @@ class Engine:
     table: RunTable  # as planned, until it is opened
     wanted: Layout
     intent: Intent
-    seen: tuple[str, int] | None  # the stored table's id and version, when this was planned
+    seen: tuple[str, int, int] | None  # which table was stored, when this was planned
     doubts: Sequence[str] = ()  # what calls for a replay before it is opened
+    rereads: bool = False  # whether opening it reads the outputs again, from kept folders
 
     @classmethod
     def plan(
@@ -77,17 +84,23 @@ class Engine:
         """For a frozen model. Refuses a store that holds other runs, and writes nothing."""
         points = for_model(model, points)
         stored = find_table(location, name) if store_exists(location) else None
-        if stored and (before := Identity.from_record(stored.layout.model)).format_1:
-            intent = replace(intent, since_format_1=model.since(before))
-        wanted = wanted_layout(points, model.outputs, model.identity())
-        return cls.of(location, name, stored_design(points), wanted, intent)
+        since = _since_format_1(stored, model) if stored and stored.layout.is_format_1 else None
+        keeps = isinstance(model, Command) and model.solver.keep and not (since and since.possible)
+        intent = replace(intent, since_format_1=since, may_reread=keeps)
+        plan = partial(cls.of, location, name, stored_design(points), model_layout(points, model))
+        engine = plan(intent)
+        rereading = engine._planned_again().rereading if engine.rereads else None
+        if rereading and not engine._rereader(rereading, model).is_possible():
+            return plan(replace(intent, may_reread=False))
+        return engine
 
     @classmethod
     def of(
         cls, location: Location, name: str, design: Design, wanted: Layout, intent: Intent
     ) -> Self:
-        table, stored, doubts = plan_table(location, name, design, wanted, intent)
-        return cls(table, wanted, intent, _state(stored) if stored else None, doubts)
+        table, stored, doubts, rereading = plan_table(location, name, design, wanted, intent)
+        seen = _state(stored) if stored else None
+        return cls(table, wanted, intent, seen, doubts, rereading is not None)
 
     @property
     def design(self) -> Design:
@@ -133,8 +146,8 @@ class Engine:
 
     def replays(self) -> list[Callable[[BaseModel], Replayed]]:
         """The runs to make again before `open`, as the store is now; each takes the model."""
-        _, stored, doubts = self._planned_again()
-        setting = Setting(protect=True, scratch=default_scratch(self.table.location))
+        _, stored, doubts, _ = self._planned_again()
+        setting = self._setting
         if not (stored and doubts):
             return []
         runs = choose_runs(stored, self.wanted.shown)
@@ -142,7 +155,7 @@ class Engine:
 
     def judged(self, replays: Sequence[Replayed]) -> Self:
         """Refuses if the `replays` show another model."""
-        _, stored, doubts = self._planned_again()
+        _, stored, doubts, _ = self._planned_again()
         if not (stored and doubts):
             return self
         verdict = {replay_key(stored.layout): judge(stored, doubts, replays, self.intent)}
@@ -152,7 +165,7 @@ class Engine:
         intent = replace(self.intent, replayed={**self.intent.replayed, **replayed})
         return replace(self, intent=intent)
 
-    def open(self, lease: Lease, *, in_part: bool = False) -> Self:
+    def open(self, lease: Lease, model: BaseModel | None = None, *, in_part: bool = False) -> Self:
         """Make the store hold this table. If the runs are wanted `in_part`, it hides no others."""
         location, planned = self.table.location, self.table.layout
         lease.refuse_rivals()
@@ -160,7 +173,7 @@ class Engine:
         for _ in range(LOOKS if stored and stored.journal.files() else 0):
             time.sleep(0.05)
             lease.refuse_rivals()
-        table, stored, doubts = self._planned_again()
+        table, stored, doubts, rereading = self._planned_again()
         if table.layout.rows > planned.rows:
             raise StoreError(
                 f"{location}: has grown since this graph was built; call evaluate again"
@@ -168,6 +181,8 @@ class Engine:
         # It may replace or outdate only the model that it was planned against.
         if doubts or (stored and _state(stored) not in (self.seen, _state(table))):
             raise two_models(location)
+        if rereading:
+            self._rereader(rereading, model).carry_out()
         kept = stored.layout.size if stored and stored.layout.id == table.layout.id else 0
         size = max(planned.size, kept) if in_part else planned.size
         if stored and (size != kept or _labels(stored.layout) != _labels(table.layout)):
@@ -183,6 +198,27 @@ class Engine:
     def expects_failures(self) -> bool:
         """Runs that failed before may well fail again, and then say nothing about the model."""
         return self.intent.retry_failed and has_done_runs(self.table)
+
+    def watch(self, model: BaseModel) -> Watch:
+        """For an open table, before any chunk is prepared."""
+        span, retries = self.design.failure_span, self.intent.retry_failed
+        return Watch(self.table, span, model.outage_wait, retries)
+
+    def trial(self, model: BaseModel, run: int) -> str:
+        """Make a run once more, and store nothing. Returns its message, if it fails."""
+        layout, (index, row) = self.table.layout, divmod(run, self.table.layout.rows)
+        x = self.table.points(index)[[row]]
+        batch = Batch(model, layout.inputs, np.array([run]), x, Pilot(0), layout.design)
+        batch.run(self._setting)
+        return batch.messages.get(0, "")
+
+    @property
+    def _setting(self) -> Setting:
+        return Setting(protect=True, scratch=default_scratch(self.table.location))
+
+    def _rereader(self, rereading: Rereading, model: BaseModel | None) -> Rereader:
+        assert isinstance(model, Command)
+        return Rereader(rereading, model, self.intent, model.kept_folders(self._setting.scratch))
 
     def _stored(self) -> RunTable | None:
         location = self.table.location
@@ -222,14 +258,13 @@ class Engine:
             x = table.arrays["input_x"].read_all(index)[ids - table.rows(index).start]
             batch = Batch(model, table.layout.inputs, ids, x, pilot, table.layout.design)
             writer, start = JournalWriter(table, batch), time.perf_counter()
-            scratch = default_scratch(table.location)
             with writer.following():
-                batch.run(Setting(protect=True, scratch=scratch, call_size=self.call_size))
+                batch.run(replace(self._setting, call_size=self.call_size))
             seconds, failed = time.perf_counter() - start, len(batch.messages)
             # Runs that took long go to the journal in any case: a commit may be slow, or fail.
             if not commit or seconds > FLUSH_SECONDS:
                 writer.save()
-            made = Tally(len(ids) - failed, failed, len(ids), seconds)
+            made = Tally(len(ids) - failed, failed, len(ids), seconds, Ends.of(ids, batch.status))
             fresh = list(writer.unsaved())
         if commit:
             table.commit_chunk(index, fresh)
@@ -263,12 +298,32 @@ def as_stored(location: Location, name: str, points: xr.Dataset) -> xr.Dataset:
     return points
 
 
-def _state(table: RunTable) -> tuple[str, int]:
-    return table.layout.id, table.layout.version
+def _since_format_1(stored: RunTable, model: BaseModel) -> Difference:
+    """That release wrote every digit into a deck. A replay tells whether the solver read them."""
+    certain, possible = model.since(Identity.from_record(stored.layout.model))
+    for index in stored.chunks if isinstance(model, Command) else ():
+        with suppress(Damaged):
+            done = np.flatnonzero(stored.status(index) == Status.DONE)
+            points = Points.of(done, stored.points(index)[done], stored.layout.inputs)
+            if model.was_cut_short(points):  # type: ignore[attr-defined]
+                return Difference(certain, ["numbers in an .inp deck now fit in 20 characters"])
+    return Difference(certain, possible)
+
+
+def _state(table: RunTable) -> tuple[str, int, int]:
+    return table.layout.id, table.layout.version, table.layout.reading
 
 
 def _labels(layout: Layout) -> object:
-    return layout.inputs, layout.shown_outputs
+    return layout.inputs, layout.shown_outputs, layout.formulas, layout.derived
+
+
+def model_layout(points: xr.Dataset, model: BaseModel) -> Layout:
+    formulas = tuple(output for output in model.outputs if output.formula is not None)
+    read = model.formulas.needed_for(output.name for output in formulas)
+    derived = {name: each.text for name, each in model.formulas.derived.items() if name in read}
+    layout = wanted_layout(points, model.own_outputs, model.identity())
+    return replace(layout, formulas=formulas, derived=derived)
 
 
 def wanted_layout(points: xr.Dataset, outputs: Sequence[Output], model: Identity) -> Layout:

@@ -47,7 +47,8 @@ def evaluate(
     call, and where only its values differ from the store's, up to three runs are replayed.
 
     If a slow model fails on each of the first 32 runs of a sampled design, the others are left
-    pending, with a warning. `stop_early=False` makes them all.
+    pending, with a warning. With a store, so are those that an outage keeps from succeeding.
+    `stop_early=False` makes them all.
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1), "b": 3})
@@ -80,7 +81,7 @@ def evaluate_into(
         variables = variables_in_memory(model, points, new_pilot)
     else:
         engine = Engine.plan(locate(store), name, points, model, intent)
-        variables = stored_variables(model, points, engine, new_pilot)
+        variables = stored_variables(model, points, engine, new_pilot, watches=stop_early)
     return exposed(points.assign(variables).assign_coords(field_coords(model.outputs)))
 
 
@@ -100,6 +101,5 @@ def _check(model: BaseModel, design: object) -> xr.Dataset:
         )
     if set(design["input_x"].dims) != {"sample", "input"} or "input" not in design.coords:
         raise UQFlowError("design: input_x must lie over (sample, input), with the inputs named")
-    inputs = describe_inputs(design)
-    model.check_inputs([*inputs["names"], *inputs["constants"]])
+    model.check(describe_inputs(design))
     return design[[name for name in DESIGN_VARIABLES if name in design]]

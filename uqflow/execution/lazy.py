@@ -3,8 +3,10 @@
 import json
 import logging
 import sys
+import threading
+import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
@@ -14,34 +16,37 @@ import numpy as np
 import xarray as xr
 
 from uqflow.core.graph import T, box, row_keys, tasks
-from uqflow.core.inputs_record import InputsRecord
-from uqflow.core.outputs import Output
-from uqflow.core.points import as_points, describe_inputs, floor_power_of_two, is_in_order, run_ids
-from uqflow.core.status import STATUS_ATTRS
-from uqflow.errors import on_worker, warn
+from uqflow.core.outputs import split_cells
+from uqflow.core.points import as_points, floor_power_of_two, is_in_order, run_ids
+from uqflow.core.status import STATUS_ATTRS, Status
+from uqflow.errors import Outage, on_worker, warn
 from uqflow.execution.batch import AllFailed, Batch
-from uqflow.execution.engine import Engine, wanted_layout
+from uqflow.execution.engine import Engine, Rows, model_layout
+from uqflow.execution.outage import Watch
 from uqflow.execution.pilot import Pilot
 from uqflow.execution.replay import REPLAYS, Replayed
 from uqflow.models.base import BaseModel, Setting
 from uqflow.models.function.turns import Turns
 from uqflow.models.identity.digests import digest
 from uqflow.models.identity.parts import Identity
+from uqflow.store.formula_outputs import formula_blocks
 from uqflow.store.groups import create_store, store_exists
 from uqflow.store.layout import Layout
 from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.lease import Claim, ProcessId, this_process, working
 from uqflow.store.opening import find_table
 from uqflow.store.origin import Origin, mark
-from uqflow.store.table import RunTable
+from uqflow.store.table import RunTable, by_chunk
 
 MIN_TASKS, TASKS_PER_THREAD = 64, 8
 TASK_CELLS = 2**23
 LOGGED_FAILURES = 3
+KEPT_WATCHES = 16
 
 NewPilot = Callable[[], Pilot]  # each computation of a graph has a pilot of its own
 
 _logged: dict[str, set[str]] = {}
+_watches: dict[str, tuple[Watch, threading.Lock]] = {}  # of this process, by computation
 
 
 class _Opened(NamedTuple):
@@ -51,6 +56,7 @@ class _Opened(NamedTuple):
     pilot: Pilot
     driver: ProcessId
     claim: Claim
+    watch: tuple[str, Watch] | None  # as it starts, with a name for this computation
     pending: bool = True  # whether the chunk has runs to make
 
     def leased(self, task: Callable[..., T], *arguments: object) -> T:
@@ -60,13 +66,13 @@ class _Opened(NamedTuple):
 
 
 def stored_variables(
-    model: BaseModel, points: xr.Dataset, engine: Engine, new_pilot: NewPilot
+    model: BaseModel, points: xr.Dataset, engine: Engine, new_pilot: NewPilot, watches: bool
 ) -> dict[str, xr.Variable]:
     table, arrays, size = engine.table, engine.arrays(points), points.sizes["sample"]
     held = _held(model, size, stored=True)
     checks = _checks(engine, held, arrays[engine.wanted.variables.index("input_x")])
     claim = Claim(table.name, model.identity().digest)
-    opening = partial(_open, engine, new_pilot, this_process(), claim)
+    opening = partial(_open, engine, new_pilot, watches, this_process(), claim)
     keys = [key for each in checks for key in each.__dask_keys__()]
     opened = tasks("open", [(opening, (held.name, 0), keys)], held, *checks)
     calls = [(_prepare, (opened.name, 0), i, *row_keys(arrays, i)) for i in table.chunks]
@@ -120,6 +126,7 @@ def _state_when_done(planned: RunTable, model: str) -> str:
     stored = find_table(location, planned.name) if store_exists(location) else None
     revision = max(layout.revision, stored.layout.revision if stored else 0)
     facts = [layout.inputs, layout.design, layout.size, layout.version, revision]
+    facts += layout.formula_texts.items()
     return digest(str(location), planned.name, json.dumps(facts, sort_keys=True), model)
 
 
@@ -132,6 +139,7 @@ def _replay(engine: Engine, number: int, held: np.ndarray, _compared: object) ->
 def _open(
     engine: Engine,
     new_pilot: NewPilot,
+    watches: bool,
     driver: ProcessId,
     claim: Claim,
     held: np.ndarray,
@@ -144,8 +152,11 @@ def _open(
     engine = engine.judged(replays or [each(model) for each in engine.replays()])
     create_store(location)
     with working(location, driver, claim) as lease:
-        engine = engine.open(lease, in_part=True)
-    return _Opened(engine, Pilot(0) if engine.expects_failures() else new_pilot(), driver, claim)
+        engine = engine.open(lease, model, in_part=True)
+    watch = engine.watch(model) if watches else None
+    has_worked = engine.expects_failures() or (watch and watch.good is not None)
+    named = (uuid.uuid4().hex, watch) if watch else None
+    return _Opened(engine, Pilot(0) if has_worked else new_pilot(), driver, claim, named)
 
 
 def _prepare(boxed: np.ndarray, index: int, *blocks: np.ndarray) -> _Opened:
@@ -158,8 +169,33 @@ def _run(commit: bool, held: np.ndarray, boxed: np.ndarray, rows: range) -> _Ope
     opened: _Opened = boxed.item()
     if opened.pending:
         with _stopping_early(opened.pilot):
-            opened.leased(opened.engine.run, held.item(), rows, commit, opened.pilot)
+            task = partial(_run_watched, opened) if opened.watch else opened.engine.run
+            opened.leased(task, held.item(), rows, commit, opened.pilot)
     return opened
+
+
+def _run_watched(opened: _Opened, model: BaseModel, rows: Rows, commit: bool, pilot: Pilot) -> None:
+    """A graph has no driver to pause it, so each process keeps its own watch for an outage."""
+    assert opened.watch
+    engine, (name, first) = opened.engine, opened.watch
+    watch, lock = _watches.setdefault(name, (first, threading.Lock()))
+    for older in list(_watches)[:-KEPT_WATCHES]:
+        _watches.pop(older, None)
+    with lock:  # which is held during a pause
+        if watch.is_down:
+            return
+    started, tally = time.monotonic(), engine.run(model, rows, commit, pilot)
+    with lock:
+        if tally.ends:
+            watch.hear(tally.ends, tally.made, tally.seconds, started)
+        try:
+            if watch.is_alarmed and not watch.is_down:
+                watch.look_into(partial(engine.trial, model), time.sleep)
+        except Outage as outage:
+            warn(str(outage))
+        again, watch.excused = [] if watch.is_down else watch.excused, []
+    for ids in by_chunk(np.concatenate(again), engine.table.layout.rows).values() if again else ():
+        engine.run(model, ids, False, pilot)
 
 
 def _commit(boxes: list[np.ndarray], index: int) -> None:
@@ -171,15 +207,15 @@ def _commit(boxes: list[np.ndarray], index: int) -> None:
 def variables_in_memory(
     model: BaseModel, points: xr.Dataset, new_pilot: NewPilot
 ) -> dict[str, xr.Variable]:
-    inputs, layout = describe_inputs(points), wanted_layout(points, model.outputs, model.identity())
-    x = as_points(points, inputs["names"])
+    layout = model_layout(points, model)
+    x = as_points(points, layout.inputs["names"])
     widest = floor_power_of_two(TASK_CELLS / sum(output.size for output in model.outputs))
     rows = x.chunks[0] if max(x.chunks[0]) <= widest else x.rechunk({0: widest}).chunks[0]
     step = max(rows) if model.vectorized else _task_rows(len(x))
     pieces = tuple(min(step, size - at) for size in rows for at in range(0, size, step))
     token = uuid.uuid4().hex  # no token can tell whether a function has been edited
     boxes = da.blockwise(
-        partial(_run_in_memory, inputs, layout.design, token),
+        partial(_run_in_memory, layout, token),
         "i",
         *(_held(model, len(x), stored=False), "m"),
         *(tasks("pilot", [(new_pilot,)]), "p"),
@@ -201,12 +237,12 @@ def variables_in_memory(
         )
         return array.rechunk({0: rows}, method="tasks")
 
-    variables, start = {}, 0
+    variables = {}
     for output in model.outputs:
-        data = unbox(partial(_output, output, start), output.shape, float)
+        data = unbox(partial(_variable, output.name), output.shape, float)
         variables[output.name] = xr.Variable(("sample", *output.dims), data, output.attrs)
-        start += output.size
-    variables["run_status"] = xr.Variable("sample", unbox(_status, (), np.int8), STATUS_ATTRS)
+    status = unbox(partial(_variable, "run_status"), (), np.int8)
+    variables["run_status"] = xr.Variable("sample", status, STATUS_ATTRS)
     unstored = _design_and_code(layout)
     ids = digest(points.indexes["sample"].tolist()) if not is_in_order(points) else ""
     state = partial(digest, unstored, model.identity().digest, ids)
@@ -215,6 +251,7 @@ def variables_in_memory(
             name,
             [each for each in model.outputs if each.name == name],
             layout.model.get("readers", {}).get(name),
+            *layout.formula_texts.items(),
         )
         mark(variable.data, Origin(described, state, unstored=unstored, points=x.name))
     if rows != x.chunks[0]:
@@ -232,15 +269,14 @@ def _design_and_code(layout: Layout) -> str:
 
 
 def _run_in_memory(
-    inputs: InputsRecord,
-    design: Mapping[str, int | str],
+    layout: Layout,
     token: str,
     held: np.ndarray,
     pilot: np.ndarray,
     ids: np.ndarray,
     x: np.ndarray,
 ) -> np.ndarray:
-    batch = Batch(held.item(), inputs, ids, x, pilot.item(), design)
+    batch = Batch(held.item(), layout.inputs, ids, x, pilot.item(), layout.design)
     with _stopping_early(pilot.item()):
         batch.run(Setting(protect=on_worker()))
     # With no store to keep a failure's message, the first few go to the log.
@@ -250,15 +286,15 @@ def _run_in_memory(
         if line not in seen and len(seen) < LOGGED_FAILURES:
             seen.add(line)
             logging.getLogger("uqflow").warning("run %d failed: %s", ids[row], message)
-    return box((batch.values, batch.status))
+    found = split_cells(layout.outputs, batch.values) | {"run_status": batch.status}
+    if names := [output.name for output in layout.formulas]:
+        read = (found | {"input_x": x}).__getitem__
+        found |= formula_blocks(layout, names, batch.status == Status.DONE, read)
+    return box(found)
 
 
-def _output(output: Output, start: int, boxed: np.ndarray) -> np.ndarray:
-    return boxed[0][0][:, start : start + output.size].reshape(-1, *output.shape)
-
-
-def _status(boxed: np.ndarray) -> np.ndarray:
-    return boxed[0][1]
+def _variable(name: str, boxed: np.ndarray) -> np.ndarray:
+    return boxed[0][name]
 
 
 @contextmanager

@@ -112,7 +112,7 @@ def judge(
 
 def _difference(model: BaseModel, run: StoredRun, values: np.ndarray) -> str:
     start = 0
-    for output in model.outputs:
+    for output in model.own_outputs:
         cells = slice(start, start := start + output.size)
         before, now = run.values[cells], values[cells]
         scale = np.maximum(np.abs(before), run.spread[cells])

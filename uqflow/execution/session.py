@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -15,6 +16,7 @@ from uqflow.errors import FailedRunsError, StoreError, UQFlowError
 from uqflow.execution.cluster import NotRun, Pool
 from uqflow.execution.engine import Engine, Tally, default_scratch
 from uqflow.execution.failures import describe_failures
+from uqflow.execution.outage import Watch
 from uqflow.execution.pilot import Pilot
 from uqflow.execution.progress import Progress
 from uqflow.execution.stream import MAX_LOSSES, POLL_SECONDS, Stream, lost_too_often
@@ -29,6 +31,7 @@ from uqflow.store.table import RunTable
 # Up to this size a store is read whole at every run; a larger one only if a file has changed.
 ALWAYS_VERIFIED_BYTES = 2**24
 QUIET_SECONDS = 2.0
+WATCHED_PASSES = 4  # runs that were put back to pending so often fail for good the next time
 
 
 class Session:
@@ -111,6 +114,23 @@ class Session:
         self, engine: Engine, points: xr.Dataset, chunks: range, pilot: Pilot, prepare_here: bool
     ) -> Tally:
         """Make the pending runs of some chunks. With `prepare_here`, only a run needs a worker."""
+        for _ in range(WATCHED_PASSES):
+            watch = engine.watch(self.model)
+            tally = self._make(engine, points, chunks, pilot, prepare_here, watch)
+            if not watch.excused:
+                return tally
+            engine = replace(engine, intent=replace(engine.intent, retry_failed=False))
+        return self._make(engine, points, chunks, pilot, prepare_here, None)
+
+    def _make(
+        self,
+        engine: Engine,
+        points: xr.Dataset,
+        chunks: range,
+        pilot: Pilot,
+        prepare_here: bool,
+        watch: Watch | None,
+    ) -> Tally:
         arrays = engine.arrays(points)
         lazy = tasks(
             "prepare", [(engine.prepare, i, *row_keys(arrays, i)) for i in chunks], *arrays
@@ -122,7 +142,8 @@ class Session:
         pending = {index: rows for index, (_, rows) in zip(chunks, found, strict=True) if len(rows)}
         if not pending:
             return before
-        stream = Stream(self.pool, engine, self.model, pending, pilot, self._shared_model)
+        pilot = pilot if watch and watch.good is None else Pilot(0)  # the model has worked
+        stream = Stream(self.pool, engine, self.model, pending, pilot, self._shared_model, watch)
         with Progress(engine.table.title, before.done + before.failed + stream.left) as progress:
 
             def follow(rate: float | None, note: str) -> None:

@@ -1,6 +1,6 @@
 """The state of a campaign's runs, in words."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from uqflow.core.text import counted, pace, printable
@@ -24,12 +24,24 @@ def status_lines(summary: "RunSummary") -> list[str]:
 
 
 def older_runs(summary: "RunSummary", title: str = "runs") -> str:
-    spans = [f"{ids[0]}–{ids[-1]}" if len(ids) > 1 else str(ids[0]) for ids in summary.older]
-    shown = ", ".join(spans[:SHOWN_SPANS]) + (", ..." if len(spans) > SHOWN_SPANS else "")
+    shown = _written(summary.older, SHOWN_SPANS)
     return (
         f"Older {title}: {sum(map(len, summary.older)):,} (ids {shown}) were made by another "
         "version of the model; --rerun-older makes them again"
     )
+
+
+def id_spans(ids: Sequence[int]) -> str:
+    """Rising run ids, as "0–3, 7"."""
+    spans: list[range] = []
+    for run in ids:
+        spans.append(range(spans.pop().start if spans and spans[-1].stop == run else run, run + 1))
+    return _written(spans, 4 * SHOWN_SPANS)
+
+
+def _written(spans: Sequence[range], most: int) -> str:
+    texts = [f"{ids[0]}–{ids[-1]}" if len(ids) > 1 else str(ids[0]) for ids in spans[:most]]
+    return ", ".join(texts) + (", ..." if len(spans) > most else "")
 
 
 def failure_title(group: "FailureGroup") -> str:

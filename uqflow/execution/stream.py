@@ -8,13 +8,15 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
-from uqflow.errors import UQFlowError
+from uqflow.errors import Outage, UQFlowError
 from uqflow.execution.batch import AllFailed
 from uqflow.execution.cluster import NotRun, Pool
 from uqflow.execution.engine import Engine, Rows, Tally
+from uqflow.execution.outage import Watch
 from uqflow.execution.pilot import Note, Pilot
 from uqflow.models.base import BaseModel, Stopped
 
@@ -38,6 +40,7 @@ class _Batch:
     chunk: int
     rows: Rows  # none, if all that is left is to commit the chunk
     commits: bool
+    started: float = field(default_factory=time.monotonic)
 
 
 class Stream:
@@ -49,11 +52,14 @@ class Stream:
         pending: Mapping[int, Rows],
         pilot: Pilot,
         shared_model: object = None,
+        watch: Watch | None = None,
     ) -> None:
         """`shared_model` stands for the model in a task's arguments: see `Pool.share`."""
         self.counts = Tally()
         self.left = sum(map(len, pending.values()))
         self._pool, self._engine, self._pilot = pool, engine, pilot
+        self._watch = watch
+        self._on_progress: Callable[[float | None, str], object] = lambda *_: None
         self._model = shared_model or model
         self._unit = engine.call_size if model.vectorized else 1
         self._queue = deque(_Batch(chunk, rows, False) for chunk, rows in pending.items())
@@ -66,13 +72,12 @@ class Stream:
 
     def run(self, on_progress: Callable[[float | None, str], object]) -> bool:
         """Make the runs, calling `on_progress(runs a second, note)`. False if the pilot failed."""
+        self._on_progress = on_progress
         try:
             while self._queue or self._flying:
-                note = self._pool.poll()
-                self._fill()
-                on_progress(self._rate(), note)
-                for future in wait(self._flying, POLL_SECONDS, FIRST_COMPLETED).done:
-                    self._land(future)
+                self._step()
+                if self._watch and self._watch.is_alarmed:
+                    self._look_into(self._watch)
                 if self._pilot.failed and self.left:
                     return False
             on_progress(self._rate(), "")
@@ -82,13 +87,58 @@ class Stream:
             for future in self._flying:
                 future.cancel()
 
+    def _step(self, *trials: Future[str]) -> None:
+        note, is_down = self._pool.poll(), self._watch and self._watch.is_down
+        if not is_down:
+            self._fill()
+        if trials:
+            self._pool.want(len(self._flying) + len(trials) + self.left // self._unit, None)
+        self._on_progress(self._rate(), note or ("waiting out an outage" if is_down else ""))
+        waited: list[Future[Any]] = [*self._flying, *trials]
+        if not waited:
+            time.sleep(POLL_SECONDS)
+        for future in wait(waited, POLL_SECONDS, FIRST_COMPLETED).done & self._flying.keys():
+            self._land(future)
+
+    def _look_into(self, watch: Watch) -> None:
+        """The workers go on during a trial, which may take hours, unless it shows an outage."""
+        try:
+            watch.look_into(self._trial, self._pause)
+        except Outage:
+            while self._flying:  # they may have got what they need before it began
+                self._step()
+            raise
+
+    def _trial(self, run: int) -> str:
+        for _ in range(MAX_LOSSES):
+            seconds = self._slowest()
+            future = self._pool.submit(
+                self._engine.trial, self._model, run, seconds=seconds, priority=1
+            )
+            try:
+                while not future.done():
+                    self._step(future)
+                with suppress(NotRun, Stopped):
+                    return future.result()
+            finally:
+                future.cancel()
+        raise UQFlowError(lost_too_often(f"run {run}"))
+
+    def _pause(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        while time.monotonic() < end:
+            self._step()
+
+    def _slowest(self) -> float | None:
+        return max((each.seconds / each.made for each in self._timed), default=None)
+
     def _fill(self) -> None:
         slots, cost = self._pool.slots(), self._cost()
         self._pool.want(-(-self.left // self._unit), cost and cost * self.left)
         # A few wait their turn in the pool, so that no worker waits for this loop.
         while self._queue and len(self._flying) <= slots + slots // 4:
             batch = self._take(self._batch_size(slots, cost))
-            slowest = max((each.seconds / each.made for each in self._timed), default=None)
+            slowest = self._slowest()
             seconds = slowest if cost is None or len(batch.rows) == 1 else cost * len(batch.rows)
             # One call of a vectorized model may hold the whole pilot, and thousands of runs more.
             is_first = batch.rows[0] == self._first_row and not self._pilot.passed
@@ -146,6 +196,8 @@ class Stream:
         if not len(batch.rows):
             return
         self._tell_pilot(batch, tally, ended=True)
+        if self._watch and tally.ends:
+            self._watch.hear(tally.ends, tally.made, tally.seconds, batch.started)
         self.counts += tally
         self.left -= len(batch.rows)
         # Failures are often quick, and would make the next batches far too large.

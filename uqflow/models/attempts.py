@@ -5,9 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from uqflow.models.base import Outcomes, Points
-from uqflow.models.function.calls import Failure, Result, has_failed
+from uqflow.models.base import Outcomes
+from uqflow.models.function.calls import ARRAY, Failure, Result, has_failed
 from uqflow.models.isolation.processes import without_secrets
+from uqflow.models.points import Points
 
 # Makes calls on the points in order, and may end early after a failure: see `Caller.results`.
 Calls = Callable[[Points, bool], Iterator[Result]]
@@ -57,6 +58,8 @@ def _run_block(calls: Calls, points: Points, outcomes: Outcomes, retries: int) -
     """
     # With as many runs as a field is long, its transpose would pass for the right shape.
     square = {output.shape[0] for output in outcomes.outputs if output.dims} - {1}
+    if ARRAY in points.columns and len(outcomes.outputs) > 1:
+        square.add(len(outcomes.outputs))
     start, size, suspects_end = 0, len(points), 0
     while start < len(points):
         outcomes.check_stop()

@@ -1,45 +1,29 @@
 """What every kind of model shares: points go in, and each run's outcome comes out as it ends."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from uqflow.core.inputs_record import Constant
+from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.outputs import Output
 from uqflow.core.status import Status
+from uqflow.errors import warn
 from uqflow.models.function.turns import Turns
 from uqflow.models.identity.format_1 import since_format_1
 from uqflow.models.identity.parts import Difference, Identity
+from uqflow.models.points import Points
+
+if TYPE_CHECKING:  # a model's own process starts sooner without xarray
+    from uqflow.models.formulas.formulas import Formulas
 
 REPLAY_TOLERANCE = 1e-9
 
 
 class Stopped(Exception):
     """The work was cancelled. The run in flight stays pending; it has not failed."""
-
-
-@dataclass(frozen=True)
-class Points:
-    """Runs to make, with each input as the model sees it: floats, integers or labels."""
-
-    ids: np.ndarray
-    columns: Mapping[str, np.ndarray]
-    constants: Mapping[str, Constant]
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    def __getitem__(self, rows: slice) -> "Points":
-        columns = {name: column[rows] for name, column in self.columns.items()}
-        return Points(self.ids[rows], columns, self.constants)
-
-    def arguments(self, row: int) -> dict[str, Constant]:
-        """One run's inputs and constants, as plain Python values."""
-        values = {name: column.item(row) for name, column in self.columns.items()}
-        return {**values, **self.constants}
 
 
 class Outcomes:
@@ -92,18 +76,30 @@ class Setting:
     protect: bool = False  # a crash here would take other work with it
     scratch: str | None = None  # the place for run folders, if the model names none
     call_size: int | None = None  # the most runs in one call of a vectorized model
+    remarks: list[str] | None = None  # where a trial run says how it read the outputs
+    rewrite: Callable[[float], float] | None = None  # what a solver's trial makes of each float
 
 
 class BaseModel(ABC):
     """A picklable recipe for runs. It carries its own files, for workers that share none."""
 
-    outputs: tuple[Output, ...]
+    formulas: "Formulas"
     vectorized: bool = False
     timeout: float | None = None
     retries: int = 0
     cores: int = 1
     stochastic: bool = False
     replay_tolerance: float = REPLAY_TOLERANCE
+    outage_wait: float | None = None
+
+    @property
+    def outputs(self) -> tuple[Output, ...]:
+        return self.formulas.outputs
+
+    @property
+    def own_outputs(self) -> tuple[Output, ...]:
+        """Those that a run gives: all but the formulas."""
+        return tuple(output for output in self.outputs if output.formula is None)
 
     def frozen(self, *, stored: bool = False) -> Self:
         """The model as it is now, for all later runs. Warns of what that cannot make sure."""
@@ -127,9 +123,42 @@ class BaseModel(ABC):
             return since_format_1(stored.format_1, self.identity())
         return self.identity().since(stored)
 
+    def check(self, inputs: InputsRecord) -> None:
+        """Refuse, without a run, if the model or its formulas do not fit these inputs."""
+        self.formulas.check(inputs)
+        self.check_inputs(self._by_keyword(inputs))
+        used = self.formulas.names.union(self.derived_taken())
+        for name in self.formulas.derived.keys() - used:
+            warn(f"derived.{name}: neither the model nor a formula uses it; use it, or remove it")
+
+    def with_derived(self, points: Points) -> Points:
+        names = self.derived_taken()
+        return points.with_columns(self.formulas.derive(points, names)) if names else points
+
+    def run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:
+        """Make the runs in order, with their retries, and record each as soon as it ends."""
+        whole, start = self.with_derived(points), 0
+        undefined = _undefined(whole, self.derived_taken())
+        if not undefined:
+            return self._run(whole, outcomes, setting)
+        for row in [*sorted(undefined), len(points)]:
+            if row > start:  # derived again, since one NaN makes floats of a column of integers
+                self._run(self.with_derived(points[start:row]), outcomes, setting)
+            if row in undefined:
+                outcomes.fail(Status.NOT_FINITE, undefined[row])
+            start = row + 1
+        return None
+
+    def _by_keyword(self, inputs: InputsRecord) -> list[str]:
+        return [*inputs["names"], *inputs["constants"]]
+
+    @abstractmethod
+    def derived_taken(self) -> list[str]:
+        """The derived inputs that reach the model. Others serve only formulas."""
+
     @abstractmethod
     def check_inputs(self, names: Sequence[str]) -> None:
-        """Refuse, without a run, if the model cannot take these inputs and constants."""
+        """Refuse if the model cannot take these inputs and constants."""
 
     @abstractmethod
     def check_ready(self) -> None:
@@ -140,5 +169,15 @@ class BaseModel(ABC):
         """The parts that decide the results; the same in any folder or process."""
 
     @abstractmethod
-    def run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:
-        """Make the runs in order, with their retries, and record each as soon as it ends."""
+    def _run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:
+        """`run`, for points that have their derived inputs."""
+
+
+def _undefined(points: Points, derived: Collection[str]) -> dict[int, str]:
+    """By row, why a run cannot be made."""
+    return {
+        row: f"the derived input {name} is {'NaN' if np.isnan(column[row]) else 'infinite'}"
+        for name in derived
+        if (column := points.columns[name]).dtype.kind == "f"
+        for row in np.flatnonzero(~np.isfinite(column)).tolist()
+    }

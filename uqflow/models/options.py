@@ -18,10 +18,17 @@ def set_limits(model: BaseModel, timeout: object, retries: object, cores: object
     model.cores = check_integer("cores", cores, 1)
 
 
+def check_outage_wait(seconds: object) -> float | None:
+    return None if seconds is None else _zero_or_more("outage_wait", seconds)
+
+
 def set_noise(model: BaseModel, stochastic: object, replay_tolerance: object) -> None:
     model.stochastic = check_flag("stochastic", stochastic)
-    is_exact = type(replay_tolerance) in (int, float) and replay_tolerance == 0
-    model.replay_tolerance = 0 if is_exact else check_positive("replay_tolerance", replay_tolerance)
+    model.replay_tolerance = _zero_or_more("replay_tolerance", replay_tolerance)
+
+
+def _zero_or_more(name: str, value: object) -> float:
+    return 0 if type(value) in (int, float) and value == 0 else check_positive(name, value)
 
 
 def check_seed_is_free(names: Sequence[str]) -> None:

@@ -122,7 +122,7 @@ def _rankings(results: Mapping[str, Result]) -> Iterator[_Ranking]:
         labels = result.labels(str(result.label_dim(name)))
         index = result.estimate(name).at_peak()
         rows = [row for row in result.ranking(name) if np.isfinite(index.value[row])]
-        if over := printable(" and ".join(result.field_dims(ranked_by.name))):
+        if over := result.domain(ranked_by.name):
             method += (
                 f", {'aggregated' if name != ranked_by.name else 'each at its peak'} over {over}"
             )
@@ -234,5 +234,5 @@ def _notes(results: Mapping[str, Result], kind: str) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for analysis, result in results.items():
         for text in result.notes(kind):
-            found.setdefault(text, []).append(analyses()[analysis].title)
+            found.setdefault(text, []).append(analyses()[analysis].title_of(result))
     return found

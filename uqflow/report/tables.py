@@ -88,11 +88,9 @@ def _section(analysis: Analysis, result: Result) -> Section:
             tables.append(TextTable([], []))
         tables[-1].rows.extend((key, [Cell(printable(v).replace("_", " "))]) for key, v in settings)
     tables = [table for table in tables if table.rows]
-    title = analysis.title
+    title = analysis.title_of(result)
     if analysis.twin:
         remarks.append(f"With q2 of {SAFE_Q2} or more, these beat the runs' own figures below.")
-    elif analysis.takes_chaos and result.of_chaos:
-        title = analysis.of_chaos().title
     return Section(title, tables, remarks, result.notes("warning"), result.notes("reason"))
 
 

@@ -17,7 +17,7 @@ def mean_and_spread(result: Result) -> Iterator[str]:
     )
     mean = extent(result.estimate(name).value)
     std = np.sqrt(np.abs(extent(result.estimate("variance").value)))
-    dims = printable(" and ".join(result.field_dims(name)))
+    dims = result.domain(name)
     start = f"Over {dims}, the" if dims else "The"
     yield (
         f"{start} mean of {printable(result.output)} is {_span(mean, result, std[1])} and its "
@@ -39,21 +39,27 @@ def likely_range(result: Result) -> Iterator[str]:
 
 
 def risk(result: Result) -> Iterator[str]:
-    chances, thresholds = result.estimate("probability").at_peak(), result.data["threshold"].values
-    where = " where that is likeliest" if result.field_dims("probability") else ""
+    estimate, thresholds = result.estimate("probability"), result.data["threshold"].values
     point = "prediction" if result.of_chaos else "run"
     level = result.level("probability") or "confidence"
-    for threshold, *chance in zip(thresholds[:MAX_THRESHOLDS], *chances, strict=False):
+    passes = "is below" if is_below(result) else "exceeds"
+    rows = zip(thresholds[:MAX_THRESHOLDS], estimate.peaks(), *estimate.at_peak(), strict=False)
+    for threshold, peak, *chance in rows:
         value, low, high = (_percent(each) for each in chance)
-        limit = f"{threshold:.15g} {result.units}".strip()
+        limit, where = f"{passes} {threshold:.15g} {result.units}".strip(), ""
+        if result.field_dims("probability"):
+            where = f" where that is likeliest, at {result.place('probability', peak)}"
         interval = f" ({level} interval: {low} to {high})" if math.isfinite(chance[2]) else ""
         if chance[0] == 0 and interval:
-            yield f"No {point} exceeds {limit}, but the probability may be up to {high}."
+            yield f"No {point} {limit}, but the probability may be up to {high}."
         elif chance[0] == 1 and interval:
-            every = f"Every {point} exceeds {limit}{where}"
-            yield f"{every}, but the probability may be as low as {low}."
+            yield f"Every {point} {limit}{where}, but the probability may be as low as {low}."
         elif math.isfinite(chance[0]):
-            yield f"It exceeds {limit} with a probability of {value}{where}{interval}."
+            yield f"It {limit} with a probability of {value}{where}{interval}."
+
+
+def is_below(result: Result) -> bool:
+    return result.text("side") == "below"
 
 
 def _percent(chance: float) -> str:

@@ -5,15 +5,17 @@ import json
 import re
 import uuid
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from uqflow.core.status import Status
 from uqflow.errors import warn
 from uqflow.store.location import Location
 
 _NAME = re.compile(r"(\d+)-(\d+)-(\w+)-\w+\.npz")
+_EXCUSE = "_excuse"
 _ARRAYS = ("rows", "x", "status", "values")
 
 
@@ -28,6 +30,11 @@ class Entry:
     messages: dict[int, str]  # of the failed, by position in the table
     versions: np.ndarray | None = None  # of the model that made each; format 1 has none
 
+    @property
+    def is_excuse(self) -> bool:
+        """Whether it only says that these runs failed in an outage, and so are pending again."""
+        return bool(self.status[0] == Status.PENDING)
+
 
 @dataclass(frozen=True)
 class Journal:
@@ -40,7 +47,8 @@ class Journal:
         messages = np.frombuffer(json.dumps(entry.messages).encode(), np.uint8)
         arrays = {name: getattr(entry, name) for name in (*_ARRAYS, "versions")}
         np.savez(buffer, messages=messages, **arrays)
-        name = f"{entry.rows[0]}-{entry.rows[-1] + 1}-{self.owner}-{uuid.uuid4().hex[:12]}.npz"
+        token = uuid.uuid4().hex[:12] + (_EXCUSE if entry.is_excuse else "")
+        name = f"{entry.rows[0]}-{entry.rows[-1] + 1}-{self.owner}-{token}.npz"
         self.location.write(f"{self.folder}/{name}", buffer.getbuffer())
 
     def files(self, start: int = 0, stop: float = np.inf) -> dict[str, range]:
@@ -53,8 +61,11 @@ class Journal:
         }
 
     def read(self, names: dict[str, range], *, mend: bool = False) -> Iterator[Entry]:
-        """Leaves out a file that has gone into its chunk meanwhile, or that is damaged."""
-        for name in names:
+        """Leaves out a file that has gone into its chunk meanwhile, or that is damaged.
+
+        Excuses come last, after the failures that they take back.
+        """
+        for name in sorted(names, key=lambda name: name.endswith(f"{_EXCUSE}.npz")):
             data = self.location.read(f"{self.folder}/{name}")
             if data is None:
                 continue
@@ -67,7 +78,12 @@ class Journal:
                 )
                 self.location.remove(f"{self.folder}/{name}")
 
-    def discard(self, names: dict[str, range]) -> None:
+    def discard_others(self) -> None:
+        """The files of another reading of the outputs, which is over or was cut short."""
+        found = filter(None, map(_NAME.fullmatch, self.location.names(self.folder)))
+        self.discard([match[0] for match in found if match[3] != self.owner])
+
+    def discard(self, names: Collection[str]) -> None:
         for name in names:
             self.location.remove(f"{self.folder}/{name}")
         if names:

@@ -57,6 +57,9 @@ class Layout:
     shown: list[str] = field(default_factory=list)  # the outputs that the model declares now
     unchecked: list[str] = field(default_factory=list)  # those that a replay had to leave out
     revision: int = 0  # rises whenever runs that have ended are to be made again
+    reading: int = 0  # rises whenever the outputs are read again from the runs' folders
+    formulas: tuple[Output, ...] = ()  # further outputs, which follow from the runs
+    derived: dict[str, str] = field(default_factory=dict)  # the derived inputs that they read
     moving: bool = False  # every run is in the journal, and the arrays are to be cleared
     verified: Verified = field(default_factory=lambda: Verified())
 
@@ -67,7 +70,8 @@ class Layout:
             changes = [each | {"version": n} for n, each in enumerate(record["model_changes"], 1)]
             record = record | {"model_changes": changes, "shown": [each.name for each in outputs]}
             record |= {"version": len(changes) + 1, "unlabelled": 0 if changes else 1}
-        return replace(cls(**record), outputs=outputs)
+        formulas = tuple(Output(**each) for each in record.get("formulas", ()))
+        return replace(cls(**record), outputs=outputs, formulas=formulas)
 
     def record(self) -> dict[str, object]:
         return asdict(self)
@@ -87,6 +91,10 @@ class Layout:
     def shown_outputs(self) -> tuple[Output, ...]:
         by_name = {output.name: output for output in self.outputs}
         return tuple(by_name[name] for name in self.shown)
+
+    @property
+    def formula_texts(self) -> dict[str, object]:
+        return {**self.derived, **{output.name: output.formula for output in self.formulas}}
 
     @property
     def shown_cells(self) -> np.ndarray:
@@ -112,14 +120,22 @@ class Layout:
 
     @property
     def bytes_per_run(self) -> int:
-        return 8 * (self.cells + len(self.variables) * len(self.inputs["names"])) + 1
+        return 8 * (self._all_cells + len(self.variables) * len(self.inputs["names"])) + 1
+
+    @property
+    def _all_cells(self) -> int:
+        return self.cells + sum(output.size for output in self.formulas)
+
+    @property
+    def most_rows(self) -> int:
+        width = len(self.inputs["names"])
+        room = max(1, min(MAX_ROWS, CHUNK_CELLS // self._all_cells, DESIGN_CELLS // max(width, 1)))
+        return 1 << room.bit_length() - 1
 
     def best_rows(self) -> int:
         """A power of two, so that the chunks of a design and of its store line up."""
-        width = len(self.inputs["names"])
-        room = max(1, min(MAX_ROWS, CHUNK_CELLS // self.cells, DESIGN_CELLS // max(width, 1)))
         wanted = max(MIN_ROWS, math.ceil(self.size / CHUNKS))
-        return min(1 << room.bit_length() - 1, 1 << (wanted - 1).bit_length())
+        return min(self.most_rows, 1 << (wanted - 1).bit_length())
 
     def best_tiles(self) -> dict[str, int]:
         return {

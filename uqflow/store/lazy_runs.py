@@ -21,6 +21,8 @@ def stored_runs(table: RunTable, after: da.Array | None = None) -> xr.Dataset:
     """The runs of a table. With `after`, each chunk is read once its item there is computed."""
     layout = table.layout
     widest = max(int(np.prod(array.chunks[1:])) for array in table.arrays.values())
+    if layout.formulas:  # which take whole fields
+        widest = max(widest, *(each.size for each in (*layout.shown_outputs, *layout.formulas)))
     merged = max(1, min(READ_ROWS, READ_CELLS // widest) // layout.rows) if after is None else 1
     (rows,) = da.core.normalize_chunks(merged * layout.rows, (layout.size,))
     starts = da.arange(0, len(table.chunks), merged, chunks=1)
@@ -47,6 +49,11 @@ def stored_runs(table: RunTable, after: da.Array | None = None) -> xr.Dataset:
             data = _read(name, read, [starts, status], (rows, *chunks))
         dims = ("sample", *outputs[name].dims) if name in outputs else array.dims
         variables[name] = xr.Variable(dims, data, dict(array.attrs))
+    for output in layout.formulas:
+        read = partial(_read_formula, table, output.name, merged)
+        data = _read(output.name, read, [starts, status], (rows, *((n,) for n in output.shape)))
+        variables[output.name] = xr.Variable(("sample", *output.dims), data, output.attrs)
+    variables["run_status"] = variables.pop("run_status")
     if layout.model_changes:
         data = _read(
             "versions", partial(_read_versions, table, merged), [starts, status], (rows,), "i4"
@@ -131,6 +138,18 @@ def _read_versions(table: RunTable, merged: int, start: np.ndarray, _status: obj
         [
             table.load(index, values=False).versions[: len(table.wanted(index))]
             for index in table.chunks[start.item() :][:merged]
+        ]
+    )
+
+
+def _read_formula(
+    table: RunTable, name: str, merged: int, start: np.ndarray, status: np.ndarray, *_: object
+) -> np.ndarray:
+    step, indices = table.layout.rows, table.chunks[start.item() :][:merged]
+    return np.concatenate(
+        [
+            table.formula_block(name, index, status[k * step :][:step])
+            for k, index in enumerate(indices)
         ]
     )
 

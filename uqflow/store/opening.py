@@ -6,6 +6,7 @@ import re
 from contextlib import suppress
 
 import numpy as np
+import xarray as xr
 
 from uqflow.core.points import field_coords, input_coords
 from uqflow.core.status import Status
@@ -53,18 +54,20 @@ def open_table(planned: RunTable) -> RunTable:
     stored = find_table(location, name)
     mend_root(location)
     if stored and stored.layout.id != layout.id:
-        _save(stored, moving=True)
+        save_record(stored, moving=True)
         location.remove_tree(stored.journal.folder)
     elif stored and stored.layout.rows != layout.rows and not stored.layout.moving:
         _move_to_journal(stored)
-        _save(stored, moving=True)
+        save_record(stored, moving=True)
     if stored and (stored.layout.moving or not _same_arrays(stored.layout, layout)):
         _clear(stored, keeps_runs=stored.layout.id == layout.id)
     elif stored and layout.model_changes and not stored.layout.model_changes:
         _label_runs(stored, planned)
-    for each in set(_labels(stored) if stored else ()) - set(_labels(planned)):
+    for each in _outdated(stored, planned) if stored else ():
         location.remove_tree(f"{name}/{each}")
-    table = _save(planned, moving=False)
+    table = save_record(planned, moving=False)
+    if layout.reading:
+        table.journal.discard_others()
     _declare(table)
     mend_root(location)  # its copy lies in this table
     return table
@@ -80,7 +83,7 @@ def mark_verified(table: RunTable, done: int) -> RunTable:
     if table.location.read(table.damage_flag) is not None:
         table.location.remove(table.damage_flag)
     verified = Verified(files=_fingerprint(table), done=done)
-    return table if verified == table.layout.verified else _save(table, verified=verified)
+    return table if verified == table.layout.verified else save_record(table, verified=verified)
 
 
 def content_digest(table: RunTable) -> str:
@@ -91,12 +94,23 @@ def content_digest(table: RunTable) -> str:
     if layout.capacity * layout.bytes_per_run <= HASHED_BYTES:
         files = {name: hashlib.sha256(location.read(name) or b"").hexdigest() for name in files}
     facts = [layout.size, sorted(files.items()), sorted(table.journal.files())]
+    facts += layout.formula_texts.items()
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
-def coordinates(table: RunTable) -> dict[str, tuple[str, np.ndarray]]:
+def coordinates(table: RunTable) -> dict[str, xr.Variable]:
     """The labels of the inputs and of the fields' axes, each with its dimension."""
-    return input_coords(table.layout.inputs) | field_coords(table.layout.shown_outputs)
+    of_inputs = {
+        name: xr.Variable(*each) for name, each in input_coords(table.layout.inputs).items()
+    }
+    return of_inputs | field_coords(table.layout.shown_outputs)
+
+
+def _outdated(stored: RunTable, planned: RunTable) -> set[str]:
+    """The arrays that follow from the record, and no longer do."""
+    before, now = ((t.layout.formulas, t.layout.derived) for t in (stored, planned))
+    copies = map(node_name, stored.formula_arrays) if before != now else ()
+    return {*copies} | set(_labels(stored)) - set(_labels(planned))
 
 
 def _same_arrays(stored: Layout, planned: Layout) -> bool:
@@ -107,8 +121,12 @@ def _labels(table: RunTable) -> list[str]:
     return [node_name(name) for name in coordinates(table)]
 
 
+def _variables(table: RunTable) -> list[Array]:
+    return [*table.arrays.values(), *table.formula_arrays.values()]
+
+
 def _own_nodes(table: RunTable) -> set[str]:
-    paths = [array.path for array in (*table.arrays.values(), table.versions)]
+    paths = [array.path for array in (*_variables(table), table.versions)]
     return {METADATA, *_labels(table), *(path.partition("/")[2] for path in paths)}
 
 
@@ -163,9 +181,9 @@ def _move_to_journal(table: RunTable) -> None:
             warn(f"{table.location}: the chunk {damage.finding}; its runs are made again")
 
 
-def _save(table: RunTable, **changes: object) -> RunTable:
+def save_record(table: RunTable, **changes: object) -> RunTable:
     table = table.with_layout(**changes)
-    beside = [name for name, (dim, _) in coordinates(table).items() if name != dim]
+    beside = [name for name, each in coordinates(table).items() if each.dims != (name,)]
     attrs = table.layout.attrs | ({"coordinates": " ".join(beside)} if beside else {})
     write_group(table.location, table.name, table.layout.record(), attrs, copy_in=STATUS)
     return table
@@ -173,11 +191,11 @@ def _save(table: RunTable, **changes: object) -> RunTable:
 
 def _declare(table: RunTable) -> None:
     """Write whatever metadata is missing or wrong; all of it follows from the record."""
-    location, nodes = table.location, [node_name(name) for name in table.arrays]
+    location, nodes = table.location, [array.path for array in _variables(table)]
     folded = {node.casefold() for node in nodes}
     if len(folded) < len(nodes) and location.read("ZARR.JSON") is not None:
         raise StoreError(f"{location}: this disk ignores case, and outputs differ only in theirs")
-    for array in table.arrays.values():
+    for array in _variables(table):
         array.declare()
     if table.layout.model_changes:
         table.versions.declare()
@@ -185,11 +203,14 @@ def _declare(table: RunTable) -> None:
         require_group(location, FAILURES)
         table.messages.declare()
     _fit_appended(table)
-    for name, (dim, values) in coordinates(table).items():
-        path, dtype = f"{table.name}/{node_name(name)}", dtype_name(values.dtype)
-        array = Array(
-            location, path, (node_name(dim),), values.shape, values.shape, dtype, durable=False
+    for name, labels in coordinates(table).items():
+        path, values = f"{table.name}/{node_name(name)}", labels.values
+        dims, shape, dtype = (
+            (node_name(str(labels.dims[0])),),
+            values.shape,
+            dtype_name(values.dtype),
         )
+        array = Array(location, path, dims, shape, shape, dtype, durable=False, attrs=labels.attrs)
         array.declare()
         try:
             if np.array_equal(array.read((0,)), values):
@@ -203,4 +224,5 @@ def _fingerprint(table: RunTable) -> str:
     files = table.location.versions(table.name)
     files = {name: files[name] for name in files if _CHUNK.search(name)}
     facts = [table.layout.size, sorted(files.items()), sorted(table.journal.files())]
+    facts += table.layout.formula_texts.items()
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()

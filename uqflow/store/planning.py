@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uqflow.core.design import Design
-from uqflow.core.status import Status
+from uqflow.core.status import UNREAD, Status
 from uqflow.core.text import listed
 from uqflow.errors import StoreError
 from uqflow.models.identity.format_1 import since_format_1
@@ -20,6 +20,7 @@ from uqflow.store.groups import STATUS, Damaged, store_exists
 from uqflow.store.layout import Layout, ModelChange, Replay
 from uqflow.store.location import Location
 from uqflow.store.opening import find_table
+from uqflow.store.rereading import Rereading, plan_rereading
 from uqflow.store.summary import older_spans
 from uqflow.store.table import Chunk, RunTable
 
@@ -40,12 +41,14 @@ class Intent:
     rerun_older: bool = False
     since_format_1: Difference | None = None  # only the driver has the files to tell this
     replayed: Mapping[str, bool] = field(default_factory=dict)  # equal or not, by `replay_key`
+    may_reread: bool = False  # the solver's folders are kept
 
 
 class TablePlan(NamedTuple):
     table: RunTable  # as it will be once opened, if a replay gives the stored runs
     stored: RunTable | None
     doubts: list[str]  # the parts of the model that call for a replay first
+    rereading: Rereading | None  # what is to be done first of all
 
 
 def plan_table(
@@ -59,10 +62,11 @@ def plan_table(
         )
     if stored and design.variant and _is_a_variant(stored.layout, wanted):
         return plan_table(location, f"{name}_{design.variant}", design, wanted, intent)
-    kept, doubts = _keep(stored, design, wanted, intent) if stored else (None, [])
+    rereading = _rereading(stored, wanted) if stored and intent.may_reread else None
+    kept, doubts = _keep(stored, design, wanted, intent, rereading) if stored else (None, [])
     layout = kept or _fresh(wanted)
     _check_room(location, layout, stored.layout.capacity if stored and kept else 0)
-    return TablePlan(RunTable(location, name, layout), stored, doubts)
+    return TablePlan(RunTable(location, name, layout), stored, doubts, rereading)
 
 
 def replay_key(stored: Layout) -> str:
@@ -84,7 +88,7 @@ def _has_runs(table: RunTable, test: Callable[[Chunk], np.ndarray], values: bool
 
 def _fresh(wanted: Layout) -> Layout:
     # Not random: two graphs that are built before either is computed must agree on it.
-    facts = json.dumps(replace(wanted, size=0).record(), sort_keys=True)
+    facts = json.dumps(replace(wanted, size=0, formulas=(), derived={}).record(), sort_keys=True)
     return replace(
         wanted,
         capacity=wanted.size,
@@ -94,12 +98,20 @@ def _fresh(wanted: Layout) -> Layout:
     )
 
 
+def _rereading(stored: RunTable, wanted: Layout) -> Rereading | None:
+    is_fewer = bool(set(stored.layout.shown) - set(wanted.shown))
+    may_recover = is_fewer and _has_runs(stored, lambda chunk: np.isin(chunk.status, UNREAD))
+    return plan_rereading(stored, wanted, _outputs_with_gaps(stored, wanted), may_recover)
+
+
 def _keep(
-    stored: RunTable, design: Design, wanted: Layout, intent: Intent
+    stored: RunTable, design: Design, wanted: Layout, intent: Intent, rereading: Rereading | None
 ) -> tuple[Layout | None, list[str]]:
     """The layout that keeps the stored runs; None if they differ and none of them is of use."""
-    before = stored.layout
-    found = identity.differences(before, wanted) or _outputs_with_gaps(stored, wanted)
+    before = rereading.layout if rereading else stored.layout
+    found = identity.differences(before, wanted)
+    if not (found or rereading) and (gaps := _outputs_with_gaps(stored, wanted)):
+        found = [f"outputs: some runs were made without {listed(gaps)}"]
     certain, possible = _model_difference(before.model, wanted, intent)
     possible = possible + identity.outputs_in_doubt(before, wanted)
     if (found or certain or possible) and not has_done_runs(stored):
@@ -148,6 +160,8 @@ def _resized(before: Layout, wanted: Layout) -> Layout:
         inputs=wanted.inputs,
         outputs=tuple(declared.get(output.name, output) for output in before.outputs),
         shown=wanted.shown,
+        formulas=wanted.formulas,
+        derived=wanted.derived,
         model=model.record(),
         size=wanted.size,
         capacity=capacity,
@@ -190,16 +204,15 @@ def _repeats_runs(stored: RunTable, version: int, intent: Intent) -> bool:
 
 def _outputs_with_gaps(stored: RunTable, wanted: Layout) -> list[str]:
     """An output that was removed can come back, unless runs were made without it."""
-    back = [name for name in wanted.shown if name not in stored.layout.shown]
+    removed = {output.name for output in stored.layout.outputs} - set(stored.layout.shown)
+    back = [name for name in wanted.shown if name in removed]
     cells = replace(stored.layout, shown=back).shown_cells if back else None
 
     def lacks_them(chunk: Chunk) -> np.ndarray:
         assert chunk.values is not None
         return (chunk.status == Status.DONE) & np.isnan(chunk.values[:, cells]).any(axis=1)
 
-    if back and _has_runs(stored, lacks_them, values=True):
-        return [f"outputs: some runs were made without {listed(back)}"]
-    return []
+    return back if back and _has_runs(stored, lacks_them, values=True) else []
 
 
 def _now() -> str:
@@ -219,9 +232,12 @@ def _refusal(stored: RunTable, design: Design, wanted: Layout, found: list[str])
             f"{design.cannot_grow}. Use another store; a sobol, halton or random design can grow"
         )
     lines = "".join(f"\n  {line}" for line in found)
+    hint = ""
+    if all(line.startswith("outputs") for line in found):
+        hint = ". An output with a formula costs no run, nor does a solver's if it ran with keep"
     return (
         f"{stored.location}: holds the runs of another study:{lines}\n"
-        "Undo the change, or use another store"
+        f"Undo the change, or use another store{hint}"
     )
 
 

@@ -13,10 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from uqflow.core.outputs import split_cells
 from uqflow.core.status import STATUS_ATTRS, Status
 from uqflow.core.versions import version_attrs, version_name
 from uqflow.errors import StoreError, warn
-from uqflow.store.arrays import TEXT, Array
+from uqflow.store.arrays import TEXT, Array, Index
+from uqflow.store.formula_outputs import formula_blocks
 from uqflow.store.groups import Damaged, node_name, require_group
 from uqflow.store.journal import Entry, Journal
 from uqflow.store.layout import Layout
@@ -27,6 +29,12 @@ FULL_MESSAGES = 200  # in a chunk; further failures keep their first line
 
 _WRITERS = [threading.RLock() for _ in range(256)]
 POINT_TOLERANCE = 1e-9  # the same point may round otherwise on another processor
+
+
+def by_chunk(ids: np.ndarray, rows: int) -> dict[int, np.ndarray]:
+    """Run ids in order, by the index of their chunk."""
+    ids = np.unique(ids)
+    return {int(index): ids[ids // rows == index] for index in np.unique(ids // rows)}
 
 
 @dataclass
@@ -42,7 +50,17 @@ class Chunk:
     def absorb(self, entry: Entry, unlabelled: int) -> None:
         places = entry.rows - self.rows.start
         new = (places >= 0) & (places < len(self.rows))
-        new[new] = self.status[places[new]] == Status.PENDING
+        before, status = self.status[places[new]], entry.status[new]
+        if entry.is_excuse:
+            for row in entry.rows[new][before > Status.DONE].tolist():
+                self.status[row - self.rows.start] = Status.PENDING
+                self.versions[row - self.rows.start] = 0
+                self.messages.pop(row, None)
+            return
+        # A run that is made again after an outage may be heard of before its excuse.
+        new[new] = (before == Status.PENDING) | ((before > Status.DONE) & (status == Status.DONE))
+        for row in entry.rows[new].tolist() if self.messages else ():
+            self.messages.pop(row, None)
         self.status[places[new]] = entry.status[new]
         self.versions[places[new]] = unlabelled if entry.versions is None else entry.versions[new]
         if self.values is not None:
@@ -59,7 +77,8 @@ class RunTable:
 
     @cached_property
     def journal(self) -> Journal:
-        return Journal(self.location, f"journal_{self.name}", self.layout.id)
+        reading = f"_{self.layout.reading}" if self.layout.reading else ""
+        return Journal(self.location, f"journal_{self.name}", self.layout.id + reading)
 
     @property
     def title(self) -> str:
@@ -87,6 +106,15 @@ class RunTable:
         return arrays
 
     @cached_property
+    def formula_arrays(self) -> dict[str, Array]:
+        """An output that was removed keeps its array, though a formula has taken its name."""
+        return {
+            output.name: self._array(output.name, output.dims, attrs=output.attrs, durable=False)
+            for output in self.layout.formulas
+            if output.name not in self.arrays
+        }
+
+    @cached_property
     def messages(self) -> Array:
         shape, chunks = (self.layout.capacity,), (self.layout.rows,)
         path = f"{FAILURES}/{self.name}"
@@ -95,7 +123,8 @@ class RunTable:
     @cached_property
     def versions(self) -> Array:
         """Kept from the first change of the model on; until then every run is of version 1."""
-        taken = [name for output in self.layout.outputs for name in (output.name, *output.dims)]
+        outputs = (*self.layout.outputs, *self.layout.formulas)
+        taken = [name for output in outputs for name in (output.name, *output.dims)]
         attrs = version_attrs(self.layout.version)
         return self._array(version_name(taken), {}, dtype="int32", attrs=attrs)
 
@@ -137,11 +166,11 @@ class RunTable:
         shape = [part.stop - part.start for part in array.region(place)]
         is_output = name not in self.layout.variables
         files = self.journal.files(rows.start, rows.stop) if is_output else {}
-        entries = list(self.journal.read(files))
+        entries = [entry for entry in self.journal.read(files) if not entry.is_excuse]
         needed = status == Status.DONE if is_output else status != Status.PENDING
         try:
             with self._flagging_damage():
-                block = array.read(place)[: len(rows)]
+                block = self._read(name, place)[: len(rows)]
         except Damaged as damage:
             if not damage.missing or (needed.any() and not entries):
                 raise
@@ -158,6 +187,34 @@ class RunTable:
             raise Damaged(self.location, array.file(place), missing=True)
         block[~needed] = np.nan
         return block
+
+    def formula_block(self, name: str, index: int, status: np.ndarray) -> np.ndarray:
+        def read(variable: str) -> np.ndarray:
+            if variable == "input_x":
+                return self.points(index)[: len(status)]
+            tiles = (*self.arrays[variable].grid, 1)[1]
+            blocks = [self.block(variable, index, tile, status) for tile in range(tiles)]
+            return np.concatenate(blocks, axis=1) if tiles > 1 else blocks[0]
+
+        return formula_blocks(self.layout, [name], status == Status.DONE, read)[name]
+
+    def points(self, index: int) -> np.ndarray:
+        """Those of a chunk. While a table is laid out afresh, only the journal has them."""
+        try:
+            with self._flagging_damage():
+                return self._read("input_x", (index, 0))
+        except Damaged as damage:
+            x, ended = self._journal_points(index), self.status(index, self.rows(index)) >= 0
+            if not damage.missing or np.isnan(x[ended]).any():
+                raise
+            return x
+
+    def excuse(self, ids: np.ndarray) -> None:
+        """Put failed runs back to pending. Any process may, since it only adds to the journal."""
+        for rows in by_chunk(ids, self.layout.rows).values():
+            status, nothing = np.full(len(rows), Status.PENDING, "i1"), np.empty((len(rows), 0))
+            x = np.full((len(rows), 1), np.nan)
+            self.journal.add(Entry(rows, x, status, nothing, {}, np.zeros(len(rows), "i4")))
 
     def load(self, index: int, *, values: bool = True) -> Chunk:
         rows = self.rows(index)
@@ -190,6 +247,7 @@ class RunTable:
         for name, values in self._split(chunk.values).items():
             self.arrays[name].write_all(values, index)
         self._write_messages(index, chunk)
+        self._write_formulas(index, chunk)
         if self.layout.model_changes:
             self.versions.write((index,), chunk.versions)
         self.arrays["run_status"].write((index,), chunk.status)
@@ -234,6 +292,11 @@ class RunTable:
                 self._report(stored, "it is computed again")
             self._save_design(name, index, points, stored)
         self.commit_chunk(index)
+        if (status == Status.DONE).any() and not all(
+            self.location.read(array.file((index, *[0] * len(array.dims[1:]))))
+            for array in self.formula_arrays.values()
+        ):
+            self._write_formulas(index, self._committed(index, values=True))
         status = status_array.read((index,)).copy()
         again = (status > Status.DONE) & retry
         if rerun_older and self.layout.model_changes:
@@ -261,16 +324,30 @@ class RunTable:
             **options,
         )
 
+    def _read(self, name: str, place: Index) -> np.ndarray:
+        if self.layout.moving:  # what the array holds is of the layout before
+            raise Damaged(self.location, self.arrays[name].file(place), missing=True)
+        return self.arrays[name].read(place)
+
+    def _journal_points(self, index: int) -> np.ndarray:
+        rows = self.rows(index)
+        x = np.full((len(rows), len(self.layout.inputs["names"])), np.nan)
+        for entry in self.journal.read(self.journal.files(rows.start, rows.stop)):
+            inside = (entry.rows >= rows.start) & (entry.rows < rows.stop) & (not entry.is_excuse)
+            x[entry.rows[inside] - rows.start] = entry.x[inside]
+        return x
+
     def _committed(
         self, index: int, *, values: bool, messages: bool = False, versions: bool = False
     ) -> Chunk:
         rows = self.rows(index)
         chunk = Chunk(rows, np.full(len(rows), Status.PENDING, np.int8), np.zeros(len(rows), "i4"))
         try:
-            chunk.status[:] = self.arrays["run_status"].read((index,))
+            chunk.status[:] = self._read("run_status", (index,))
         except Damaged as damage:
             # A chunk's status is written before its points, so with them it must be there.
-            if not damage.missing or self.location.read(self.arrays["input_x"].file((index, 0))):
+            points = self.arrays["input_x"].file((index, 0))
+            if not self.layout.moving and (not damage.missing or self.location.read(points)):
                 chunk.status[:] = self.arrays["run_status"].read((index,))
         if versions and (ended := chunk.status != Status.PENDING).any():
             with suppress(Damaged):  # its runs then count as older
@@ -290,13 +367,15 @@ class RunTable:
         return chunk
 
     def _split(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Views of each output's cells, in its own shape."""
-        outputs = self.layout.outputs
-        parts = np.split(values, np.cumsum([output.size for output in outputs[:-1]], dtype=int), 1)
-        return {
-            output.name: part.reshape(len(values), *output.shape)
-            for output, part in zip(outputs, parts, strict=True)
-        }
+        return split_cells(self.layout.outputs, values)
+
+    def _write_formulas(self, index: int, chunk: Chunk) -> None:
+        if self.formula_arrays and chunk.values is not None:
+            x, names = self.points(index), list(self.formula_arrays)
+            known = self._split(chunk.values) | {"input_x": x}
+            done = (chunk.status == Status.DONE) & np.isfinite(x).all(axis=1)
+            for name, block in formula_blocks(self.layout, names, done, known.__getitem__).items():
+                self.formula_arrays[name].write_all(block, index)
 
     def _write_messages(self, index: int, chunk: Chunk) -> None:
         if not chunk.messages:
@@ -333,7 +412,9 @@ class RunTable:
         self, name: str, index: int, points: np.ndarray, stored: np.ndarray | Damaged
     ) -> None:
         size = len(self.rows(index))
-        if isinstance(stored, Damaged):
+        if isinstance(stored, Damaged) and name == "input_x" and len(points) < size:
+            stored = self._journal_points(index)  # runs beyond the size may be on their way in
+        elif isinstance(stored, Damaged):
             stored = np.full((size, *points.shape[1:]), np.nan) if len(points) < size else points
         elif not np.isnan(stored[: len(points)]).any():
             return

@@ -13,6 +13,7 @@ from uqflow.core.failures import Failed, check_failed
 from uqflow.core.outputs import Output
 from uqflow.errors import UQFlowError, check_choice, suggest, warn
 from uqflow.inputs.joint import Inputs
+from uqflow.models.options import check_flag
 from uqflow.store.groups import node_name
 from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.opening import RUNS
@@ -35,6 +36,7 @@ class Request:
     shape: str
     failed: Failed
     by_default: bool = False
+    is_apart: bool = False  # its one output has options of its own
 
     @property
     def analysis(self) -> Analysis:
@@ -42,7 +44,8 @@ class Request:
 
     @property
     def path(self) -> str:
-        return f"{RESULTS}/{self.name}/{self.shape}"
+        own = f"_{node_name(self.outputs[0])}" if self.is_apart else ""
+        return f"{RESULTS}/{self.name}/{self.shape}{own}"
 
     @property
     def of_chaos(self) -> bool:
@@ -63,26 +66,30 @@ def read_analyses(
 ) -> list[Request]:
     tables = dict(named)
     failed = check_failed(tables.pop("failed", "refuse"), "analysis.failed")
+    defaults = (
+        check_flag("analysis.defaults", tables.pop("defaults")) if "defaults" in tables else None
+    )
     known = [name for name, analysis in analyses().items() if not analysis.twin]
     if unknown := [name for name in tables if name not in known]:
-        hint = suggest(unknown[0], [*known, "failed"])
+        hint = suggest(unknown[0], [*known, "failed", "defaults"])
         raise UQFlowError(f"analysis.{unknown[0]}: unknown analysis; {hint}")
     method, decorrelated = design.method if design else None, bool(design and design.decorrelated)
-    if method and not tables:
-        names = method.default_analyses(inputs.dependent)
-        names = [name for name in names if not (decorrelated and _needs_the_sample(name))]
-        requests = default_requests(names, outputs, method, failed, decorrelated)
-    else:
-        # In this order and not the study's, since the first to need a chaos sets its `failed`.
-        order = sorted(known, key=lambda name: analyses()[name].reads == "model")
-        requests = _with_chaos(
-            [
-                each
-                for name in order
-                if name in tables
-                for each in _read(name, tables[name], outputs, method, failed, decorrelated)
-            ]
-        )
+    if defaults is False and not tables:
+        raise UQFlowError("analysis.defaults: is false, and no analysis is named; name one")
+    # In this order and not the study's, since the first to need a chaos sets its `failed`.
+    order = sorted(known, key=lambda name: analyses()[name].reads == "model")
+    requests = _with_chaos(
+        [
+            each
+            for name in order
+            if name in tables
+            for each in _read(name, tables[name], outputs, method, failed, decorrelated)
+        ]
+    )
+    if method and (defaults or not tables):
+        names = [name for name in _default_names(inputs, design) if name not in tables]
+        usual = default_requests(names, outputs, method, failed, decorrelated)
+        requests = _with_defaults(requests, usual)
     requests += _twins(requests) if method and method.kind == "sample" else []
     return sorted(
         requests,
@@ -97,7 +104,37 @@ def read_analyses(
 def needs_design(named: Mapping[str, object]) -> bool:
     """False if every analysis makes runs of its own."""
     own = {name for name, analysis in analyses().items() if analysis.reads == "model"}
-    return not own & named.keys() or bool(named.keys() - own - {"failed"})
+    others = named.keys() - own - {"failed", "defaults"}
+    return not own & named.keys() or bool(others or named.get("defaults"))
+
+
+def omitted_defaults(
+    requests: Sequence[Request], inputs: Inputs, design: StudyDesign | None
+) -> list[str]:
+    """The default analyses that a study goes without, because it names its own."""
+    made = {each.name for each in requests}
+    return [name for name in _default_names(inputs, design) if name not in made]
+
+
+def _default_names(inputs: Inputs, design: StudyDesign | None) -> list[str]:
+    if design is None:
+        return []
+    names = design.method.default_analyses(inputs.dependent)
+    return [name for name in names if not (design.decorrelated and _needs_the_sample(name))]
+
+
+def _with_defaults(named: list[Request], usual: list[Request]) -> list[Request]:
+    """A chaos that a named analysis needs is of all outputs, and may not be left out."""
+    requests = {each.path: each for each in named}
+    for each in sorted(usual, key=lambda each: each.of_chaos):
+        if each.path in requests:
+            each = replace(requests[each.path], outputs=each.outputs)
+        elif each.of_chaos:
+            fitted = requests[each.source].outputs if each.source in requests else ()
+            each = replace(each, outputs=tuple(name for name in each.outputs if name in fitted))
+        if each.outputs:
+            requests[each.path] = each
+    return list(requests.values())
 
 
 def default_requests(
@@ -147,8 +184,12 @@ def _read(
         options["size"] = as_count(options["size"])
     with within(where, _keys(analysis)):
         failed = check_failed(options.pop("failed", failed))
-        names = choose_outputs([output.name for output in outputs], options.pop("outputs", None))
+        declared = [output.name for output in outputs]
+        names = choose_outputs(declared, options.pop("outputs", None))
         reads = _source(analysis, options.pop("source", None), decorrelated)
+        apart = analysis.by_output(options, declared)
+    if apart and not (names := [each for each in names if each in apart]):
+        raise UQFlowError(f"{where}.outputs: lists none of {', '.join(apart)}; remove it")
     shapes: dict[str, list[str]] = {}
     for output in outputs:
         if output.name in names:
@@ -161,6 +202,12 @@ def _read(
         of_runs = reads == "runs" or (design and design.made_for == name)
         return RUNS if of_runs else f"{RESULTS}/{CHAOS}/{shape}"
 
+    if apart:
+        return [
+            Request(name, source(shape), apart[each], (each,), shape, failed, is_apart=True)
+            for shape, members in shapes.items()
+            for each in members
+        ]
     return [
         Request(name, source(shape), options, tuple(members), shape, failed)
         for shape, members in shapes.items()

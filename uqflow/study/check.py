@@ -1,27 +1,28 @@
 """`uqflow check`: a study's validity and cost, from a trial run or a replay. It writes no store."""
 
 import math
-import time
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from dask.system import CPU_COUNT
 
-from uqflow.core.status import Status
-from uqflow.core.text import counted, duration, listed, number, printable
-from uqflow.errors import FailedRunsError, StoreError
-from uqflow.execution.batch import Batch
-from uqflow.execution.pilot import Pilot
+from uqflow.core.text import counted, duration, listed
+from uqflow.errors import StoreError
 from uqflow.execution.replay import NOISE, Replayed, choose_runs, replay
-from uqflow.execution.status import example_inputs, older_runs
+from uqflow.execution.status import older_runs
 from uqflow.models.base import BaseModel, Setting
+from uqflow.models.command.model import Command
 from uqflow.store.groups import store_exists
+from uqflow.store.layout import Layout
 from uqflow.store.opening import find_table
 from uqflow.store.planning import Intent
 from uqflow.store.summary import RunSummary, summarise
 from uqflow.store.table import RunTable
-from uqflow.study.plan import Plan, plan_study
+from uqflow.study.analyses import omitted_defaults
+from uqflow.study.digits import check_digits
+from uqflow.study.plan import plan_study
 from uqflow.study.study import Study
+from uqflow.study.trial import Trial
 
 
 def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
@@ -35,7 +36,9 @@ def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
     kind = "correlated" if inputs.dependent else "independent"
     yield f"Inputs:    {listed(inputs.names)} ({kind})"
     yield f"Outputs:   {listed(outputs)}"
-    yield f"Analyses:  {', '.join(dict.fromkeys(each.name for each in plan.requests))}"
+    omitted = omitted_defaults(study.requests, inputs, study.design)
+    more = f" (defaults = true would add {listed(omitted)})" if omitted else ""
+    yield f"Analyses:  {', '.join(dict.fromkeys(each.name for each in plan.requests))}{more}"
     tables = [engine.table for engine in plan.engines.values()]
     kept = {table.name: stored for table in tables if (stored := _kept(table))}
     summaries = {name: summarise(stored) for name, stored in kept.items()}
@@ -53,12 +56,25 @@ def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
     yield f"Disk:      about {_bytes(size)} for the runs, in {location}"
     if (summary := summaries.get(tables[0].name)) and summary.older:
         yield older_runs(summary)
-    replays = _replays(model, kept.values())
+    remarks: list[str] = []
+    setting, first = Setting(protect=True, remarks=remarks), next(iter(plan.engines.values()))
+    rereads = any(engine.rereads for engine in plan.engines.values())
+    if rereads:
+        yield "Reread:    the stored runs' outputs will be read again from their kept folders"
+    layout, replays = (None, []) if rereads else _replays(model, kept.values(), setting)
     if replays:
         yield f"Replay:    {_verdict(replays, tables[0], intent)}"
-    made = [(each.seconds, each.values) for each in replays if each.values is not None]
-    seconds, cells = made[0] if made else _trial(model, plan)
-    yield f"Trial run: {_in_words(model, cells)}, in {seconds:.2g} s"
+    if layout and (made := next((each for each in replays if each.values is not None), None)):
+        trial = Trial(model, layout, made.run.id, made.run.x)
+        seconds, cells = made.seconds, np.asarray(made.values)
+    else:
+        x = next(iter(plan.points.values()))["input_x"][0].compute(scheduler="synchronous").values
+        trial = Trial(model, first.wanted, 0, x)
+        seconds, cells = trial.make(setting)
+    yield f"Trial run: {trial.in_words(cells)}, in {seconds:.2g} s"
+    yield from (f"Note:      {remark}" for remark in dict.fromkeys(remarks))
+    if isinstance(model, Command) and trial.has_long_numbers:
+        yield f"Digits:    {check_digits(model, cells, trial.rewritten)}"
     workers = max(1, CPU_COUNT // study.model.cores)
     bound = "at most" if study.model.vectorized else "about"
     wall = duration(seconds * math.ceil(left / workers))
@@ -78,12 +94,14 @@ def _runs_left(table: RunTable, stored: RunTable, summary: RunSummary, intent: I
     return max(0, table.layout.size - ended)
 
 
-def _replays(model: BaseModel, kept: Iterable[RunTable]) -> list[Replayed]:
+def _replays(
+    model: BaseModel, kept: Iterable[RunTable], setting: Setting
+) -> tuple[Layout | None, list[Replayed]]:
     """Always, since a new build of a solver, a library or a variable changes no digest."""
     for stored in kept:
-        if runs := choose_runs(stored, [output.name for output in model.outputs]):
-            return [replay(model, stored, run, Setting(protect=True)) for run in runs]
-    return []
+        if runs := choose_runs(stored, [output.name for output in model.own_outputs]):
+            return stored.layout, [replay(model, stored, run, setting) for run in runs]
+    return None, []
 
 
 def _verdict(replays: Sequence[Replayed], table: RunTable, intent: Intent) -> str:
@@ -99,31 +117,6 @@ def _verdict(replays: Sequence[Replayed], table: RunTable, intent: Intent) -> st
         "the solver, a library, a variable or a file has changed, raise the model's version, and "
         f"run with --rerun-older or another store. {NOISE}\n{detail}".rstrip()
     )
-
-
-def _trial(model: BaseModel, plan: Plan) -> tuple[float, np.ndarray]:
-    """The time of the design's first run, and its outputs."""
-    x = next(iter(plan.points.values()))["input_x"][:1].compute(scheduler="synchronous").values
-    layout = next(iter(plan.engines.values())).wanted
-    outcomes = Batch(model, layout.inputs, np.array([0]), x, Pilot(0), layout.design)
-    start = time.perf_counter()
-    outcomes.run(Setting(protect=True))
-    seconds = time.perf_counter() - start
-    if outcomes.status[0] != Status.DONE:
-        raise FailedRunsError(
-            f"the trial run failed ({Status(outcomes.status[0]).cause}), with "
-            f"{' '.join(example_inputs(outcomes.points.arguments(0)))}\n{outcomes.messages[0]}"
-        )
-    return seconds, outcomes.values[0]
-
-
-def _in_words(model: BaseModel, cells: np.ndarray) -> str:
-    parts = []
-    for output in model.outputs:
-        own, cells = cells[: output.size], cells[output.size :]
-        span = f"{output.size:,} values from {number(own.min())} to {number(own.max())}"
-        parts.append(f"{printable(output.name)} = {span if output.dims else number(own[0])}")
-    return listed(parts)
 
 
 def _bytes(size: float) -> str:

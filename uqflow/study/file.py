@@ -16,6 +16,7 @@ from uqflow.models.base import BaseModel
 from uqflow.models.command.model import Command
 from uqflow.models.function.loading import load_model
 from uqflow.models.function.model import Model
+from uqflow.study.constants import warn_of_texts
 from uqflow.study.syntax import check_table, within
 
 SECTIONS = ("inputs", "correlation", "model", "design", "analysis")
@@ -48,6 +49,7 @@ def read_inputs_section(table: object, correlation: object, folder: Path) -> Inp
             with within(f"inputs.{name}"):
                 marginals[name] = _read_law(dict(entry), folder)
     independent = Inputs(marginals)
+    warn_of_texts(independent)
     if correlation is None:
         return independent
     options = check_table("correlation", correlation, ("kind", *SOURCES, "repair"))
@@ -97,7 +99,7 @@ def read_model_section(table: object, folder: Path, inputs: Inputs) -> BaseModel
             if kind == "python"
             else Command(start, folder=folder, **options)
         )
-        model.check_inputs([*inputs.names, *inputs.constants])
+        model.check(inputs.describe())
     return model
 
 

@@ -84,7 +84,8 @@ def _plain(option: Any) -> object:
 
 def _describe(table: RunTable) -> list[object]:
     layout = table.layout
-    labels = [output.attrs | output.coords for output in layout.shown_outputs]
+    outputs = (*layout.shown_outputs, *layout.formulas)
+    labels = [output.attrs | output.coords for output in outputs]
     return [table.name, layout.id, layout.size, layout.inputs, labels]
 
 

@@ -130,7 +130,9 @@ def _sizes_left(study: Study, whole: Plan) -> list[int | None]:
 def _carry_out(study: Study, plan: Plan, session: Session) -> None:
     policies = {each.failed for each in plan.requests if each.source == RUNS}
     failed: Failed = "drop" if policies == {"drop"} else "refuse"
-    engines = {name: engine.open(session.lease) for name, engine in plan.engines.items()}
+    engines = {
+        name: engine.open(session.lease, session.model) for name, engine in plan.engines.items()
+    }
     tables = {
         name: session.complete(each, plan.points[name], failed) for name, each in engines.items()
     }

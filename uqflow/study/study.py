@@ -56,7 +56,7 @@ class Study:
         if isinstance(inputs, BaseModel):
             raise UQFlowError("a Study takes the inputs first, and then the model; swap them")
         self._inputs, self._model = check_inputs(inputs), check_model(model)
-        model.check_inputs([*inputs.names, *inputs.constants])
+        model.check(inputs.describe())
         if isinstance(analyses, list | tuple):
             analyses = {str(name): {} for name in analyses}
         tables = check_table("analysis", {} if analyses is None else analyses)

@@ -2,29 +2,43 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from uqflow.core.outputs import declare_outputs
 from uqflow.errors import ModelError, suggest, warn
 from uqflow.io.text.decoding import PathLike
 from uqflow.models.attempts import record
-from uqflow.models.base import REPLAY_TOLERANCE, BaseModel, Outcomes, Points, Setting
+from uqflow.models.base import REPLAY_TOLERANCE, BaseModel, Outcomes, Setting
+from uqflow.models.command.error_signs import read_error_signs
 from uqflow.models.command.files import inside_run_folder, read_files
+from uqflow.models.command.kept import KeptFolders
+from uqflow.models.command.numbers import (
+    DECK_WIDTH,
+    NumberStyle,
+    Short,
+    check_number_format,
+    decks,
+    is_changed_by_a_cut,
+)
 from uqflow.models.command.program import Program, check_reachable, with_imports
 from uqflow.models.command.readers import READER_KEYS, Reader
 from uqflow.models.command.scratch import check_scratch, scratch_root
 from uqflow.models.command.solver import Solver
 from uqflow.models.command.templates import Template
+from uqflow.models.formulas.formulas import Formulas
 from uqflow.models.function.calls import Failure
 from uqflow.models.identity.digests import digest, movable
-from uqflow.models.identity.parts import Identity, declared
+from uqflow.models.identity.parts import FAIL_IF, Identity, declared
 from uqflow.models.options import (
     check_flag,
+    check_outage_wait,
     check_seed_is_free,
     check_version,
     set_limits,
     set_noise,
 )
+from uqflow.models.points import Points
 from uqflow.models.seeds import SEED
 
 
@@ -41,7 +55,9 @@ class Command(BaseModel):
     outputs
         By name, where to find each: `file` ("stdout" by default), and one of `regex` (the first
         group of the last match; every match for a field), `key` (a dotted path in JSON) or
-        `column` (a name, or a number from 1). Also `dims`, `units` and `description`.
+        `column` (a name, or a number from 1). `reduce` makes one value of many, and `against`
+        interpolates a curve. Also `dims`, `units` and `description`. An output with a `formula`
+        is computed from the inputs and the other outputs, and costs no run.
     templates
         From a name in the run's folder to the file whose ``{{ R }}`` are filled in to make it.
     files
@@ -57,7 +73,7 @@ class Command(BaseModel):
     scratch
         Where the runs' folders are made. `$VARIABLES` are expanded on the worker.
     keep
-        Whether to keep the folders of good runs too.
+        Whether to keep the folders of good runs too. A new or corrected output is read from them.
     stdin
         A file in the run's folder to feed to the solver.
     env
@@ -69,6 +85,17 @@ class Command(BaseModel):
         alone says the same, unless an input has its name.
     replay_tolerance
         By how much, relative to its size, an output may differ when a stored run is made again.
+    before, after
+        Commands to run in the run's folder, in order, within the same `timeout`.
+    fail_if
+        Regexes that fail a run if its logs match; or tables of `file` and `regex`.
+    number_format
+        A Python format, such as ".10e", for placeholders that have none. By default a number has
+        all its digits, or in an `.inp` deck at most 20 characters.
+    derived
+        Formulas of the inputs, by name, for placeholders.
+    outage_wait
+        The seconds to wait for the end of an outage, before the study stops.
 
     Examples
     --------
@@ -98,15 +125,24 @@ class Command(BaseModel):
         folder: PathLike | None = None,
         stochastic: bool = False,
         replay_tolerance: float = REPLAY_TOLERANCE,
+        before: Sequence[Sequence[PathLike | float]] | None = None,
+        after: Sequence[Sequence[PathLike | float]] | None = None,
+        fail_if: Sequence[str | Mapping[str, str]] | str | None = None,
+        number_format: str | None = None,
+        derived: Mapping[str, str] | None = None,
+        outage_wait: float | None = None,
     ) -> None:
         set_noise(self, stochastic, replay_tolerance)
         set_limits(self, timeout, retries, cores)
         self.version = check_version(version)
         self.scratch = _path_text("scratch", scratch)
         self.folder = Path(os.path.normpath(Path(_path_text("folder", folder) or "").absolute()))
-        self.outputs = declare_outputs(outputs, extra_keys=READER_KEYS)
+        self.outage_wait = check_outage_wait(outage_wait)
+        self.number_format = check_number_format(number_format)
+        named = declare_outputs(outputs, extra_keys=[*READER_KEYS, "formula"])
+        self.formulas = Formulas(derived, named)
         options = outputs if isinstance(outputs, Mapping) else {}
-        readers = [Reader.declare(output, options.get(output.name)) for output in self.outputs]
+        readers = [Reader.declare(output, options.get(output.name)) for output in self.own_outputs]
         _check_readers_differ(readers)
         placed = read_files("files", files, self.folder)
         for name, file in list(placed.items()):
@@ -118,26 +154,40 @@ class Command(BaseModel):
         if stdin is not None and (stdin := inside_run_folder("stdin", stdin)) not in placed:
             remedy = suggest(stdin, placed) if placed else "add it there"
             raise ModelError(f"stdin: {stdin!r} is not among the templates or files; {remedy}")
+        numbers, narrow = NumberStyle(self.number_format), decks(placed)
+        programs, present = [], {*placed, *(each.file for each in readers)}
+        commands = _steps("before", before) | {"command": command} | _steps("after", after)
+        for key, words in commands.items():
+            programs.append(Program(key, words, self.folder, present, data, numbers))
+            present = present | programs[-1].may_write()
         self.solver = Solver(
-            program=Program(
-                command, self.folder, {*placed, *(each.file for each in readers)}, data
-            ),
+            programs=programs,
             files=placed,
             templates={
-                name: Template.of_file(file.data or b"", file.origin.name)
+                name: Template.of_file(
+                    file.data or b"",
+                    file.origin.name,
+                    replace(numbers, width=DECK_WIDTH) if name in narrow else numbers,
+                )
                 for name, file in filled.items()
             },
             readers=readers,
-            env=_environment(env),
+            error_signs=read_error_signs(fail_if),
+            env=_environment(env, numbers),
             stdin=stdin,
             timeout=self.timeout,
             cores=self.cores,
             keep=check_flag("keep", keep),
         )
+        self._placeholders = {name for text in self.solver.texts for name in text.names}
+        self.solver = replace(self.solver, digest=self.identity().solver_digest)
 
     def __repr__(self) -> str:
-        name = Path(self.solver.program.words[0]).name
+        name = next(Path(p.words[0]).name for p in self.solver.programs if p.key == "command")
         return f"Command({name}, outputs={[output.name for output in self.outputs]})"
+
+    def derived_taken(self) -> list[str]:
+        return [name for name in self.formulas.derived if name in self._placeholders]
 
     def check_inputs(self, names: Sequence[str]) -> None:
         used = self._used(names)
@@ -145,22 +195,22 @@ class Command(BaseModel):
             check_seed_is_free(names)
             if SEED not in used:
                 raise ModelError("stochastic: no template or argument holds {{ seed }}; add it")
-        if unused := [name for name in names if name not in used]:
+        if unused := [name for name in names if name not in used | self.formulas.names]:
             warn(
                 f"no template or argument holds {', '.join(f'{{{{ {n} }}}}' for n in unused[:5])}"
                 ", so the solver never sees it; add it, or remove the input"
             )
 
     def takes_seed(self, names: Sequence[str]) -> bool:
-        return SEED not in names and SEED in self._used(names)
+        return SEED not in (*names, *self.formulas.derived) and SEED in self._used(names)
 
     def _used(self, names: Sequence[str]) -> set[str]:
-        solver = self.solver
-        texts = [*solver.program.arguments, *solver.templates.values(), *solver.env.values()]
-        return {name for text in texts for name in text.used([*names, SEED])}
+        known = [*names, *self.formulas.derived, SEED]
+        return {name for text in self.solver.texts for name in text.used(known)}
 
     def check_ready(self) -> None:
-        self.solver.program.check_ready(self.solver.search_path)
+        for program in self.solver.programs:
+            program.check_ready(self.solver.search_path)
         for file in self.solver.files.values():
             check_reachable(file)
         if self.scratch:
@@ -168,7 +218,7 @@ class Command(BaseModel):
 
     def identity(self) -> Identity:
         solver = self.solver
-        parts = solver.program.identity()
+        parts = {n: each for program in solver.programs for n, each in program.identity().items()}
         for name, file in solver.files.items():
             if name in solver.templates:
                 parts[f"template {name}"] = digest(file.data)
@@ -178,18 +228,48 @@ class Command(BaseModel):
             parts[f"variable {name}"] = digest(movable(value.text, str(self.folder)))
         if solver.stdin:
             parts["stdin"] = digest(solver.stdin)
+        if self.number_format:
+            parts["number_format"] = digest(self.number_format)
+        if solver.error_signs:
+            parts[FAIL_IF] = digest(sorted((each.regex, each.files) for each in solver.error_signs))
+        parts |= self.formulas.identity(self.derived_taken())
         readers = {each.output.name: digest(each.recipe) for each in solver.readers}
         return Identity(parts | declared(self.version, stochastic=False), readers)
 
-    def run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:
+    def kept_folders(self, scratch: str | None) -> KeptFolders:
+        """`scratch` is their place, if the model names none."""
+        return KeptFolders(self._root(scratch))
+
+    def has_long_numbers(self, points: Points) -> bool:
+        """Whether the first point could be written with fewer digits."""
+        values = self.with_derived(points).arguments(0)
+        return any(
+            isinstance(value, float) and (Short(value) != value or self.number_format)
+            for name, value in values.items()
+            if name in self._placeholders
+        )
+
+    def was_cut_short(self, points: Points) -> bool:
+        """Whether a deck would have misread these points, when all their digits were written."""
+        names = {n for t in self.solver.templates.values() if t.numbers.width for n in t.names}
+        rows = (points.arguments(row) for row in range(len(points) if names else 0))
+        return any(is_changed_by_a_cut(values.get(name, 0)) for values in rows for name in names)
+
+    def _root(self, scratch: str | None) -> Path:
+        return scratch_root(self.scratch or scratch, self.folder if self.scratch else Path.cwd())
+
+    def _run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:
         self.check_ready()
-        base = self.folder if self.scratch else Path.cwd()
-        root = scratch_root(self.scratch or setting.scratch, base)
+        root = self._root(setting.scratch)
         for row, run in enumerate(points.ids.tolist()):
+            values = points.arguments(row)
+            if rewrite := setting.rewrite:
+                values |= {n: rewrite(x) for n, x in values.items() if isinstance(x, float)}
             for left in range(self.retries, -1, -1):
                 outcomes.check_stop()
-                values = points.arguments(row)
-                result = self.solver.attempt(run, values, root, outcomes.check_stop, last=not left)
+                result = self.solver.attempt(
+                    run, values, root, outcomes.check_stop, last=not left, remarks=setting.remarks
+                )
                 if not isinstance(result, Failure):
                     break
             record(outcomes, result)
@@ -201,13 +281,25 @@ def _path_text(key: str, path: object) -> str | None:
     return None if path is None else os.fspath(path)
 
 
-def _environment(env: object) -> dict[str, Template]:
+def _steps(key: str, commands: object) -> dict[str, object]:
+    commands = [] if commands is None else commands
+    if not isinstance(commands, list | tuple) or not all(
+        isinstance(command, list | tuple) for command in commands
+    ):
+        raise ModelError(
+            f'{key}: give a list of commands, each a list of words, such as [["python", '
+            f'"mesh.py"]], not {commands!r}'
+        )
+    return {f"{key}[{number}]": command for number, command in enumerate(commands, 1)}
+
+
+def _environment(env: object, numbers: NumberStyle) -> dict[str, Template]:
     env = {} if env is None else env
     if not isinstance(env, Mapping) or not all(
         isinstance(name, str) and name and "=" not in name for name in env
     ):
         raise ModelError('env: give a table of variables, such as {LANG = "C"}')
-    return {name: Template(str(value), f"env.{name}") for name, value in env.items()}
+    return {name: Template(str(value), f"env.{name}", numbers) for name, value in env.items()}
 
 
 def _check_readers_differ(readers: Sequence[Reader]) -> None:

@@ -12,6 +12,7 @@ from pathlib import Path
 from uqflow.core.inputs_record import Constant
 from uqflow.errors import ModelError
 from uqflow.models.command.files import File
+from uqflow.models.command.numbers import NumberStyle
 from uqflow.models.command.templates import Template
 from uqflow.models.identity.digests import digest, movable
 from uqflow.models.snapshot.sources import imported_sources
@@ -27,11 +28,17 @@ class Program:
     """
 
     def __init__(
-        self, command: object, folder: Path, in_run_folder: Collection[str], data: Sequence[File]
+        self,
+        key: str,
+        command: object,
+        folder: Path,
+        in_run_folder: Collection[str],
+        data: Sequence[File],
+        numbers: NumberStyle,
     ) -> None:
         """`data` are the listed files, which a program may also read from beside itself."""
-        self.words = _words(command)
-        self.arguments = [Template(word, "command") for word in self.words]
+        self.key, self.words = key, _words(key, command)
+        self.arguments = [Template(word, key, numbers) for word in self.words]
         self._folder = folder
         self._is_placed = os.path.normpath(self.words[0]) in in_run_folder
         # By position in the command: the program, and the modules that a Python script imports.
@@ -40,7 +47,7 @@ class Program:
             if self.arguments[place].is_fixed and os.path.normpath(word) not in in_run_folder:
                 path = Path(os.path.normpath(folder / os.path.expanduser(word)))  # noqa: PTH111
                 if self._is_own(place, word, path):
-                    self._own[place] = with_imports(path.name, File.read("command", path))
+                    self._own[place] = with_imports(path.name, File.read(key, path))
         self._with_data = {place: _with_data(files, data) for place, files in self._own.items()}
 
     def _is_own(self, place: int, word: str, path: Path) -> bool:
@@ -63,7 +70,20 @@ class Program:
         for place, files in self._own.items():
             words[place] = next(iter(files))
             parts |= {f"program {name}": file.digest for name, file in files.items()}
-        return {"command": digest(words)} | parts
+        parts = {"command": digest(words)} | parts
+        return parts if self.key == "command" else {f"{self.key} {n}": d for n, d in parts.items()}
+
+    @property
+    def title(self) -> str:
+        return "the solver" if self.key == "command" else f"{self.key} ({Path(self.words[0]).name})"
+
+    def may_write(self) -> set[str]:
+        """Its arguments that name nothing yet, such as the program that a compiler is to make."""
+        return {
+            os.path.normpath(word)
+            for word in self.words[1:]
+            if not os.path.exists(self._folder / word) and not shutil.which(word)  # noqa: PTH110
+        }
 
     def check_ready(self, path: str | None) -> None:
         for files in self._own.values():
@@ -73,13 +93,13 @@ class Program:
         if 0 in self._own:
             if not next(iter(self._own[0].values())).executable:
                 raise ModelError(
-                    f"command: {word!r} is not executable; run `chmod +x` on it, or put its "
+                    f"{self.key}: {word!r} is not executable; run `chmod +x` on it, or put its "
                     "interpreter first"
                 )
         elif not self._is_placed and self.arguments[0].is_fixed and not self._installed(path):
             raise ModelError(
-                f"command: no program {word!r} was found on {socket.gethostname()}, on the PATH "
-                f"or in {self._folder}; install it, or give its path"
+                f"{self.key}: no program {word!r} was found on {socket.gethostname()}, on the "
+                f"PATH or in {self._folder}; install it, or give its path"
             )
 
     def render(
@@ -88,7 +108,8 @@ class Program:
         """One run's command line. A program runs in its own place if it can, beside its data."""
         words = [argument.render(values) for argument in self.arguments]
         if self._is_placed:
-            (run_folder / words[0]).chmod(0o755)
+            with suppress(FileNotFoundError):  # starting it will say so
+                (run_folder / words[0]).chmod(0o755)
             words[0] = str(run_folder / words[0])
         elif 0 not in self._own:
             words[0] = self._installed(path) or words[0]
@@ -96,8 +117,9 @@ class Program:
             name, main = next(iter(files.items()))
             words[place] = str(main.origin)
             if not all(file.is_in_place for file in files.values()):
-                words[place] = str(run_folder / f".program{place}" / name)
-                _mirror(files, main.origin.parent, run_folder / f".program{place}")
+                copy = run_folder / f".{self.key}{place}"
+                words[place] = str(copy / name)
+                _mirror(files, main.origin.parent, copy)
         return words
 
     def has_changed_under(self, words: list[str]) -> bool:
@@ -178,7 +200,7 @@ def _is_program(path: Path) -> bool:
     return False
 
 
-def _words(command: object) -> list[str]:
+def _words(key: str, command: object) -> list[str]:
     example = ["solver", "input.txt"]
     if isinstance(command, str):
         with suppress(ValueError):
@@ -190,12 +212,11 @@ def _words(command: object) -> list[str]:
         or any("\0" in str(word) for word in command)
     ):
         raise ModelError(
-            f"command: no shell is used, so give a list of words, such as {example}, "
-            f"not {command!r}"
+            f"{key}: no shell is used, so give a list of words, such as {example}, not {command!r}"
         )
     if sign := next((word for word in command if word in _SHELL_SIGNS), None):
         raise ModelError(
-            f"command: {sign!r} needs a shell, and none is used; set stdin, read an output with "
+            f"{key}: {sign!r} needs a shell, and none is used; set stdin, read an output with "
             'file = "stdout", or put the steps in a script'
         )
     return [str(word) for word in command]

@@ -3,7 +3,7 @@
 import json
 import re
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -11,13 +11,24 @@ from typing import Literal
 import numpy as np
 
 from uqflow.core.outputs import Output
+from uqflow.core.text import counted
 from uqflow.errors import ModelError, UQFlowError, check_choice, suggest
 from uqflow.io.loading import Dialect, load_table
 from uqflow.io.text.cells import parse_number
 from uqflow.io.text.decoding import decode
 from uqflow.models.command.files import inside_run_folder
+from uqflow.models.command.interpolation import OffAxis, interpolate
 
-READER_KEYS = ("file", "regex", "key", "column", "row", "decimal")
+READER_KEYS = ("file", "regex", "key", "column", "row", "decimal", "section", "reduce", "against")
+REDUCTIONS: dict[str, Callable[[np.ndarray], float]] = {
+    "min": np.min,
+    "max": np.max,
+    "max_abs": lambda values: np.abs(values).max(),
+    "mean": np.mean,
+    "sum": np.sum,
+    "first": lambda values: values[0],
+    "last": lambda values: values[-1],
+}
 _EXPONENT = re.compile(r"(?<=[\d.])[dDeE][+-]?\d+")
 
 
@@ -34,6 +45,9 @@ class Reader:
     column: str | int | None = None
     row: int | None = None
     decimal: Literal[".", ","] | None = None
+    section: str | None = None
+    reduce: str | None = None
+    against: str | int | None = None
 
     @classmethod
     def declare(cls, output: Output, options: object) -> "Reader":
@@ -47,15 +61,13 @@ class Reader:
 
     def __post_init__(self) -> None:
         where = f"outputs.{self.output.name}"
-        if self.regex is not None:
-            try:
-                re.compile(self.regex + "")
-            except (re.error, TypeError) as error:
-                raise ModelError(f"{where}.regex: {self.regex!r} is not valid ({error})") from None
+        for key in ("regex", "section"):
+            if getattr(self, key) is not None:
+                check_regex(f"{where}.{key}", getattr(self, key))
         if self.key is not None and not (isinstance(self.key, str) and self.key):
             raise ModelError(f'{where}.key: give a path such as "totals.mass", not {self.key!r}')
         column = self.column
-        if not (column is None or isinstance(column, str) or (type(column) is int and column > 0)):
+        if not (column is None or _is_column(column)):
             raise ModelError(f"{where}.column: give a name, or a number from 1, not {column!r}")
         if self.row is not None and (type(self.row) is not int or not self.row or column is None):
             raise ModelError(
@@ -64,52 +76,125 @@ class Reader:
             )
         if self.decimal is not None:
             check_choice(f"{where}.decimal", self.decimal, [".", ","])
+        if self.reduce is not None:
+            check_choice(f"{where}.reduce", self.reduce, REDUCTIONS)
+            if self.row or self.against or self.output.dims:
+                other = "row" if self.row else "against" if self.against else "dims"
+                raise ModelError(
+                    f"{where}: has both reduce and {other}; keep one. A formula, such as "
+                    '"max(wave)", reduces a field'
+                )
+        if self.against is not None:
+            self._check_against(f"{where}.against", self.against)
+
+    def _check_against(self, where: str, against: str | int) -> None:
+        axes = list(self.output.coords.values())
+        if len(self.output.dims) != 1 or not axes or isinstance(axes[0][0], str) or self.row:
+            raise ModelError(
+                f"{where}: needs one axis to interpolate on, and no row; add "
+                "dims = {time = {start = 0, stop = 1, num = 101}}"
+            )
+        if self.regex is not None:
+            fits = re.compile(self.regex).groups == 2 and _is_column(against) and against in (1, 2)
+            remedy = "give the regex two groups, and say which holds the axis: 1 or 2"
+        elif self.key is not None:
+            fits, remedy = isinstance(against, str), "give the key of the axis's values"
+        else:
+            fits = self.column not in (None, against) and _is_column(against)
+            remedy = "give column, and as against another column, by name or by number from 1"
+        if not fits:
+            raise ModelError(f"{where}: {against!r} does not fit; {remedy}")
 
     @property
     def recipe(self) -> list[object]:
-        return [(key, getattr(self, key)) for key in READER_KEYS if getattr(self, key) is not None]
+        rules = [(key, getattr(self, key)) for key in READER_KEYS if getattr(self, key) is not None]
+        return [*rules, *(self.output.coords.values() if self.against else ())]
 
-    def read(self, data: bytes) -> np.ndarray:
-        """The output's cells, flat."""
+    def read(self, data: bytes, remarks: list[str] | None = None) -> np.ndarray:
+        """The output's cells, flat. `remarks` hears where one value was made of many."""
         if not data.strip():
             raise Unreadable(f"{self.file} is empty")
-        if self.column is not None:
-            values = self._from_table(data, self.column)
-        elif self.key is not None:
-            values = self._from_json(decode(data), self.key)
-        elif self.regex is not None:
-            values = self._from_matches(decode(data), self.regex)
-        else:
-            values = self._numbers(decode(data))
+        if self.section is not None:
+            parts = (match[match.re.groups > 0] for match in self._matches(data, self.section))
+            data = "\n".join(filter(None, parts)).encode(errors="replace")
+        remarks = [] if remarks is None else remarks
+        if self.against is not None:
+            return self._interpolated(data, self.against)
+        values = self._values(data, remarks)
+        if self.reduce and values.size:
+            name, count = self.output.name, counted(values.size, "value")
+            remarks.append(f"{name} is the {self.reduce} of {count} in {self.file}")
+            values = np.array([REDUCTIONS[self.reduce](values.ravel())])
         if values.size != self.output.size or (
             min(values.ndim, len(self.output.dims)) > 1 and values.shape != self.output.shape
         ):
-            remedy = "check its dims" if self.output.dims else "give it dims"
-            if not self.output.dims and self.key is None:
-                remedy += ", or pick one with " + ("row" if self.column else "regex")
             raise Unreadable(
                 f"{self.file} holds another number of values than {self.output.shape or 1}\n"
-                f"it holds {values.shape if values.ndim > 1 else values.size}; {remedy}"
+                f"it holds {values.shape if values.ndim > 1 else values.size}; {self._remedy()}"
             )
         return values.ravel()
 
-    def _from_matches(self, text: str, regex: str) -> np.ndarray:
-        matches = list(re.finditer(regex, text, re.MULTILINE))
-        if not matches:
-            raise Unreadable(f"nothing in {self.file} matches '{regex}'")
-        found = [_captured(match) for match in matches]
-        if not self.output.dims:
-            # A solver prints a value as it converges, so the last is the result.
-            return np.array([self._number(found[-1][0])])
-        return np.concatenate([self._numbers(text) for groups in found for text in groups])
+    def _remedy(self) -> str:
+        if len(self.output.dims) == 1:
+            return "check its dims; if the steps differ from run to run, interpolate with against"
+        if self.output.dims:
+            return "check its dims"
+        pick = "" if self.key else f", or pick one with {'row' if self.column else 'regex'}"
+        return f'give it dims{pick}, or make one of them with reduce, as in reduce = "max"'
 
-    def _from_table(self, data: bytes, column: str | int) -> np.ndarray:
+    def _values(self, data: bytes, remarks: list[str]) -> np.ndarray:
+        if self.column is not None:
+            return self._picked(*self._columns(data, self.column))
+        if self.key is not None:
+            return self._from_json(decode(data), self.key)
+        if self.regex is None:
+            return self._numbers(decode(data))
+        matches = self._matches(data, self.regex)
+        if self.output.dims or self.reduce:
+            groups = [_captured(match, outermost=bool(self.reduce)) for match in matches]
+            if self.reduce in ("first", "last"):
+                groups = [each[:1] for each in groups]
+            return np.concatenate([self._numbers(text) for each in groups for text in each])
+        if len(matches) > 1:
+            remarks.append(
+                f"the regex of {self.output.name} has {len(matches):,} matches in {self.file}, and "
+                f"the last is taken; say which you mean with reduce: {', '.join(REDUCTIONS)}"
+            )
+        # A solver prints a value as it converges, so the last is the result.
+        return np.array([self._number(_captured(matches[-1])[0])])
+
+    def _interpolated(self, data: bytes, against: str | int) -> np.ndarray:
+        if self.column is not None:
+            steps, values = self._columns(data, against, self.column)
+        elif self.key is not None:
+            steps, values = (self._from_json(decode(data), k) for k in (str(against), self.key))
+        else:
+            matches = self._matches(data, str(self.regex))
+            steps, values = (
+                np.concatenate([self._numbers(_with_exponent(each, group)) for each in matches])
+                for group in (int(against), 3 - int(against))
+            )
+        ((dim, axis),) = self.output.coords.items()
         try:
-            table = load_table(data, self.file, [column], Dialect(decimal=self.decimal))
-            values = table.numbers(table.find(column))
+            return interpolate(steps.ravel(), values.ravel(), dim, np.array(axis, float))
+        except OffAxis as fault:
+            raise Unreadable(f"{self.file} {fault}") from None
+
+    def _matches(self, data: bytes, regex: str) -> list[re.Match[str]]:
+        if not (matches := list(re.finditer(regex, decode(data), re.MULTILINE))):
+            within = " its section of" if self.section not in (None, regex) else ""
+            raise Unreadable(f"nothing in{within} {self.file} matches '{regex}'")
+        return matches
+
+    def _columns(self, data: bytes, *columns: str | int) -> list[np.ndarray]:
+        try:
+            table = load_table(data, self.file, columns, Dialect(decimal=self.decimal))
+            return [table.numbers(table.find(column)) for column in columns]
         except UQFlowError as error:
             cause = getattr(error, "cause", "") or "is not a table"
             raise Unreadable(f"{self.file} {cause}\n{error}") from None
+
+    def _picked(self, values: np.ndarray) -> np.ndarray:
         if self.row is None:
             return values
         if abs(self.row) > len(values):
@@ -164,11 +249,35 @@ class Reader:
         raise Unreadable(f"{self.file} has {fault}\nit has {reprlib.repr(cell)}{remedy}")
 
 
-def _captured(match: re.Match[str]) -> list[str]:
-    """The groups, each with its exponent: a pattern made for 1.5 must not cut 1.5D+03 short."""
-    groups = [group for group in range(1, match.re.groups + 1) if match[group]] or [0]
-    exponents = (_EXPONENT.match(match.string, match.end(group)) for group in groups)
-    return [
-        match[group] + (exponent[0] if exponent else "")
-        for group, exponent in zip(groups, exponents, strict=True)
-    ]
+def check_regex(where: str, regex: object) -> str:
+    if not isinstance(regex, str):
+        raise ModelError(f"{where}: {regex!r} is not valid; give a regex in 'single quotes'")
+    try:
+        re.compile(regex)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise ModelError(
+            f"{where}: '{regex}' is not valid ({error}); correct it, or put a backslash before a "
+            "*, ( or [ that stands for itself"
+        ) from None
+    return regex
+
+
+def _is_column(given: object) -> bool:
+    return isinstance(given, str) or (type(given) is int and given > 0)
+
+
+def _captured(match: re.Match[str], outermost: bool = False) -> list[str]:
+    groups: list[int] = []
+    for group in range(1, match.re.groups + 1):
+        is_nested = bool(groups) and match.end(group) <= match.end(groups[-1])
+        if match[group] and not (outermost and is_nested):
+            groups.append(group)
+    return [_with_exponent(match, group) for group in groups or [0]]
+
+
+def _with_exponent(match: re.Match[str], group: int) -> str:
+    """A pattern that was made for 1.5 must not cut 1.5D+03 short."""
+    if not match[group]:
+        return ""
+    exponent = _EXPONENT.match(match.string, match.end(group))
+    return match[group] + (exponent[0] if exponent else "")

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from uqflow.core.inputs_record import Constant
 from uqflow.errors import ModelError, suggest
 from uqflow.io.text.decoding import detect_encoding
+from uqflow.models.command.numbers import NumberStyle, Short
 
 # As in Jinja, {{ "{{" }} is the way to write the two braces themselves.
 _PLACEHOLDER = re.compile(r"""\{\{[ \t]*(?:(["'])(\{\{|\}\})\1|([^{}\n]*?))[ \t]*\}\}""")
+_FIELD_END = re.compile(r"[\s,;]|\{\{|$")
 _WORD = re.compile(r"(?<![\w.])[^\W\d]")
 
 
@@ -17,22 +19,29 @@ _WORD = re.compile(r"(?<![\w.])[^\W\d]")
 class Template:
     text: str
     source: str  # as messages name it
+    numbers: NumberStyle = field(default_factory=NumberStyle)
     encoding: str = "utf-8"
 
     @classmethod
-    def of_file(cls, data: bytes, source: str) -> "Template":
+    def of_file(cls, data: bytes, source: str, numbers: NumberStyle | None = None) -> "Template":
         """All but the placeholders comes back byte for byte, whatever the code page."""
         encoding = detect_encoding(data)
         if not encoding.startswith(("utf-16", "utf-32")):
             encoding = "utf-8"
         try:
-            return cls(data.decode(encoding, "surrogateescape"), source, encoding)
+            text = data.decode(encoding, "surrogateescape")
         except UnicodeError:
             raise ModelError(f"templates: {source} is not text; list it in files") from None
+        return cls(text, source, numbers or NumberStyle(), encoding)
 
     @property
     def is_fixed(self) -> bool:
         return not any(self._placeholders())
+
+    @property
+    def names(self) -> set[str]:
+        """What its placeholders name, whether or not there are such inputs."""
+        return {match[3].partition(":")[0].strip() for match in self._placeholders()}
 
     def used(self, names: Sequence[str]) -> set[str]:
         """The inputs that it names. Any other placeholder is refused."""
@@ -60,18 +69,23 @@ class Template:
         if name not in names:
             remedy = suggest(name, names)
             if not name.isidentifier():
-                remedy = "a placeholder holds one name and no formula; {{ '{{' }} writes two braces"
+                remedy = (
+                    "a placeholder holds one name and no formula; name that under "
+                    "[model.derived], or write two braces as {{ '{{' }}"
+                )
             raise ModelError(f"{self._where(match)} is not an input; {remedy}")
         if not any(_fits(example, style) for example in (1.0, 1, "a")):
             raise ModelError(f"{self._where(match)} has no valid format; try {{{{ {name}:.6e }}}}")
         return name, style
 
     def _write(self, value: Constant, style: str, match: re.Match[str]) -> str:
-        if not style:  # the shortest digits that give the same float back
-            return str(value).lower() if isinstance(value, bool) else str(value)
-        if not _fits(value, style):
+        if style and not _fits(value, style):
             raise ModelError(f"{self._where(match)} cannot write {value!r}; change the format")
-        return format(value, style)
+        text = format(value, style) if style else self.numbers.write(value)
+        if isinstance(value, Short) and _FIELD_END.match(self.text, match.end()):
+            # A format may be there to keep the columns in place.
+            return str(value).ljust(len(text)) if len(str(value)) < len(text) else text
+        return text
 
     def _where(self, match: re.Match[str]) -> str:
         line = self.text.count("\n", 0, match.start()) + 1

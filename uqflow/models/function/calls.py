@@ -7,7 +7,7 @@ import math
 import os
 import select
 import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -17,10 +17,11 @@ import numpy as np
 from uqflow.core.outputs import Output
 from uqflow.core.status import Status
 from uqflow.errors import ModelError
-from uqflow.models.base import Points
 from uqflow.models.function.labels import FirstLabels
-from uqflow.models.function.returns import as_rows
+from uqflow.models.function.returns import as_rows, by_position
+from uqflow.models.points import Points
 
+ARRAY = ""  # the column that holds all inputs, for a function that takes one array
 MAX_FRAMES = 12
 MAX_MESSAGE = 4000
 _OWN_FOLDER = str(Path(__file__).parents[1])
@@ -51,10 +52,10 @@ class Caller:
         if self.vectorized:
             yield self._call({**points.columns, **constants}, points, strict=True, copies=True)
             return
-        mutable = any(column.dtype == object for column in points.columns.values()) or not all(
+        mutable = any(c.dtype == object or c.ndim > 1 for c in points.columns.values()) or not all(
             isinstance(value, int | float | str) for value in constants.values()
         )
-        columns_as_lists = [column.tolist() for column in points.columns.values()]
+        columns_as_lists = [c.tolist() if c.ndim == 1 else c for c in points.columns.values()]
         for run, *values in zip(points.ids.tolist(), *columns_as_lists, strict=True):
             arguments = dict(zip(points.columns, values, strict=True), **constants)
             result = self._call(arguments, None, run == 0, mutable)
@@ -63,12 +64,14 @@ class Caller:
                 return
 
     def _call(
-        self, arguments: Mapping[str, object], points: Points | None, strict: bool, copies: bool
+        self, arguments: dict[str, object], points: Points | None, strict: bool, copies: bool
     ) -> Result:
         """The `copies` keep a function that changes its arguments from harming other runs."""
         silenced = len(_silenced)
         try:
-            returned = self.function(**(copy.deepcopy(arguments) if copies else arguments))
+            given = copy.deepcopy(arguments) if copies else arguments
+            first = [given.pop(ARRAY)] if ARRAY in given else []
+            returned = self.function(*first, **given)
         except KeyboardInterrupt:
             raise
         except BaseException as error:
@@ -82,6 +85,7 @@ class Caller:
         if points is None and isinstance(returned, float) and self._is_scalar():
             return np.array(returned, ndmin=2)
         try:
+            returned = by_position(returned, self.outputs) if first else returned
             return as_rows(returned, self.outputs, points, self.first_labels)
         except ModelError as error:
             if strict:

@@ -3,18 +3,23 @@
 import inspect
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Self
 
+import numpy as np
+
+from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.outputs import declare_outputs
 from uqflow.core.text import listed
-from uqflow.errors import ModelError, suggest, warn
+from uqflow.errors import ModelError, warn
 from uqflow.models.attempts import Calls, run_each, run_vectorized
-from uqflow.models.base import REPLAY_TOLERANCE, BaseModel, Outcomes, Points, Setting
-from uqflow.models.function.calls import Caller, describe_exception
+from uqflow.models.base import REPLAY_TOLERANCE, BaseModel, Outcomes, Setting
+from uqflow.models.formulas.formulas import Formulas
+from uqflow.models.function.calls import ARRAY, Caller, describe_exception
 from uqflow.models.function.labels import FirstLabels
 from uqflow.models.function.live import LiveFunction, freeze_function
+from uqflow.models.function.signature import Signature
 from uqflow.models.function.study_function import StudyFunction
 from uqflow.models.function.turns import Turns, lock_of
 from uqflow.models.identity.format_1 import since_format_1
@@ -22,11 +27,13 @@ from uqflow.models.identity.parts import Difference, Identity, declared
 from uqflow.models.isolation.children import CannotLoad, isolated
 from uqflow.models.options import (
     check_flag,
+    check_outage_wait,
     check_seed_is_free,
     check_version,
     set_limits,
     set_noise,
 )
+from uqflow.models.points import Points
 from uqflow.models.seeds import SEED
 from uqflow.models.snapshot import precision
 from uqflow.models.snapshot.freezing import Frozen
@@ -44,7 +51,8 @@ class Model(BaseModel):
         Takes the inputs and constants by keyword. Returns a value, or a dict by output name.
     outputs
         Names, or a mapping from name to `dims`, `units` and `description`. `dims` makes a field,
-        by length or by coordinates: ``{"T": {"dims": {"time": [0, 1, 2]}}}``.
+        by length or by coordinates: ``{"T": {"dims": {"time": [0, 1, 2]}}}``. An output with a
+        `formula` is computed from the inputs and the other outputs, and costs no run.
     vectorized
         The function takes an array of shape (runs,) for each input, and returns shape (runs,) or
         (runs, *dims). A call that raises is halved until the failing runs are found.
@@ -64,6 +72,13 @@ class Model(BaseModel):
         The function is noisy, and also takes `seed`: an int that is its run's own.
     replay_tolerance
         By how much, relative to its size, an output may differ when a stored run is made again.
+    derived
+        Formulas of the inputs, by name. The function gets those that it takes.
+    array
+        The function gets the inputs as one array, of shape (inputs,) or, if `vectorized`,
+        (runs, inputs), as for SALib. Constants and derived inputs still come by keyword.
+    outage_wait
+        The seconds to wait for the end of an outage, before the study stops.
 
     Examples
     --------
@@ -88,13 +103,20 @@ class Model(BaseModel):
         isolate: bool | None = None,
         stochastic: bool = False,
         replay_tolerance: float = REPLAY_TOLERANCE,
+        derived: Mapping[str, str] | None = None,
+        array: bool = False,
+        outage_wait: float | None = None,
     ) -> None:
         if not callable(function):
             raise ModelError(f"function: give a Python function, not {function!r}")
         if inspect.iscoroutinefunction(function) or inspect.isgeneratorfunction(function):
             raise ModelError("function: must return its outputs; take out `async` or `yield`")
         self.function = function
-        self.outputs = declare_outputs(outputs)
+        self.formulas = Formulas(derived, declare_outputs(outputs, extra_keys=["formula"]))
+        self.array = check_flag("array", array)
+        self.outage_wait = check_outage_wait(outage_wait)
+        own = function.function if isinstance(function, StudyFunction) else function
+        self._signature = Signature.of(own)
         self.vectorized = check_flag("vectorized", vectorized)
         self.version = check_version(version)
         self.isolate = None if isolate is None else check_flag("isolate", isolate)
@@ -156,21 +178,25 @@ class Model(BaseModel):
         frozen = self._frozen
         return frozen is not None and LiveFunction(self.function, frozen).has_own_changes
 
+    def derived_taken(self) -> list[str]:
+        return [name for name in self.formulas.derived if self._signature.takes(name)]
+
+    def _by_keyword(self, inputs: InputsRecord) -> list[str]:
+        if not self.array:
+            return super()._by_keyword(inputs)
+        if self.stochastic:
+            check_seed_is_free(inputs["names"])
+        for name, labels in inputs["labels"].items():
+            if any(isinstance(label, str) for label in labels):
+                raise ModelError(f"array: holds numbers, and {name} is a text; number its choices")
+        return list(inputs["constants"])
+
     def check_inputs(self, names: Sequence[str]) -> None:
         if self.stochastic:
             check_seed_is_free(names)
-        with self._loaded() as function:
-            try:
-                # A decorator may change the arguments: look through it only if it names none.
-                inner = inspect.unwrap(function, stop=_has_own_arguments)
-                signature = inspect.signature(inner, follow_wrapped=not _has_own_arguments(inner))
-            except (TypeError, ValueError):  # compiled code may have none
-                return
-        parameters = list(signature.parameters.values())
-        takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters)
-        if self.stochastic and not (takes_any or SEED in signature.parameters):
-            raise ModelError(f"stochastic: the function must take {SEED!r}; add that argument")
-        _check_signature(parameters, [*names, SEED] if self.stochastic else names)
+        own = [*([SEED] if self.stochastic else []), *self.derived_taken()]
+        needed = [n for n in names if self._signature.takes(n) or n not in self.formulas.names]
+        self._signature.check([*needed, *own], array=self.array, seeded=self.stochastic)
 
     def check_ready(self) -> None:
         if isinstance(self.function, Snapshot) and self.isolate is not False:
@@ -181,7 +207,8 @@ class Model(BaseModel):
 
     def identity(self) -> Identity:
         identity = (self._frozen or self._freeze()).identity
-        return replace(identity, fixed=declared(self.version, self.stochastic))
+        fixed = declared(self.version, self.stochastic) | ({"array": "true"} if self.array else {})
+        return replace(identity, fixed=fixed | self.formulas.identity(self.derived_taken()))
 
     def since(self, stored: Identity) -> Difference:
         if stored.format_1 and isinstance(self.function, StudyFunction):
@@ -189,25 +216,37 @@ class Model(BaseModel):
             return since_format_1(stored.format_1, self.identity(), files)
         return super().since(stored)
 
-    def run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:
+    def _run(self, points: Points, outcomes: Outcomes, setting: Setting) -> None:
         with ExitStack() as stack:
             isolates = self._isolates(setting.protect)
             calls = self._calls_in_child(stack, outcomes) if isolates else None
             if calls is None:
                 if copy := self._take_turn(stack):
                     stack.close()
-                    return copy.run(points, outcomes, setting)
+                    return copy._run(points, outcomes, setting)
                 if self._live:
                     stack.callback(self._live.called, len(points))
                 function = stack.enter_context(self._loaded())
-                calls = Caller(function, self.outputs, self.vectorized, self._first_labels).results
+                calls = Caller(
+                    function, self.own_outputs, self.vectorized, self._first_labels
+                ).results
                 if setting.protect:
                     stack.callback(self._report_imports, set(sys.modules))
+            points = self._arguments(points)
             if self.vectorized:
                 run_vectorized(calls, points, outcomes, self.retries, setting.call_size)
             else:
                 run_each(calls, points, outcomes, self.retries)
         return None
+
+    def _arguments(self, points: Points) -> Points:
+        """What the function gets. It need not take an input that is there for a formula."""
+        if self.array:
+            by_keyword = [*self.formulas.derived, *([SEED] if self.stochastic else [])]
+            inputs = points.without(by_keyword).columns
+            array = np.column_stack(list(inputs.values())).astype(float, copy=False)
+            points = points.without(inputs).with_columns({ARRAY: array})
+        return points.without([n for n in self.formulas.names if not self._signature.takes(n)])
 
     def _take_turn(self, stack: ExitStack) -> Self | None:
         """Wait until the function may be called here. Returns its copy, if that must run."""
@@ -291,35 +330,3 @@ def _warn_of_what_has_no_copy(frozen: Frozen) -> None:
         f"the model has changed since this graph was built, and {cause}; compute each graph "
         "alone, before you change the model"
     )
-
-
-def _has_own_arguments(wrapper: Callable[..., object]) -> bool:
-    with suppress(TypeError, ValueError):
-        parameters = inspect.signature(wrapper, follow_wrapped=False).parameters.values()
-        return any(each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in parameters)
-    return False
-
-
-def _check_signature(parameters: Sequence[inspect.Parameter], names: Sequence[str]) -> None:
-    taken = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-    spare = [name for name in names if name not in taken]
-    for each in parameters:
-        if each.default is not each.empty or each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
-            continue
-        if each.kind == each.POSITIONAL_ONLY:
-            raise ModelError(
-                f"the model takes {each.name!r} by position only, but inputs come by keyword; "
-                f"wrap it, as in lambda {', '.join(names[:3])}: ..."
-            )
-        if each.name not in names:
-            remedy = suggest(each.name, spare) if spare else "add it to the inputs"
-            if each.name == SEED:
-                remedy = "set stochastic=True, and each run gets its own"
-            elif len(parameters) == 1 and len(spare) > 1:
-                remedy = f"take each input by keyword, as in def model({', '.join(names)})"
-            raise ModelError(f"the model needs {each.name!r}, which is not an input; {remedy}")
-    if spare and not any(each.kind == each.VAR_KEYWORD for each in parameters):
-        raise ModelError(
-            f"the model does not take the input {spare[0]!r}; add it (or **others) to the "
-            f"function's arguments ({', '.join(taken) or 'none'}), or remove the input"
-        )

@@ -9,8 +9,8 @@ import numpy as np
 
 from uqflow.core.outputs import Output
 from uqflow.errors import ModelError
-from uqflow.models.base import Points
 from uqflow.models.function.labels import FirstLabels, aligned, check_run_order
+from uqflow.models.points import Points
 
 
 def as_rows(
@@ -23,6 +23,18 @@ def as_rows(
     values = _by_name(returned, [output.name for output in outputs])
     cells = [_cells(values[each.name], each, points, first) for each in outputs]
     return np.concatenate(cells, axis=1)
+
+
+def by_position(returned: object, outputs: Sequence[Output]) -> object:
+    """A function of one array may give its outputs in order: as a tuple, or on the last axis."""
+    if len(outputs) == 1 or hasattr(returned, "_asdict"):
+        return returned
+    parts = returned
+    if isinstance(returned, np.ndarray) and returned.ndim:
+        parts = list(np.moveaxis(returned, -1, 0))
+    if not isinstance(parts, list | tuple) or len(parts) != len(outputs):
+        return returned
+    return {output.name: part for output, part in zip(outputs, parts, strict=True)}
 
 
 def _by_name(returned: Any, names: list[str]) -> Mapping[str, object]:

@@ -14,11 +14,9 @@ def since_format_1(
     stored: Mapping[str, str], now: Identity, files: Mapping[str, str] | None = None
 ) -> Difference:
     """`files` are a study file's parts as that format took them."""
+    if not now.code and not now.values:  # a solver or a table
+        return now.since(Identity(format_1=dict(stored)).as_solver())
     before = {name: each for name, each in stored.items() if name != "outputs"}
-    if not now.code and not now.values:  # a solver or a table, whose digests are the same as ever
-        readers = {f"reading of {name}": each for name, each in now.readers.items()}
-        before = {n: each for n, each in before.items() if n in readers or "reading of" not in n}
-        return Difference(differing(before, now.fixed | readers), [])
     if files is not None and "function" in before:
         return Difference(differing(before, now.fixed | dict(files)), [])
     return Difference(differing({"version": before.get("version", "")}, now.fixed), [UNKNOWN])

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Self
 
 from uqflow.models.identity.digests import digest
 
+FAIL_IF = "fail_if"  # the one fixed part that only judges a run, once it is made
+_READING = "reading of "
 _GROUPS = ("fixed", "readers", "code", "values", "unreached", "format_1")
 
 
@@ -44,10 +46,23 @@ class Identity:
         groups = (self.fixed, self.code, self.values, self.format_1)
         return digest([sorted(group.items()) for group in groups])
 
+    @property
+    def solver_digest(self) -> str:
+        """Equal for solvers whose runs leave the same files, however those are read."""
+        return digest(sorted(part for part in self.fixed.items() if part[0] != FAIL_IF))
+
+    def as_solver(self) -> "Identity":
+        """A solver's record of format 1 has the same digests, in one group."""
+        parts = {name: each for name, each in self.format_1.items() if name != "outputs"}
+        readers = {
+            n.removeprefix(_READING): parts.pop(n) for n in [*parts] if n.startswith(_READING)
+        }
+        return Identity(parts, readers) if self.format_1 else self
+
     def listing(self) -> dict[str, str]:
         """For people to read."""
         code = {f"code of {name}": " ".join(each) for name, each in self.code.items()}
-        readers = {f"reading of {name}": each for name, each in self.readers.items()}
+        readers = {_READING + name: each for name, each in self.readers.items()}
         return code | self.values | self.fixed | readers | self.format_1
 
     def after(self, stored: "Identity") -> "Identity":
@@ -56,7 +71,7 @@ class Identity:
 
     def since(self, stored: "Identity") -> Difference:
         certain = differing(stored.fixed, self.fixed)
-        certain += [f"reading of {name}" for name in _edited(stored.readers, self.readers)]
+        certain += [_READING + name for name in _edited(stored.readers, self.readers)]
         gone, new = _code_not_in(stored, self), _code_not_in(self, stored)
         # Source is not comparable with bytecode, and code that only comes or goes hangs on a value.
         forms = _shared_forms(gone, new)

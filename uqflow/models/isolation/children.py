@@ -20,7 +20,7 @@ import numpy as np
 
 from uqflow.core.status import Status
 from uqflow.errors import ModelError
-from uqflow.models.base import BaseModel, Points
+from uqflow.models.base import BaseModel
 from uqflow.models.function.calls import MAX_FRAMES, Failure, Result, has_failed
 from uqflow.models.identity.digests import digest
 from uqflow.models.isolation import child
@@ -32,6 +32,7 @@ from uqflow.models.isolation.processes import (
     wait_if_job_is_stopping,
 )
 from uqflow.models.isolation.stopwatch import Stopwatch
+from uqflow.models.points import Points
 from uqflow.models.snapshot.snapshot import Snapshot, warn_of_late_imports
 
 IDLE_SECONDS = 120  # after which an unused process gives its memory back
@@ -188,7 +189,7 @@ class IsolatedCaller:
         self, model: BaseModel, snapshot: Snapshot, check_stop: Callable[[], None]
     ) -> None:
         self._model = model
-        self._recipe = (snapshot, model.outputs, model.vectorized)
+        self._recipe = (snapshot, model.own_outputs, model.vectorized)
         self._check_stop = check_stop
         # A warm child must be just like a new one.
         environment = (model.cores, sys.path, dict(os.environ), os.path.realpath(os.curdir))
@@ -213,7 +214,7 @@ class IsolatedCaller:
         """As `Caller.results`, but runs that ended close together come as one result."""
         process = self.start()
         process.send((points, halt))
-        width = sum(output.size for output in self._model.outputs)
+        width = sum(output.size for output in self._model.own_outputs)
         left = len(points)
         while left:
             result: Message | Result = process.receive(self._model.timeout, self._check_stop)

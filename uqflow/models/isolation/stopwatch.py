@@ -11,9 +11,13 @@ LONGEST_TICK = 0.5  # a longer wait between two looks means that this process wa
 class Stopwatch:
     """Ask `is_over` many times a second."""
 
-    def __init__(self, timeout: float | None, pid: int) -> None:
+    def __init__(self, timeout: float | None, pid: int = 0) -> None:
         self._left, self._pid = timeout or math.inf, pid
         self._last = time.monotonic()
+
+    def follow(self, pid: int) -> None:
+        """The time that is left goes to the next process of the run."""
+        self._pid, self._last = pid, time.monotonic()
 
     def is_over(self) -> bool:
         now = time.monotonic()

@@ -46,7 +46,11 @@ def literal(text: object, limit: int = 2 * MAX_NAME, *, wrap: int = 0) -> str:
 
 def axis_label(array: xr.DataArray, *, wrap: int = 0, described: bool = False) -> str:
     """The name and the units of a variable, and the point of a field if one was selected."""
-    points = [f"{name} = {_short(at.item())}" for name, at in array.coords.items() if not at.ndim]
+    points = [
+        f"{name} = {_short(at.item())} {at.attrs.get('units', '')}".rstrip()
+        for name, at in array.coords.items()
+        if not at.ndim
+    ]
     name = with_units(str(array.name), str(array.attrs.get("units", "")))
     label = literal(" at ".join(filter(None, [name, ", ".join(points)])), wrap=wrap)
     return above(label, array.attrs.get("description", "") if described else "", wrap or 64)

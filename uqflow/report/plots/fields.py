@@ -39,6 +39,7 @@ class Field:
                 f".isel({{{dims[0]!r}: 0}})"
             )
         self.axes = [array[dim] for dim in dims]
+        self._has_values = [dim in array.coords for dim in dims]
         self.is_map = len(dims) == 2
         places = [
             axis.values if axis.dtype.kind in "iuf" else np.arange(axis.size) for axis in self.axes
@@ -48,8 +49,9 @@ class Field:
         self._dense = len(places[0]) > MAX_VECTOR_POINTS
 
     def frame(self, ax: Axes) -> None:
-        for side, axis, places in zip("xy", self.axes, self._places, strict=False):
-            units = axis.attrs.get("units", "")
+        sides = zip("xy", self.axes, self._places, self._has_values, strict=False)
+        for side, axis, places, has_values in sides:
+            units = axis.attrs.get("units", "") if has_values else "position"
             ax.set(**{f"{side}label": canvas.literal(with_units(str(axis.name), units))})
             if axis.dtype.kind not in "iuf":
                 canvas.name_ticks(getattr(ax, f"{side}axis"), list(places), axis.values.tolist())

@@ -1,0 +1,31 @@
+"""Texts under `[inputs]` that were meant as numbers, and would reach the model as texts."""
+
+import re
+from contextlib import suppress
+
+from uqflow.errors import ModelError, warn
+from uqflow.inputs.joint import Inputs
+from uqflow.models.formulas.formula import Formula
+from uqflow.models.formulas.formulas import CONSTANTS
+
+_NUMBER = re.compile(r"[-+]?(?!0\d)(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")  # "007" is a label
+_ARITHMETIC = re.compile(r"[*/^(+]| - ")  # and so is "2030-10-15"
+
+
+def warn_of_texts(inputs: Inputs) -> None:
+    known = {*inputs.names, *inputs.constants, *CONSTANTS}
+    for name, text in inputs.constants.items():
+        if not isinstance(text, str):
+            continue
+        start = f"inputs.{name}: the model gets {text!r} as a text"
+        if _NUMBER.fullmatch(text.strip()):
+            warn(f"{start}; for a number, remove the quotes")
+        elif _is_formula(text, known - {name}):
+            warn(f"{start}; for a formula, move it to [model.derived]")
+
+
+def _is_formula(text: str, known: set[str]) -> bool:
+    with suppress(ModelError):
+        names = Formula(text, "").names
+        return set(names) <= known and bool(names or _ARITHMETIC.search(text))
+    return False
