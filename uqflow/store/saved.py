@@ -100,11 +100,11 @@ class Saved:
             for index in array.indices():
                 array.read(index)
 
-    def read(self) -> xr.Dataset:
+    def read(self, small_bytes: int = IN_MEMORY_BYTES) -> xr.Dataset:
         """Coordinates and small variables in memory, and the large ones lazy."""
         found: dict[str, object] = {}
         for name, array in self.arrays.items():
-            is_small = array.nbytes <= IN_MEMORY_BYTES or array.dims == (name,)
+            is_small = array.nbytes <= small_bytes or array.dims == (name,)
             facts = self.record["variables"][name]
             data = array.read_all() if is_small else _read_lazily(array)
             found[name] = xr.Variable(facts["dims"], data, facts["attrs"])

@@ -21,6 +21,7 @@ from uqflow.store.table import RunTable
 from uqflow.study.analyses import CHAOS, Request
 
 REVISION = 2  # rises when a method is corrected, so that stored results are computed again
+IN_GRAPH_BYTES = 2**18  # a larger array of a chaos is read by the workers, and not sent to them
 
 
 def update_results(
@@ -52,7 +53,7 @@ def update_results(
     for of_chaos in (False, True):
         todo = [each for each in requests if each.path not in saved and each.of_chaos == of_chaos]
         sources = {
-            name: saved[name].read() if of_chaos else stored_runs(tables[name])
+            name: saved[name].read(IN_GRAPH_BYTES) if of_chaos else stored_runs(tables[name])
             for name in {each.source for each in todo}
         }
         writes = []
