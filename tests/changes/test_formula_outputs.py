@@ -30,6 +30,38 @@ def test_a_formula_comes_changes_and_goes_for_no_run_and_xarray_sees_it(solver):
     assert solver.calls() == 16
 
 
+def test_a_constant_that_only_a_formula_reads_is_free_to_come_and_change(solver):
+    a, _ = a_and_b(solver.evaluate())
+    solver.edit("[design]", 'm = { formula = "limit / y" }\n[design]')
+    solver.edit("[model]\n", "limit = 250\n[model]\n")
+    for limit in (250, 300):
+        solver.edit("250", str(limit))
+        np.testing.assert_allclose(solver.evaluate()["m"], limit / a)
+        plain = xr.open_zarr(solver.store, group="runs", consolidated=False)
+        np.testing.assert_allclose(plain["m"], limit / a)
+    assert solver.calls() == 16
+
+
+@pytest.mark.parametrize("function", [lambda a, b, k: k * a, lambda a, b, c: c, lambda **x: x["k"]])
+def test_a_constant_that_reaches_the_model_too_is_not(tmp_path, function):
+    def evaluate(k):
+        model = uq.Model(function, derived={"c": "k"}, outputs={"y": {}, "m": {"formula": "c * k"}})
+        design = uq.sample(uq.Inputs(INPUTS.marginals | {"k": k}), 8)
+        return uq.evaluate(model, design, store=tmp_path / "s.zarr").compute()
+
+    evaluate(1)
+    with pytest.raises(uq.StoreError, match=r"inputs\.k: was 1, is now 2"):
+        evaluate(2)
+
+
+def test_taylor_moments_of_a_formula_and_of_one_that_is_undefined():
+    outputs = {"y": {}, "m": {"formula": "3 * y + b"}, "bad": {"formula": "log(-y)"}}
+    model = uq.Model(lambda a: a, outputs=outputs)
+    np.testing.assert_allclose(uq.taylor(model, INPUTS, outputs=["m"])["gradient"], [[3, 1]])
+    with pytest.raises(uq.FailedRunsError, match="formula"):
+        uq.taylor(model, INPUTS).compute()
+
+
 def test_an_undefined_formula_is_refused_by_name_and_harms_no_run(solver):
     solver.edit("[design]", 'm = { formula = "log(y - 1.5)" }\n[design]')
     runs = solver.evaluate()

@@ -46,6 +46,13 @@ def check_failed(failed: object, name: str = "failed") -> Failed:
     return check_choice(name, failed, get_args(Failed))
 
 
+def cause_of(code: int, formulas: Sequence[str] = ()) -> str:
+    if code < UNDEFINED:
+        return Status(code).cause if code in list(Status) else f"status {code}"
+    name = dict(enumerate(formulas, UNDEFINED)).get(code, "an output")
+    return f"where the formula of {name} is NaN or infinite"
+
+
 def audit_failures(
     design: Design,
     names: list[str],
@@ -83,11 +90,8 @@ def _judge(
     total, done = tally.counts.total(), tally.counts[Status.DONE]
     if done == total:
         return []
-    known = {status.value: status.cause for status in Status}
-    for code, name in enumerate(formulas, UNDEFINED):
-        known[code] = f"where the formula of {name} is NaN or infinite"
     causes = ", ".join(
-        f"{count:,} {known.get(code, f'status {code}')}"
+        f"{count:,} {cause_of(code, formulas)}"
         for code, count in sorted(tally.counts.items())
         if code != Status.DONE
     )

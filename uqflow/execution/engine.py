@@ -323,7 +323,8 @@ def model_layout(points: xr.Dataset, model: BaseModel) -> Layout:
     read = model.formulas.needed_for(output.name for output in formulas)
     derived = {name: each.text for name, each in model.formulas.derived.items() if name in read}
     layout = wanted_layout(points, model.own_outputs, model.identity())
-    return replace(layout, formulas=formulas, derived=derived)
+    constants = model.only_for_formulas(layout.inputs["constants"])
+    return replace(layout, formulas=formulas, derived=derived, formula_constants=constants)
 
 
 def wanted_layout(points: xr.Dataset, outputs: Sequence[Output], model: Identity) -> Layout:

@@ -21,7 +21,7 @@ from uqflow.store.table import RunTable
 
 LEAST_STREAK = 4
 CHANCE = 1e-4  # that a streak as long as this watch takes note of starts at a given run anyway
-GROWTH = 4  # of a streak that has proved real, before it is looked into again
+GROWTH = 2  # of a streak that has proved real, before it is looked into again
 LEAST_WAIT, LONGEST_WAIT, WAITED_RUNS = 30.0, 3600.0, 10
 LONGEST_PAUSE = 120.0
 SURVEYED_CHUNKS = 16
@@ -57,7 +57,7 @@ class Watch:
         self._suspects: deque[tuple[float, np.ndarray]] = deque()  # by when they were heard of
         self._streak = 0
         self._alarm: tuple[int, int] | None = None  # the length of a streak, and one of its runs
-        self._is_real, self._next_look, self._longest_real = False, 0, 0
+        self._next_look = 0  # at the streak under way, if that has proved real so far
         self._down_until = -math.inf
         self._survey(table.chunks if retries else table.chunks[:SURVEYED_CHUNKS])
         self._expected = self._failed if retries else 0
@@ -79,10 +79,10 @@ class Watch:
         self._streak = int(lengths[-1])
         if ends.good is not None:
             done = made - len(ends.failed)
-            if self._is_real:
-                self._longest_real = max(self._longest_real, int(lengths[0]))
-            self.good, self._done, self._is_real = ends.good, self._done + done, False
-            self._run_seconds = seconds / done
+            self.good, self._done, self._run_seconds = ends.good, self._done + done, seconds / done
+            if lengths[0] < self._next_look:
+                lengths[0] = 0
+            self._next_look = 0
         longest = int(lengths.argmax())
         self._suspects.append((time.monotonic(), ends.failed))
         if self.good is not None and ends.failed.size and lengths[longest] >= self._limit():
@@ -99,8 +99,7 @@ class Watch:
         cause = trial(good)
         if not cause and trial(failed):
             self._clear_suspects(start)
-            self._is_real, self._next_look, self._alarm = True, GROWTH * length, None
-            self._longest_real = max(self._longest_real, length)
+            self._next_look, self._alarm = GROWTH * self._streak, None
             return
         self._down_until = math.inf
         while self._suspects:
@@ -127,13 +126,14 @@ class Watch:
             f"{counted(length, 'run')} in a row failed in an outage, which is over; they will be "
             "made again"
         )
-        self._down_until, self._streak, self._alarm = time.monotonic(), 0, None
+        self._down_until, self._alarm = time.monotonic(), None
+        self._streak = self._next_look = 0
 
     def _limit(self) -> int:
         rate = (self._failed + 1) / (self._done + self._failed + 2)
         by_chance = math.log(min(CHANCE, 0.01 / self._table.layout.size)) / math.log(rate)
         usual = self._span * max(LEAST_STREAK, round(by_chance)) + self._expected
-        return max(usual, self._next_look if self._is_real else self._longest_real + 1)
+        return max(usual, self._next_look)
 
     def _clear_suspects(self, before: float) -> None:
         """A later run has succeeded, so these failures are the inputs' own."""

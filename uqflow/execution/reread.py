@@ -138,6 +138,7 @@ class Rereader:
         layout, rows = self.plan.stored.layout, np.flatnonzero(chunk.status != Status.PENDING)
         assert chunk.values is not None
         points = Points.of(rows + chunk.rows.start, x[rows], layout.inputs)
+        points = points.without(layout.formula_constants)
         stored = split_cells(layout.outputs, chunk.values)
         for at, (row, run) in enumerate(zip(rows, points.ids.tolist(), strict=True)):
             inputs: dict[str, Constant] = points.arguments(at)

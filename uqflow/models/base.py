@@ -131,6 +131,15 @@ class BaseModel(ABC):
         for name in self.formulas.derived.keys() - used:
             warn(f"derived.{name}: neither the model nor a formula uses it; use it, or remove it")
 
+    def derived_taken(self) -> list[str]:
+        return [name for name in self.formulas.derived if self.takes(name)]
+
+    def only_for_formulas(self, constants: Collection[str]) -> list[str]:
+        """The constants that formula outputs read, and no run depends on."""
+        of_runs = self.formulas.read_by(self.derived_taken())
+        read = self.formulas.names - of_runs
+        return [name for name in constants if name in read and not self.takes(name)]
+
     def with_derived(self, points: Points) -> Points:
         names = self.derived_taken()
         return points.with_columns(self.formulas.derive(points, names)) if names else points
@@ -153,8 +162,8 @@ class BaseModel(ABC):
         return [*inputs["names"], *inputs["constants"]]
 
     @abstractmethod
-    def derived_taken(self) -> list[str]:
-        """The derived inputs that reach the model. Others serve only formulas."""
+    def takes(self, name: str) -> bool:
+        """Whether a constant or a derived input of this name would reach the model."""
 
     @abstractmethod
     def check_inputs(self, names: Sequence[str]) -> None:

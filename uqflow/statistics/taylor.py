@@ -12,7 +12,7 @@ import xarray as xr
 
 from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
 from uqflow.core.columns import MAX_TILE_CELLS, choose_outputs, notes
-from uqflow.core.failures import Failed
+from uqflow.core.failures import Failed, cause_of
 from uqflow.core.graph import Arrays, exposed, per_tile
 from uqflow.core.intervals import with_aggregates
 from uqflow.core.points import as_points, design_dataset, input_coords, labels
@@ -155,7 +155,7 @@ def _find_gap(plan: Plan, drop: bool, x: np.ndarray, status: np.ndarray) -> str:
     place = f"a step from the mean in {' and '.join(moved)}" if moved else "at the mean"
     facts = (
         f"{len(bad):,} of {len(x):,} runs of the Taylor stencil failed; first ids: "
-        f"{', '.join(map(str, bad[:5]))} (run {bad[0]} is {place}: {Status(status[bad[0]]).cause})"
+        f"{', '.join(map(str, bad[:5]))} (run {bad[0]} is {place}: {cause_of(status[bad[0]])})"
     )
     if not drop:
         raise FailedRunsError(f"{facts}. Each is needed: repeat them, or mend the model.")

@@ -11,7 +11,9 @@ SHOWN = 8
 
 def differences(stored: Layout, wanted: Layout) -> list[str]:
     """What makes the stored runs useless, whatever the model."""
-    before, now = _facts(stored, wanted.shown), _facts(wanted, wanted.shown)
+    # If the other model takes such a constant, that is a change of the model.
+    idle = {*stored.formula_constants, *wanted.formula_constants}
+    before, now = _facts(stored, wanted.shown, idle), _facts(wanted, wanted.shown, idle)
     if not set(wanted.shown) <= {output.name for output in stored.outputs}:
         before["outputs"], now["outputs"] = stored.shown, wanted.shown
         del before["the dimensions of"], now["the dimensions of"]
@@ -29,16 +31,17 @@ def outputs_in_doubt(stored: Layout, wanted: Layout) -> list[str]:
     return [*(f"the order of {dim}" for dim in moved), *(f"the output {n}" for n in returned)]
 
 
-def _facts(layout: Layout, outputs: list[str]) -> dict[str, object]:
+def _facts(layout: Layout, outputs: list[str], idle: set[str]) -> dict[str, object]:
     """All that decides the runs, by the keys of a study file. Units, descriptions and coordinates
     do not.
     """
     inputs, names = layout.inputs, layout.inputs["names"]
     matrix = inputs["correlation"] or []
     pairs = [(i, j) for j in range(len(names)) for i in range(j) if matrix and matrix[i][j]]
+    constants = {name: each for name, each in inputs["constants"].items() if name not in idle}
     keys = {"design": "method", "design_size": "size"}
     facts = {
-        "inputs": {name: inputs["laws"].get(name, "given") for name in names} | inputs["constants"],
+        "inputs": {name: inputs["laws"].get(name, "given") for name in names} | constants,
         "the order of the inputs": names,
         "the labels of": inputs["labels"],
         "the integer inputs": inputs["integers"],

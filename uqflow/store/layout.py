@@ -60,6 +60,7 @@ class Layout:
     reading: int = 0  # rises whenever the outputs are read again from the runs' folders
     formulas: tuple[Output, ...] = ()  # further outputs, which follow from the runs
     derived: dict[str, str] = field(default_factory=dict)  # the derived inputs that they read
+    formula_constants: list[str] = field(default_factory=list)  # those that decide no run
     moving: bool = False  # every run is in the journal, and the arrays are to be cleared
     verified: Verified = field(default_factory=lambda: Verified())
 
@@ -94,7 +95,9 @@ class Layout:
 
     @property
     def formula_texts(self) -> dict[str, object]:
-        return {**self.derived, **{output.name: output.formula for output in self.formulas}}
+        """All that decides the formula outputs of given runs."""
+        constants = {name: self.inputs["constants"][name] for name in self.formula_constants}
+        return {**constants, **self.derived, **{each.name: each.formula for each in self.formulas}}
 
     @property
     def shown_cells(self) -> np.ndarray:

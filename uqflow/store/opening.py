@@ -108,7 +108,7 @@ def coordinates(table: RunTable) -> dict[str, xr.Variable]:
 
 def _outdated(stored: RunTable, planned: RunTable) -> set[str]:
     """The arrays that follow from the record, and no longer do."""
-    before, now = ((t.layout.formulas, t.layout.derived) for t in (stored, planned))
+    before, now = ((t.layout.formulas, t.layout.formula_texts) for t in (stored, planned))
     copies = map(node_name, stored.formula_arrays) if before != now else ()
     return {*copies} | set(_labels(stored)) - set(_labels(planned))
 

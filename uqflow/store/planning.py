@@ -162,6 +162,7 @@ def _resized(before: Layout, wanted: Layout) -> Layout:
         shown=wanted.shown,
         formulas=wanted.formulas,
         derived=wanted.derived,
+        formula_constants=wanted.formula_constants,
         model=model.record(),
         size=wanted.size,
         capacity=capacity,

@@ -80,8 +80,7 @@ def _declared(runs: xr.Dataset, name: str) -> Output:
     dims = {str(dim): size for dim, size in runs[name].sizes.items() if dim != "sample"}
     coords = {dim: runs[dim].values.tolist() for dim in dims if dim in runs.coords}
     texts = {key: str(runs[name].attrs.get(key, "")) for key in ("units", "description")}
-    units = {dim: str(runs[dim].attrs["units"]) for dim in coords if "units" in runs[dim].attrs}
-    return Output(name, dims, coords, texts["units"], texts["description"], units)
+    return Output(name, dims, coords, texts["units"], texts["description"])
 
 
 def _plan(location: Location, runs: xr.Dataset, outputs: list[Output], source: Path) -> Engine:

@@ -35,6 +35,7 @@ def derived(text, **inputs):
         ("round(b * 4.2) + 1", 14),
         ("2 * ceil(h / b)^3", 2),
         ("b > h", 1),
+        (2.5, 2.5),
         ("10^20 / 4", 2.5e19),
     ],
 )
@@ -109,7 +110,7 @@ def refusal(derived=None, **formulas):
         "1j",
         "a # half",
         "",
-        2.5,
+        [2.5],
     ],
 )
 def test_a_formula_reaches_nothing_else_and_always_ends(text):

@@ -186,16 +186,17 @@ class Command(BaseModel):
         name = next(Path(p.words[0]).name for p in self.solver.programs if p.key == "command")
         return f"Command({name}, outputs={[output.name for output in self.outputs]})"
 
-    def derived_taken(self) -> list[str]:
-        return [name for name in self.formulas.derived if name in self._placeholders]
+    def takes(self, name: str) -> bool:
+        return name in self._placeholders
 
     def check_inputs(self, names: Sequence[str]) -> None:
         used = self._used(names)
         if self.stochastic:
-            check_seed_is_free(names)
+            check_seed_is_free([*names, *self.formulas.derived])
             if SEED not in used:
                 raise ModelError("stochastic: no template or argument holds {{ seed }}; add it")
-        if unused := [name for name in names if name not in used | self.formulas.names]:
+        used |= self.formulas.names
+        if unused := [name for name in names if name not in used]:
             warn(
                 f"no template or argument holds {', '.join(f'{{{{ {n} }}}}' for n in unused[:5])}"
                 ", so the solver never sees it; add it, or remove the input"
@@ -246,7 +247,7 @@ class Command(BaseModel):
         return any(
             isinstance(value, float) and (Short(value) != value or self.number_format)
             for name, value in values.items()
-            if name in self._placeholders
+            if self.takes(name)
         )
 
     def was_cut_short(self, points: Points) -> bool:

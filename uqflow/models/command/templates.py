@@ -40,8 +40,9 @@ class Template:
 
     @property
     def names(self) -> set[str]:
-        """What its placeholders name, whether or not there are such inputs."""
-        return {match[3].partition(":")[0].strip() for match in self._placeholders()}
+        """What its placeholders may name, whether or not there are such inputs."""
+        texts = {match[3] for match in self._placeholders()}
+        return texts | {text.partition(":")[0].strip() for text in texts}
 
     def used(self, names: Sequence[str]) -> set[str]:
         """The inputs that it names. Any other placeholder is refused."""

@@ -24,7 +24,10 @@ class Formulas:
         derived = {} if derived is None else derived
         if not isinstance(derived, Mapping) or not all(isinstance(n, str) and n for n in derived):
             raise ModelError('derived: give a table of formulas, such as {half = "b / 2"}')
-        self.derived = {name: Formula(text, f"derived.{name}") for name, text in derived.items()}
+        self.derived = {
+            name: Formula(str(text) if type(text) in (int, float) else text, f"derived.{name}")
+            for name, text in derived.items()
+        }
         self._of_outputs = {
             each.name: Formula(each.formula, f"outputs.{each.name}.formula")
             for each in outputs
@@ -47,7 +50,11 @@ class Formulas:
     @property
     def names(self) -> set[str]:
         """Every name that a formula reads."""
-        return {name for formula in self._all.values() for name in formula.names}
+        return self.read_by(self._all)
+
+    def read_by(self, names: Iterable[str]) -> set[str]:
+        """Every name that these formulas read, also through others."""
+        return {word for name in self.needed_for(names) for word in self._all[name].names}
 
     def needed_for(self, names: Iterable[str]) -> list[str]:
         """The formulas among these names, and those that they read, each after its own."""
@@ -89,8 +96,7 @@ class Formulas:
         self, names: Sequence[str], points: Points, read: Callable[[str], np.ndarray]
     ) -> dict[str, np.ndarray]:
         """These formula outputs, for runs that are done. `read` gives one of the model's own."""
-        needed = self.needed_for(names)
-        words = {word for name in needed for word in self._all[name].names}
+        needed, words = self.needed_for(names), self.read_by(names)
         values = self._coordinates() | _variables(points)
         for each in self._made:
             if each.name in words:

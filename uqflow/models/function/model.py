@@ -178,8 +178,8 @@ class Model(BaseModel):
         frozen = self._frozen
         return frozen is not None and LiveFunction(self.function, frozen).has_own_changes
 
-    def derived_taken(self) -> list[str]:
-        return [name for name in self.formulas.derived if self._signature.takes(name)]
+    def takes(self, name: str) -> bool:
+        return self._signature.takes(name)
 
     def _by_keyword(self, inputs: InputsRecord) -> list[str]:
         if not self.array:
@@ -193,9 +193,10 @@ class Model(BaseModel):
 
     def check_inputs(self, names: Sequence[str]) -> None:
         if self.stochastic:
-            check_seed_is_free(names)
+            check_seed_is_free([*names, *self.formulas.derived])
         own = [*([SEED] if self.stochastic else []), *self.derived_taken()]
-        needed = [n for n in names if self._signature.takes(n) or n not in self.formulas.names]
+        read = self.formulas.names
+        needed = [n for n in names if self.takes(n) or n not in read]
         self._signature.check([*needed, *own], array=self.array, seeded=self.stochastic)
 
     def check_ready(self) -> None:
@@ -246,7 +247,7 @@ class Model(BaseModel):
             inputs = points.without(by_keyword).columns
             array = np.column_stack(list(inputs.values())).astype(float, copy=False)
             points = points.without(inputs).with_columns({ARRAY: array})
-        return points.without([n for n in self.formulas.names if not self._signature.takes(n)])
+        return points.without([n for n in self.formulas.names if not self.takes(n)])
 
     def _take_turn(self, stack: ExitStack) -> Self | None:
         """Wait until the function may be called here. Returns its copy, if that must run."""
