@@ -1,5 +1,6 @@
 """Failures in a row: an outage, or a region where the model really fails."""
 
+import dask
 import numpy as np
 import pytest
 from hypothesis import given
@@ -50,12 +51,40 @@ def test_a_lasting_outage_fails_no_run_and_the_same_call_goes_on_later(tmp_path,
     assert solver.calls() - before == 64 - done
 
 
-@pytest.mark.parametrize(("first", "last"), [(9, 14), (30, 35)])
+@pytest.mark.parametrize(("first", "last"), [(9, 14), (14, 17), (30, 35)])
 def test_the_runs_of_a_passing_outage_are_made_again(tmp_path, driver, first, last):
     solver = licensed(tmp_path, f"[ $CALLS -ge {first} ] && [ $CALLS -le {last} ]", wait=600)
-    getattr(solver, driver)()
-    runs = solver.stored()
+    with dask.config.set({} if driver == "run" else {"scheduler": "synchronous"}):
+        runs = getattr(solver, driver)()
     np.testing.assert_array_equal(runs["y"], a_and_b(runs)[0])
+
+
+def test_a_result_that_was_read_before_the_outage_showed_says_so(tmp_path):
+    solver = licensed(tmp_path, "[ $CALLS -ge 16 ] && [ $CALLS -le 20 ]", wait=600)
+    with dask.config.set(scheduler="synchronous"), pytest.warns(match="compute it again"):
+        solver.evaluate()
+    calls, runs = solver.calls(), solver.evaluate()
+    np.testing.assert_array_equal(runs["y"], a_and_b(runs)[0])
+    assert solver.calls() == calls
+
+
+def test_an_outage_is_found_after_a_region_that_really_fails(tmp_path):
+    solver = licensed(tmp_path, "{ [ $CALLS -gt 44 ] || [ ${1#1.[0-3]} != $1 ]; }", wait=0)
+    study = uq.Study.from_file(solver.path)
+    x = np.column_stack([np.linspace(1.01, 1.99, 64), np.full(64, 3.5)])
+    runs = uq.evaluate(study.model, uq.nataf(study.inputs, x), store=solver.store)
+    with dask.config.set(scheduler="synchronous"), pytest.warns(match="an outage has stopped"):
+        runs.compute()
+    assert (x[solver.stored()["run_status"] > 0, 0] < 1.4).all()
+
+
+@pytest.mark.slow
+def test_each_worker_process_of_a_graph_keeps_watch(tmp_path, client):
+    solver = licensed(tmp_path, down_after(8, tmp_path))
+    with pytest.warns(uq.UQFlowWarning, match="an outage has stopped"):
+        solver.evaluate()
+    assert counts(solver)["failed"] == 0
+    assert solver.calls() < 40
 
 
 def test_a_region_that_really_fails_costs_no_pause_and_few_runs(tmp_path, driver, capsys):

@@ -47,6 +47,12 @@ def test_a_solver_that_reads_it_all_costs_two_trials_and_no_warning(tmp_path, wi
     assert solver.calls() == 2
 
 
+def test_a_cut_that_only_some_runs_meet_is_found(tmp_path):
+    solver = reading(tmp_path, 16)
+    solver.edit("a * 7.85e-9", "a * 0.9e-4")  # only a value below 1e-4 gets an exponent
+    assert "the outputs jump" in checked(solver)[1][0]
+
+
 def test_a_sensitive_output_is_not_taken_for_a_cut(tmp_path):
     solver = Solver(tmp_path, """awk "BEGIN { print \\"y =\\", sin(1e5 * $1) }" """, Y)
     lines, heard = checked(solver)

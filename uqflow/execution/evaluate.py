@@ -12,9 +12,10 @@ from uqflow.core.points import (
 )
 from uqflow.designs.catalogue import stored_design
 from uqflow.errors import PathLike, UQFlowError
-from uqflow.execution.engine import Engine, as_stored, for_model
+from uqflow.execution.engine import Engine
 from uqflow.execution.lazy import NewPilot, stored_variables, variables_in_memory
 from uqflow.execution.pilot import Pilot, SharedPilot
+from uqflow.execution.wanted import as_stored, for_model
 from uqflow.models.base import BaseModel
 from uqflow.store.location import locate
 from uqflow.store.opening import RUNS

@@ -2,6 +2,7 @@
 
 import textwrap
 
+from uqflow.designs.catalogue import design_named
 from uqflow.errors import FailedRunsError
 from uqflow.execution.status import failure_title
 from uqflow.store.opening import RUNS
@@ -35,7 +36,8 @@ def refuse_failures(table: RunTable, may_drop: bool) -> None:
     remedy = "Mend the model and run again"
     if done:
         remedy = "Repeat them with --retry-failed (retry_failed=True in Python)"
-    if done and of_design:
+    is_grid = design_named(str(table.layout.design["design"])).kind == "grid"
+    if done and of_design and not is_grid:
         remedy += ', or set failed = "drop" under [analysis] to analyse the rest'
     raise FailedRunsError(
         f"{total - done:,} of {total:,} {'runs' if of_design else table.title} failed "

@@ -3,8 +3,6 @@
 import json
 import logging
 import sys
-import threading
-import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,12 +17,13 @@ from uqflow.core.graph import T, box, row_keys, tasks
 from uqflow.core.outputs import split_cells
 from uqflow.core.points import as_points, floor_power_of_two, is_in_order, run_ids
 from uqflow.core.status import STATUS_ATTRS, Status
-from uqflow.errors import Outage, on_worker, warn
+from uqflow.errors import on_worker, warn
 from uqflow.execution.batch import AllFailed, Batch
-from uqflow.execution.engine import Engine, Rows, model_layout
-from uqflow.execution.outage import Watch
+from uqflow.execution.engine import Engine
+from uqflow.execution.graph_watch import GraphWatch
 from uqflow.execution.pilot import Pilot
 from uqflow.execution.replay import REPLAYS, Replayed
+from uqflow.execution.wanted import model_layout
 from uqflow.models.base import BaseModel, Setting
 from uqflow.models.function.turns import Turns
 from uqflow.models.identity.digests import digest
@@ -36,17 +35,15 @@ from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.lease import Claim, ProcessId, this_process, working
 from uqflow.store.opening import find_table
 from uqflow.store.origin import Origin, mark
-from uqflow.store.table import RunTable, by_chunk
+from uqflow.store.table import RunTable
 
 MIN_TASKS, TASKS_PER_THREAD = 64, 8
 TASK_CELLS = 2**23
 LOGGED_FAILURES = 3
-KEPT_WATCHES = 16
 
 NewPilot = Callable[[], Pilot]  # each computation of a graph has a pilot of its own
 
 _logged: dict[str, set[str]] = {}
-_watches: dict[str, tuple[Watch, threading.Lock]] = {}  # of this process, by computation
 
 
 class _Opened(NamedTuple):
@@ -56,7 +53,7 @@ class _Opened(NamedTuple):
     pilot: Pilot
     driver: ProcessId
     claim: Claim
-    watch: tuple[str, Watch] | None  # as it starts, with a name for this computation
+    watch: GraphWatch | None
     pending: bool = True  # whether the chunk has runs to make
 
     def leased(self, task: Callable[..., T], *arguments: object) -> T:
@@ -86,8 +83,10 @@ def stored_variables(
     ended = tasks("evaluate", calls, prepared, held)
     if each > 1:
         keys = ended.__dask_keys__()
-        calls = [(_commit, keys[i * each : (i + 1) * each], i) for i in table.chunks]
-        ended = tasks("commit", calls, ended)
+        calls = [
+            (_commit, (held.name, 0), keys[i * each : (i + 1) * each], i) for i in table.chunks
+        ]
+        ended = tasks("commit", calls, ended, held)
 
     # Looking at the design alone makes no run.
     ready, runs = stored_runs(table, prepared), stored_runs(table, ended)
@@ -155,8 +154,8 @@ def _open(
         engine = engine.open(lease, model, in_part=True)
     watch = engine.watch(model) if watches else None
     has_worked = engine.expects_failures() or (watch and watch.good is not None)
-    named = (uuid.uuid4().hex, watch) if watch else None
-    return _Opened(engine, Pilot(0) if has_worked else new_pilot(), driver, claim, named)
+    shared = GraphWatch(engine, watch) if watch else None
+    return _Opened(engine, Pilot(0) if has_worked else new_pilot(), driver, claim, shared)
 
 
 def _prepare(boxed: np.ndarray, index: int, *blocks: np.ndarray) -> _Opened:
@@ -169,38 +168,16 @@ def _run(commit: bool, held: np.ndarray, boxed: np.ndarray, rows: range) -> _Ope
     opened: _Opened = boxed.item()
     if opened.pending:
         with _stopping_early(opened.pilot):
-            task = partial(_run_watched, opened) if opened.watch else opened.engine.run
-            opened.leased(task, held.item(), rows, commit, opened.pilot)
+            run = (opened.watch or opened.engine).run
+            opened.leased(run, held.item(), rows, commit, opened.pilot)
     return opened
 
 
-def _run_watched(opened: _Opened, model: BaseModel, rows: Rows, commit: bool, pilot: Pilot) -> None:
-    """A graph has no driver to pause it, so each process keeps its own watch for an outage."""
-    assert opened.watch
-    engine, (name, first) = opened.engine, opened.watch
-    watch, lock = _watches.setdefault(name, (first, threading.Lock()))
-    for older in list(_watches)[:-KEPT_WATCHES]:
-        _watches.pop(older, None)
-    with lock:  # which is held during a pause
-        if watch.is_down:
-            return
-    started, tally = time.monotonic(), engine.run(model, rows, commit, pilot)
-    with lock:
-        if tally.ends:
-            watch.hear(tally.ends, tally.made, tally.seconds, started)
-        try:
-            if watch.is_alarmed and not watch.is_down:
-                watch.look_into(partial(engine.trial, model), time.sleep)
-        except Outage as outage:
-            warn(str(outage))
-        again, watch.excused = [] if watch.is_down else watch.excused, []
-    for ids in by_chunk(np.concatenate(again), engine.table.layout.rows).values() if again else ():
-        engine.run(model, ids, False, pilot)
-
-
-def _commit(boxes: list[np.ndarray], index: int) -> None:
+def _commit(held: np.ndarray, boxes: list[np.ndarray], index: int) -> None:
     opened: _Opened = boxes[0].item()
-    if opened.pending:
+    if opened.pending and opened.watch:
+        opened.leased(opened.watch.commit_chunk, held.item(), index)
+    elif opened.pending:
         opened.leased(opened.engine.table.commit_chunk, index)
 
 

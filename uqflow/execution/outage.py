@@ -19,8 +19,9 @@ from uqflow.execution.progress import log
 from uqflow.store.groups import Damaged
 from uqflow.store.table import RunTable
 
-LEAST_STREAK = 4
-CHANCE = 1e-4  # that a streak as long as this watch takes note of starts at a given run anyway
+# A streak is looked into once it is this unlikely at the usual rate of failures, within limits.
+CHANCE, LEAST_STREAK, MOST_STREAK = 1e-4, 4, 12
+SOONER_CHANCE = 1e-2
 GROWTH = 2  # of a streak that has proved real, before it is looked into again
 LEAST_WAIT, LONGEST_WAIT, WAITED_RUNS = 30.0, 3600.0, 10
 LONGEST_PAUSE = 120.0
@@ -92,6 +93,15 @@ class Watch:
             self._clear_suspects(started)
         return None
 
+    def suspect_sooner(self) -> None:
+        """Raise the alarm for a streak that is still short, if it is unlikely all the same."""
+        if (
+            self.good is not None
+            and self._suspects
+            and self._streak >= self._limit(SOONER_CHANCE, 2)
+        ):
+            self._alarm = self._alarm or (self._streak, int(self._suspects[-1][1][-1]))
+
     def look_into(self, trial: Callable[[int], str], pause: Callable[[float], None]) -> None:
         """Raises `Outage` if there is one and it lasts. `trial` gives a run's failure, or ""."""
         assert self._alarm and self.good is not None
@@ -129,10 +139,10 @@ class Watch:
         self._down_until, self._alarm = time.monotonic(), None
         self._streak = self._next_look = 0
 
-    def _limit(self) -> int:
+    def _limit(self, chance: float = CHANCE, least: int = LEAST_STREAK) -> int:
         rate = (self._failed + 1) / (self._done + self._failed + 2)
-        by_chance = math.log(min(CHANCE, 0.01 / self._table.layout.size)) / math.log(rate)
-        usual = self._span * max(LEAST_STREAK, round(by_chance)) + self._expected
+        by_chance = min(round(math.log(chance) / math.log(rate)), MOST_STREAK)
+        usual = self._span * max(least, by_chance) + self._expected
         return max(usual, self._next_look)
 
     def _clear_suspects(self, before: float) -> None:

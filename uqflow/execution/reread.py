@@ -19,11 +19,11 @@ from uqflow.models.command.model import Command
 from uqflow.models.command.solver import Altered
 from uqflow.models.function.calls import Failure, Result
 from uqflow.models.points import Points
+from uqflow.store.chunk import Chunk
 from uqflow.store.groups import Damaged
 from uqflow.store.journal import Entry
 from uqflow.store.planning import Intent, has_done_runs
 from uqflow.store.rereading import Rereading
-from uqflow.store.table import Chunk
 
 
 class _Run(NamedTuple):
@@ -96,6 +96,7 @@ class Rereader:
                     parts = x[kept], chunk.status[kept], values[kept], chunk.messages
                     yield Entry(kept + chunk.rows.start, *parts, chunk.versions[kept])
                 progress.update(100 * chunk.rows.stop // stored.layout.capacity, rate=0)
+            progress.update(100, rate=0)
         if self._gone and not self.intent.rerun_older:
             raise self._refusal(may_rerun=True)
         now = f"; {failed:,} more have failed by the new rules" if failed else ""
@@ -153,7 +154,7 @@ class Rereader:
             )
         return StoreError(
             f"{self.plan.stored.location}: the change to {listed(self.plan.changed)} needs the "
-            f"runs' folders in {self.kept.root}, and some are gone or altered. So "
-            f"{counted(len(self._gone), 'run')} must be made again: ids {id_spans(self._gone)}. "
+            f"runs' folders in {self.kept.root}, and some are gone, altered or were never kept. "
+            f"So {counted(len(self._gone), 'run')} must be made again: ids {id_spans(self._gone)}. "
             f"{remedy}\n{self._cause}".rstrip()
         )

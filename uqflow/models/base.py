@@ -184,9 +184,11 @@ class BaseModel(ABC):
 
 def _undefined(points: Points, derived: Collection[str]) -> dict[int, str]:
     """By row, why a run cannot be made."""
-    return {
-        row: f"the derived input {name} is {'NaN' if np.isnan(column[row]) else 'infinite'}"
-        for name in derived
-        if (column := points.columns[name]).dtype.kind == "f"
-        for row in np.flatnonzero(~np.isfinite(column)).tolist()
-    }
+    found = {}
+    for name in derived:
+        column = points.columns[name]
+        bad = ~np.isfinite(column) if column.dtype.kind == "f" else column != column
+        for row in np.flatnonzero(bad).tolist():
+            kind = "NaN" if column[row] != column[row] else "infinite"
+            found[row] = f"the derived input {name} is {kind}"
+    return found

@@ -48,7 +48,10 @@ def risk(result: Result) -> Iterator[str]:
         value, low, high = (_percent(each) for each in chance)
         limit, where = f"{passes} {threshold:.15g} {result.units}".strip(), ""
         if result.field_dims("probability"):
-            where = f" where that is likeliest, at {result.place('probability', peak)}"
+            place = result.place("probability", peak)
+            where = (
+                f", first at {place}" if chance[0] == 1 else f" where that is likeliest, at {place}"
+            )
         interval = f" ({level} interval: {low} to {high})" if math.isfinite(chance[2]) else ""
         if chance[0] == 0 and interval:
             yield f"No {point} {limit}, but the probability may be up to {high}."

@@ -16,13 +16,14 @@ from uqflow.errors import StoreError
 from uqflow.models.identity.format_1 import since_format_1
 from uqflow.models.identity.parts import Difference, Identity
 from uqflow.store import identity
+from uqflow.store.chunk import Chunk
 from uqflow.store.groups import STATUS, Damaged, store_exists
 from uqflow.store.layout import Layout, ModelChange, Replay
 from uqflow.store.location import Location
 from uqflow.store.opening import find_table
 from uqflow.store.rereading import Rereading, plan_rereading
 from uqflow.store.summary import older_spans
-from uqflow.store.table import Chunk, RunTable
+from uqflow.store.table import RunTable
 
 MAX_GROWN_CHUNKS = 128  # past this, a campaign that has grown gets larger chunks
 KEPT_REPLAYS = 20
@@ -235,7 +236,10 @@ def _refusal(stored: RunTable, design: Design, wanted: Layout, found: list[str])
     lines = "".join(f"\n  {line}" for line in found)
     hint = ""
     if all(line.startswith("outputs") for line in found):
-        hint = ". An output with a formula costs no run, nor does a solver's if it ran with keep"
+        hint = (
+            ". A new output costs no run if it is a formula; or if a solver ran with keep, and "
+            "nothing else of it changes at the same time"
+        )
     return (
         f"{stored.location}: holds the runs of another study:{lines}\n"
         f"Undo the change, or use another store{hint}"

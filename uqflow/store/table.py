@@ -7,7 +7,7 @@ for them, and the journal is cleared last, so a kill at any moment loses nothing
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from uqflow.core.status import STATUS_ATTRS, Status
 from uqflow.core.versions import version_attrs, version_name
 from uqflow.errors import StoreError, warn
 from uqflow.store.arrays import TEXT, Array, Index
+from uqflow.store.chunk import Chunk, by_chunk
 from uqflow.store.formula_outputs import formula_blocks
 from uqflow.store.groups import Damaged, node_name, require_group
 from uqflow.store.journal import Entry, Journal
@@ -29,44 +30,6 @@ FULL_MESSAGES = 200  # in a chunk; further failures keep their first line
 
 _WRITERS = [threading.RLock() for _ in range(256)]
 POINT_TOLERANCE = 1e-9  # the same point may round otherwise on another processor
-
-
-def by_chunk(ids: np.ndarray, rows: int) -> dict[int, np.ndarray]:
-    """Run ids in order, by the index of their chunk."""
-    ids = np.unique(ids)
-    return {int(index): ids[ids // rows == index] for index in np.unique(ids // rows)}
-
-
-@dataclass
-class Chunk:
-    """The runs of one chunk, in memory."""
-
-    rows: range
-    status: np.ndarray
-    versions: np.ndarray  # of the model that made each run; 0 if none did, or that is not known
-    values: np.ndarray | None = None
-    messages: dict[int, str] = field(default_factory=dict)
-
-    def absorb(self, entry: Entry, unlabelled: int) -> None:
-        places = entry.rows - self.rows.start
-        new = (places >= 0) & (places < len(self.rows))
-        before, status = self.status[places[new]], entry.status[new]
-        if entry.is_excuse:
-            for row in entry.rows[new][before > Status.DONE].tolist():
-                self.status[row - self.rows.start] = Status.PENDING
-                self.versions[row - self.rows.start] = 0
-                self.messages.pop(row, None)
-            return
-        # A run that is made again after an outage may be heard of before its excuse.
-        new[new] = (before == Status.PENDING) | ((before > Status.DONE) & (status == Status.DONE))
-        for row in entry.rows[new].tolist() if self.messages else ():
-            self.messages.pop(row, None)
-        self.status[places[new]] = entry.status[new]
-        self.versions[places[new]] = unlabelled if entry.versions is None else entry.versions[new]
-        if self.values is not None:
-            self.values[places[new]] = entry.values[new]
-        failed = entry.rows[new & (entry.status != Status.DONE)].tolist()
-        self.messages |= {row: entry.messages.get(row, "") for row in failed}
 
 
 @dataclass(frozen=True)

@@ -68,8 +68,7 @@ def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
         trial = Trial(model, layout, made.run.id, made.run.x)
         seconds, cells = made.seconds, np.asarray(made.values)
     else:
-        x = next(iter(plan.points.values()))["input_x"][0].compute(scheduler="synchronous").values
-        trial = Trial(model, first.wanted, 0, x)
+        trial = Trial.of_design(model, first.wanted, next(iter(plan.points.values())))
         seconds, cells = trial.make(setting)
     yield f"Trial run: {trial.in_words(cells)}, in {seconds:.2g} s"
     yield from (f"Note:      {remark}" for remark in dict.fromkeys(remarks))

@@ -19,8 +19,9 @@ from uqflow.core.points import output_names
 from uqflow.core.status import Status
 from uqflow.designs.catalogue import stored_design
 from uqflow.errors import FailedRunsError, PathLike, StoreError
-from uqflow.execution.engine import Engine, wanted_layout
+from uqflow.execution.engine import Engine
 from uqflow.execution.failures import first_failures
+from uqflow.execution.wanted import wanted_layout
 from uqflow.inputs.joint import Inputs
 from uqflow.models.identity.parts import Identity
 from uqflow.store.groups import store_exists

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import xarray as xr
 
 from uqflow.errors import UQFlowError
-from uqflow.execution.engine import Engine, as_stored
+from uqflow.execution.engine import Engine
+from uqflow.execution.wanted import as_stored
 from uqflow.models.base import BaseModel
 from uqflow.store.location import Location
 from uqflow.store.opening import RUNS

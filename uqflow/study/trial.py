@@ -3,8 +3,10 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Self
 
 import numpy as np
+import xarray as xr
 
 from uqflow.core.outputs import split_cells
 from uqflow.core.status import Status
@@ -15,8 +17,11 @@ from uqflow.execution.pilot import Pilot
 from uqflow.execution.status import example_inputs
 from uqflow.models.base import BaseModel, Setting
 from uqflow.models.command.model import Command
+from uqflow.models.points import Points
 from uqflow.store.layout import Layout
 from uqflow.study.digits import hint_after_failure
+
+SEARCHED_RUNS = 4096
 
 
 class Trial:
@@ -26,6 +31,14 @@ class Trial:
         self._model, self._layout = model, layout
         self._batch = partial(Batch, model, layout.inputs, np.array([run]), x[None])
         self.points = self._batch(Pilot(0), layout.design).points
+
+    @classmethod
+    def of_design(cls, model: BaseModel, layout: Layout, design: xr.Dataset) -> Self:
+        """Its first point; for a solver, the one whose numbers are likeliest to be misread."""
+        x = design["input_x"][:SEARCHED_RUNS].compute(scheduler="synchronous")
+        points = Points.of(np.arange(len(x)), x.values, layout.inputs)
+        run = model.hardest_to_read(points) if isinstance(model, Command) else 0
+        return cls(model, layout, run, x.values[run])
 
     def make(self, setting: Setting) -> tuple[float, np.ndarray]:
         """Its time and its cells."""

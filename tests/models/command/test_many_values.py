@@ -100,7 +100,7 @@ def test_an_axis_has_round_values_and_its_units(axis, values):
     [
         ({"regex": "(", "reduce": "max"}, "y.regex: .* not valid"),
         ({"section": "[a"}, "y.section: .* not valid"),
-        ({"reduce": "maximum"}, "did you mean 'max'"),
+        ({"reduce": "absmax"}, "use min, max, max_abs"),
         ({"reduce": "max", "dims": AXIS}, "both reduce and dims"),
         ({"column": 2, "against": 1, "dims": {"t": 5}}, "y.against: needs one axis"),
         ({"column": 2, "against": 2, "dims": AXIS}, "another column"),

@@ -1,10 +1,13 @@
 """Numbers that fit the solver."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import uqflow as uq
 from tests.models.helpers import run, write
 from uqflow.models.command.model import Command
 from uqflow.models.command.numbers import NumberStyle
@@ -45,3 +48,25 @@ def test_the_format_is_for_floats_with_none_of_their_own(tmp_path):
     texts = written(tmp_path, {"a.inp": text}, number_format="12.3e")
     assert texts["a.inp"] == "  -7.866e-09|          12|-7.9e-09|steel"
     assert texts["stdout"] == "  -7.866e-09\n"
+
+
+@pytest.mark.parametrize(
+    ("word", "number_format", "lost"),
+    [
+        ("{{ t:10.4f }}", None, "t"),
+        ("{{ t }} {{ L:.6f }}", ".4f", "t"),
+        ("{{ t }} {{ L:.2e }}", None, "L"),
+        ("{{ t }} {{ half:.5f }}", None, "half"),
+        ("{{ t }} {{ rho:.6f }}", None, "rho"),
+        ("{{ t:10.4e }} {{ L:8.3f }} {{ half }} {{ rho }} {{ n:.0f }}", ".3e", None),
+    ],
+)
+def test_a_format_that_rounds_a_value_away_is_warned_of(word, number_format, lost):
+    laws = {"t": (2e-4, 1e-5), "L": (1000, 2)}
+    inputs = {name: uq.distribution("normal", mean=m, std=s) for name, (m, s) in laws.items()}
+    derived = {"half": "t / 2", "n": "round(L / 3)"}
+    model = Command(["echo", word], number_format=number_format, derived=derived)
+    with warnings.catch_warnings(record=True) as heard:
+        uq.evaluate(model, uq.sample(uq.Inputs(inputs | {"rho": 7.85e-9}), 4))
+    texts = [str(each.message) for each in heard if " writes " in str(each.message)]
+    assert [text.split(" writes ")[1].split()[0] for text in texts] == ([lost] if lost else [])

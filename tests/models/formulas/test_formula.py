@@ -168,6 +168,24 @@ def test_a_run_with_an_undefined_derived_input_fails_alone_and_never_starts():
     assert done.messages == dict.fromkeys([1, 3], "the derived input n is NaN")
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("sqrt(x) > 1", [np.nan, 1]),
+        ("where(ln(x) < 1, 5, 6)", [np.nan, 6]),
+        ("not sqrt(x) == 2", [np.nan, 0]),
+        ("x < 0 and sqrt(x) > 1", [np.nan, 0]),
+        ("x > 0 and sqrt(x) > 1", [0, 1]),
+        ("x < 0 or sqrt(x) > 3", [1, 0]),
+        ("sqrt(x) if x > 0 else 7", [7, 2]),
+        ("'long' if sqrt(x) > 1 else 'a'", [np.nan, 4]),
+    ],
+)
+def test_an_undefined_case_is_neither_true_nor_false(text, expected):
+    model = uq.Model(lambda v: len(v) if isinstance(v, str) else v, derived={"v": text})
+    np.testing.assert_array_equal(run(model, x=[-1.0, 4.0]).values[:, 0], expected)
+
+
 def test_an_idle_derived_input_is_warned_of():
     model = uq.Model(lambda a, aera=1: a / aera, derived={"area": "a^2"})
     with pytest.warns(uq.UQFlowWarning, match="derived.area: neither the model nor a formula"):

@@ -48,6 +48,25 @@ def test_outputs_may_come_in_order(function, vectorized, size):
     np.testing.assert_array_equal(runs[["p", "q"]].to_array(), x[[0, 2]])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("by_name", [False, True])
+def test_reordered_outputs_are_refused_if_they_come_by_position(tmp_path, by_name):
+    def function(x):
+        return {"p": x[0], "q": x[1]} if by_name else (x[0], x[1])
+
+    def evaluate(outputs, size):
+        model, design = uq.Model(function, array=True, outputs=outputs), uq.Inputs(INPUTS)
+        return uq.evaluate(model, uq.sample(design, size), store=tmp_path / "s.zarr").compute()
+
+    evaluate(["p", "q"], 8)
+    if by_name:
+        runs = evaluate(["q", "p"], 16)
+        np.testing.assert_array_equal(runs["p"], runs["input_x"][:, 0])
+    else:
+        with pytest.raises(uq.StoreError, match="the order of the outputs"):
+            evaluate(["q", "p"], 16)
+
+
 def test_outputs_on_the_first_axis_do_not_pass_when_there_are_as_many_runs():
     with pytest.raises(uq.ModelError, match="has 2 outputs"):
         evaluate(lambda x: x.T[:2], size=2, outputs=["p", "q"], vectorized=True)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.outputs import declare_outputs
 from uqflow.errors import ModelError, suggest, warn
 from uqflow.io.text.decoding import PathLike
@@ -189,6 +190,13 @@ class Command(BaseModel):
     def takes(self, name: str) -> bool:
         return name in self._placeholders
 
+    def check(self, inputs: InputsRecord) -> None:
+        super().check(inputs)
+        # Not at the top: a worker that only makes runs would have to import the distributions.
+        from uqflow.models.command.rounding import warn_of_rounding
+
+        warn_of_rounding(self.solver.texts, inputs, self.with_derived)
+
     def check_inputs(self, names: Sequence[str]) -> None:
         used = self._used(names)
         if self.stochastic:
@@ -249,6 +257,13 @@ class Command(BaseModel):
             for name, value in values.items()
             if self.takes(name)
         )
+
+    def hardest_to_read(self, points: Points) -> int:
+        """The first row with the most exponents, which are what a cut does most harm to."""
+        columns = self.with_derived(points).columns
+        floats = [x for name, x in columns.items() if self.takes(name) and x.dtype.kind == "f"]
+        counts = [sum("e" in str(x.item(row)) for x in floats) for row in range(len(points))]
+        return counts.index(max(counts))
 
     def was_cut_short(self, points: Points) -> bool:
         """Whether a deck would have misread these points, when all their digits were written."""

@@ -77,7 +77,10 @@ class Reader:
         if self.decimal is not None:
             check_choice(f"{where}.decimal", self.decimal, [".", ","])
         if self.reduce is not None:
-            check_choice(f"{where}.reduce", self.reduce, REDUCTIONS)
+            if self.reduce not in list(REDUCTIONS):  # no guess: the nearest word may drop a sign
+                raise ModelError(
+                    f"{where}.reduce: {self.reduce!r} is not known; use {', '.join(REDUCTIONS)}"
+                )
             if self.row or self.against or self.output.dims:
                 other = "row" if self.row else "against" if self.against else "dims"
                 raise ModelError(
@@ -154,6 +157,11 @@ class Reader:
             groups = [_captured(match, outermost=bool(self.reduce)) for match in matches]
             if self.reduce in ("first", "last"):
                 groups = [each[:1] for each in groups]
+            if self.reduce and len(groups[0]) > 1:
+                remarks.append(
+                    f"{self.output.name} takes in all {len(groups[0])} groups of its regex; remove "
+                    "the brackets of any that is only a label, such as a node's number"
+                )
             return np.concatenate([self._numbers(text) for each in groups for text in each])
         if len(matches) > 1:
             remarks.append(

@@ -44,6 +44,13 @@ class Template:
         texts = {match[3] for match in self._placeholders()}
         return texts | {text.partition(":")[0].strip() for text in texts}
 
+    def formats(self) -> Iterator[tuple[str, str]]:
+        """Each name that is written in a format, with that format."""
+        for match in self._placeholders():
+            name, _, style = (part.strip() for part in match[3].partition(":"))
+            if style or self.numbers.format:
+                yield name, style or self.numbers.format
+
     def used(self, names: Sequence[str]) -> set[str]:
         """The inputs that it names. Any other placeholder is refused."""
         return {self._parse(match, names)[0] for match in self._placeholders()}

@@ -186,7 +186,9 @@ def _check(node: ast.AST, depth: int) -> None:
     if isinstance(node, ast.Tuple) and not depth:
         raise Misuse("has a stray comma; write decimals with a point")
     if isinstance(node, ast.Call) and (name := ast.unparse(node.func)) not in FUNCTIONS:
-        raise Misuse(f"calls {name}, which is not a function; {suggest(name, FUNCTIONS)}")
+        remedy = suggest(name, FUNCTIONS)
+        remedy = remedy if remedy.endswith("?") else f"use one of {', '.join(FUNCTIONS)}"
+        raise Misuse(f"calls {name}, which is not a function; {remedy}")
     if isinstance(node, ast.Constant):
         if not isinstance(node.value, int | float | str):
             raise Misuse("holds what is neither a number nor a text; remove it")

@@ -53,19 +53,33 @@ def _power(base: Value, exponent: Value) -> Value:
 
 
 def _compare(test: Callable[[Value, Value], Value], left: Value, right: Value) -> Value:
-    return (
-        test(left, right) if test in (operator.eq, operator.ne) else test(*map(real, (left, right)))
-    )
+    if test not in (operator.eq, operator.ne):
+        left, right = real(left), real(right)
+    return _undefined_with(test(left, right), left, right)
 
 
-def holds(value: Value) -> Value:
-    return real(value) != 0
+def _undefined_with(result: Value, *values: Value) -> Value:
+    """A NaN is neither true nor false. Else an undefined case would pass for a safe one."""
+    gaps = reduce(operator.or_, (each != each for each in values))
+    if not gaps.data.any():
+        return result
+    return xr.where(gaps, np.nan, result.astype(object if is_text(result) else float))
+
+
+def _both(left: Value, right: Value) -> Value:
+    """So `x > 0 and log(x) > 1` is false for a negative x."""
+    result = (real(left) != 0) & (real(right) != 0)
+    return _undefined_with(result, xr.where(result, real(left) + real(right), 0))
+
+
+def _not(value: Value) -> Value:
+    return _undefined_with(real(value) == 0, value)
 
 
 def where(test: Value, then: Value, otherwise: Value) -> Value:
     if is_text(then) != is_text(otherwise):
         raise Misuse("gives a text in one case and a number in the other; give the same kind")
-    return xr.where(holds(test), then, otherwise)
+    return _undefined_with(xr.where(real(test) != 0, then, otherwise), test)
 
 
 def field_dims(value: Value) -> list[str]:
@@ -106,6 +120,7 @@ _PLAIN = (
 )
 FUNCTIONS: dict[str, Function] = {
     **{name: _unary(getattr(np, name)) for name in _PLAIN},
+    "ln": _unary(np.log),
     "erf": _unary(special.erf),
     "atan2": _binary(np.arctan2),
     "hypot": _binary(np.hypot),
@@ -138,8 +153,8 @@ OPERATORS: dict[type[ast.AST], Function] = {
     ast.Pow: _power,
     ast.USub: partial(_keeping_whole, np.negative),
     ast.UAdd: partial(_keeping_whole, np.positive),
-    ast.Not: lambda value: ~holds(value),
-    ast.And: lambda left, right: holds(left) & holds(right),
-    ast.Or: lambda left, right: holds(left) | holds(right),
+    ast.Not: _not,
+    ast.And: _both,
+    ast.Or: lambda left, right: _not(_both(_not(left), _not(right))),
     **{kind: partial(_compare, test) for kind, test in COMPARISONS.items()},
 }

@@ -22,6 +22,7 @@ from uqflow.models.function.live import LiveFunction, freeze_function
 from uqflow.models.function.signature import Signature
 from uqflow.models.function.study_function import StudyFunction
 from uqflow.models.function.turns import Turns, lock_of
+from uqflow.models.identity.digests import digest
 from uqflow.models.identity.format_1 import since_format_1
 from uqflow.models.identity.parts import Difference, Identity, declared
 from uqflow.models.isolation.children import CannotLoad, isolated
@@ -209,6 +210,10 @@ class Model(BaseModel):
     def identity(self) -> Identity:
         identity = (self._frozen or self._freeze()).identity
         fixed = declared(self.version, self.stochastic) | ({"array": "true"} if self.array else {})
+        if self.array and len(names := [output.name for output in self.own_outputs]) > 1:
+            # It may return them by position, which a replay shows.
+            order = {"the order of the outputs": digest(names)}
+            identity = replace(identity, values=identity.values | order)
         return replace(identity, fixed=fixed | self.formulas.identity(self.derived_taken()))
 
     def since(self, stored: Identity) -> Difference:

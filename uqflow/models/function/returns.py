@@ -32,8 +32,13 @@ def by_position(returned: object, outputs: Sequence[Output]) -> object:
     parts = returned
     if isinstance(returned, np.ndarray) and returned.ndim:
         parts = list(np.moveaxis(returned, -1, 0))
-    if not isinstance(parts, list | tuple) or len(parts) != len(outputs):
+    if not isinstance(parts, list | tuple):
         return returned
+    if len(parts) != len(outputs):
+        raise ModelError(
+            f"the model returned {len(parts)} values, but has {len(outputs)} outputs; return one "
+            "for each, as a tuple or along the last axis, or else a dict by name"
+        )
     return {output.name: part for output, part in zip(outputs, parts, strict=True)}
 
 
