@@ -83,6 +83,7 @@ def test_a_derived_input_that_reaches_the_model_is_part_of_it(tmp_path):
         evaluate("a * b / 3")
 
 
+@pytest.mark.slow
 def test_a_wide_field_and_a_checkpoint_follow_the_formula(tmp_path):
     store, x = tmp_path / "s.zarr", np.linspace(0, 1, 20_000)
     for factor in (2, 3):

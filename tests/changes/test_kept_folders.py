@@ -66,6 +66,18 @@ def test_the_results_are_of_the_corrected_output(solver, client):
     )
 
 
+@pytest.mark.slow
+def test_xarray_opens_the_store_when_a_removed_output_had_the_old_axis(solver):
+    other = WAVE.replace("w = ", "v = ")
+    solver.edit(Y, WAVE + other)
+    solver.evaluate()
+    solver.edit(WAVE + other, "w = { file = 'w.txt', column = 2, dims.t = 2 }\n")
+    solver.evaluate()
+    plain = xr.open_zarr(solver.store, group="runs", consolidated=False)
+    assert plain["w"].shape == (20, 2)
+    assert not {"v", "t"} & plain.variables.keys()
+
+
 def test_a_gone_or_altered_folder_is_named_and_only_its_run_is_made_again(solver, resume):
     a, b = a_and_b(resume())
     for run in (3, 4, 17):
@@ -124,6 +136,7 @@ def test_runs_that_failed_for_a_wrong_regex_come_back(solver):
         (Y, Y + "v = { regex = 'y = (1\\.[0-8].*)' }\n", 6),
     ],
 )
+@pytest.mark.slow
 def test_a_rule_that_fails_some_runs_can_be_taken_back(solver, old, new, status):
     a, _ = a_and_b(solver.evaluate())
     solver.edit(old, new)
@@ -134,6 +147,7 @@ def test_a_rule_that_fails_some_runs_can_be_taken_back(solver, old, new, status)
     assert solver.calls() == 20
 
 
+@pytest.mark.slow
 def test_the_folders_of_another_solver_or_point_are_not_taken(solver):
     solver.evaluate()
     shutil.rmtree(solver.store)
@@ -146,6 +160,7 @@ def test_the_folders_of_another_solver_or_point_are_not_taken(solver):
     assert (solver.evaluate()["z"] == 7).all()
 
 
+@pytest.mark.slow
 def test_runs_beyond_a_lowered_size_keep_their_points_and_get_the_output(solver):
     a, b = a_and_b(solver.evaluate())
     solver.edit(Y, Y + Z + 'm = { formula = "z * a" }\n')
@@ -155,6 +170,18 @@ def test_runs_beyond_a_lowered_size_keep_their_points_and_get_the_output(solver)
     solver.edit(Z, Z + WAVE)
     np.testing.assert_allclose(solver.evaluate()["m"], a * b)
     assert solver.calls() == 20
+
+
+@pytest.mark.slow
+def test_the_folders_that_an_outage_left_fail_no_good_run(tmp_path):
+    script = f'[ $CALLS -gt 8 ] && [ ! -e {tmp_path}/up ] && echo "no licence" && exit\n{SCRIPT}'
+    solver = Solver(tmp_path, script, Y, "keep = true\nfail_if = 'no licence'\noutage_wait = 0")
+    with pytest.warns(uq.UQFlowWarning, match="an outage"):
+        solver.evaluate()
+    (tmp_path / "up").touch()
+    solver.edit(Y, Y + Z)
+    runs = solver.evaluate()
+    np.testing.assert_array_equal(runs["z"], a_and_b(runs)[1])
 
 
 class Killed(BaseException):

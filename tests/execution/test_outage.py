@@ -52,6 +52,7 @@ def test_a_lasting_outage_fails_no_run_and_the_same_call_goes_on_later(tmp_path,
 
 
 @pytest.mark.parametrize(("first", "last"), [(9, 14), (14, 17), (30, 35)])
+@pytest.mark.slow
 def test_the_runs_of_a_passing_outage_are_made_again(tmp_path, driver, first, last):
     solver = licensed(tmp_path, f"[ $CALLS -ge {first} ] && [ $CALLS -le {last} ]", wait=600)
     with dask.config.set({} if driver == "run" else {"scheduler": "synchronous"}):
@@ -59,6 +60,7 @@ def test_the_runs_of_a_passing_outage_are_made_again(tmp_path, driver, first, la
     np.testing.assert_array_equal(runs["y"], a_and_b(runs)[0])
 
 
+@pytest.mark.slow
 def test_a_result_that_was_read_before_the_outage_showed_says_so(tmp_path):
     solver = licensed(tmp_path, "[ $CALLS -ge 16 ] && [ $CALLS -le 20 ]", wait=600)
     with dask.config.set(scheduler="synchronous"), pytest.warns(match="compute it again"):
@@ -68,6 +70,7 @@ def test_a_result_that_was_read_before_the_outage_showed_says_so(tmp_path):
     assert solver.calls() == calls
 
 
+@pytest.mark.slow
 def test_an_outage_is_found_after_a_region_that_really_fails(tmp_path):
     solver = licensed(tmp_path, "{ [ $CALLS -gt 44 ] || [ ${1#1.[0-3]} != $1 ]; }", wait=0)
     study = uq.Study.from_file(solver.path)
@@ -105,6 +108,7 @@ def test_a_region_that_really_fails_costs_no_pause_and_few_runs(tmp_path, driver
 
 
 @pytest.mark.filterwarnings("ignore:.*failures depend on")
+@pytest.mark.slow
 def test_scattered_failures_and_their_retry_cost_no_extra_run(tmp_path, driver):
     script = 'case $1 in 1.[7-9]*) exit 1;; esac; echo "y = $1"'
     solver = Solver(tmp_path, script, Y, rest='failed = "drop"', size=64)

@@ -7,6 +7,7 @@ from scipy import stats
 import uqflow as uq
 from tests.support import runs_of
 from uqflow.report.as_json import results_to_json
+from uqflow.report.plots import canvas
 
 LAW = uq.distribution("uniform", low=0, high=1)
 INPUTS = uq.Inputs({"a": LAW, "b": LAW})
@@ -74,6 +75,18 @@ def test_a_bare_length_is_shown_as_a_position():
     runs = runs_of(a[:, None], y=np.outer(a, [1, 0, 1]))
     assert uq.plot.band(runs).get_xlabel() == "time (position)"
     assert uq.moments(runs)["reason"].compute().item().endswith("(at time position 1)")
+
+
+@pytest.mark.slow
+def test_a_report_does_not_take_a_position_for_a_value(tmp_path, client, monkeypatch):
+    labels, literal = [], canvas.literal
+    monkeypatch.setattr(
+        canvas, "literal", lambda text, *a, **k: labels.append(text) or literal(text, *a, **k)
+    )
+    model = uq.Model(lambda a, b: a * np.array([1, 5, 2]), outputs={"y": {"dims": {"day": 3}}})
+    study = uq.Study(INPUTS, model, {"size": 16}, ["moments"])
+    uq.run(study, store=tmp_path / "s.zarr").report(tmp_path / "r.html")
+    assert {text for text in labels if "day" in text} == {"day (position)", "y at day position = 1"}
 
 
 def planned(analyses):

@@ -117,12 +117,17 @@ class Rereader:
     def _read(self, run: _Run) -> Result | None:
         is_good = run.status == Status.DONE
         same = {name: x for name, x in run.values.items() if name not in self.plan.changed}
-        for folder in run.folders:
+        failure = None
+        for folder in run.folders:  # the latest may be of a trial during an outage
             try:
-                return self.model.solver.read_again(folder, same if is_good else None)
+                result = self.model.solver.read_again(folder, same if is_good else None)
             except Altered as fault:
                 self._cause = self._cause or f"{fault}\nfolder: {folder}"
-        return None
+                continue
+            if not isinstance(result, Failure):
+                return result
+            failure = failure or result
+        return failure
 
     def _chunks(self) -> Iterator[tuple[Chunk, np.ndarray]]:
         stored = self.plan.stored

@@ -120,7 +120,8 @@ def _run_plans(
 
 def _most_varied_point(output: str, moments: Result | None, runs: xr.Dataset) -> xr.Dataset:
     sizes = {dim: size for dim, size in runs[output].sizes.items() if dim != "sample"}
-    runs = runs.assign_coords({dim: runs[dim] for dim in sizes})
+    bare = [dim for dim in sizes if dim not in runs.coords]
+    runs = runs.assign_coords({f"{dim} position": (dim, np.arange(sizes[dim])) for dim in bare})
     if moments is None:
         return runs.isel({dim: size // 2 for dim, size in sizes.items()})
     variance = moments.data["variance"].transpose(*sizes).fillna(0).values

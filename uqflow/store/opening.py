@@ -60,7 +60,7 @@ def open_table(planned: RunTable) -> RunTable:
         _move_to_journal(stored)
         save_record(stored, moving=True)
     if stored and (stored.layout.moving or not _same_arrays(stored.layout, layout)):
-        _clear(stored, keeps_runs=stored.layout.id == layout.id)
+        clear_arrays(stored, keeps_runs=stored.layout.id == layout.id)
     elif stored and layout.model_changes and not stored.layout.model_changes:
         _label_runs(stored, planned)
     for each in _outdated(stored, planned) if stored else ():
@@ -130,7 +130,7 @@ def _own_nodes(table: RunTable) -> set[str]:
     return {METADATA, *_labels(table), *(path.partition("/")[2] for path in paths)}
 
 
-def _clear(table: RunTable, keeps_runs: bool) -> None:
+def clear_arrays(table: RunTable, keeps_runs: bool) -> None:
     """Remove the arrays. What a user has appended goes only with the runs that it is about."""
     location, name = table.location, table.name
     for each in _own_nodes(table) if keeps_runs else location.names(name):

@@ -12,7 +12,7 @@ from uqflow.models.identity.parts import FAIL_IF, Identity
 from uqflow.store import identity
 from uqflow.store.journal import Entry
 from uqflow.store.layout import Layout
-from uqflow.store.opening import save_record
+from uqflow.store.opening import clear_arrays, save_record
 from uqflow.store.results import discard_results
 from uqflow.store.table import RunTable
 
@@ -47,6 +47,7 @@ class Rereading(NamedTuple):
             raise
         discard_results(table.location)
         save_record(table, moving=True)
+        clear_arrays(self.stored, keeps_runs=True)  # the new record may not name them all
 
 
 def plan_rereading(
