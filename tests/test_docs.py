@@ -55,6 +55,7 @@ def run_commands(text, request):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if has_examples(page)], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, request):
     """A block that starts with a file's name, as a comment, is that file."""
     monkeypatch.chdir(tmp_path)

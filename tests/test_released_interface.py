@@ -215,6 +215,7 @@ def keys_now(document):
     return [] if isinstance(document, list) else None
 
 
+@pytest.mark.slow
 def test_a_study_of_every_analysis_keeps_its_keys_its_json_and_its_campaign(tmp_path, client):
     study, store = write_study(tmp_path), tmp_path / "study.zarr"
     whole, counts = RELEASED["json"], {"runs": RELEASED["json"]["runs"]}

@@ -97,6 +97,7 @@ def test_a_vectorized_field_may_have_its_runs_last(kind):
     np.testing.assert_allclose(runs["y"], runs["input_x"].values * [1, 100])
 
 
+@pytest.mark.slow
 def test_labels_that_are_declared_later_must_fit_the_stored_runs(alone):
     returned = pd.Series({"wolf": 100, "hare": 1})
     alone.from_model(model(returned, {"animal": 2}))

@@ -40,6 +40,7 @@ def test_each_run_names_its_model_until_the_older_ones_are_made_again(project, e
 
 @pytest.mark.parametrize("edit", EDITS)
 @pytest.mark.parametrize("flag", ["rerun_older", "accept_model_change"])
+@pytest.mark.slow
 def test_older_runs_that_nobody_has_accepted_are_refused(project, edit, flag):
     project.write({"model.py": MODEL})
     project.from_file(16)

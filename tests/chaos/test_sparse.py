@@ -69,6 +69,7 @@ def test_the_cells_of_a_wide_field_share_their_terms():
     np.testing.assert_allclose(first, t**2 / (t**2 + 1 / 3), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_very_many_runs_choose_from_merged_sums():
     chaos = fitted(
         lambda x: problems.ishigami(*x.T), problems.ishigami_inputs(), None, 20_000, chunks=6000

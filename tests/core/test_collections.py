@@ -56,6 +56,7 @@ STEPS = {
 
 
 @pytest.mark.parametrize("step", STEPS)
+@pytest.mark.slow
 def test_dask_computes_and_persists_a_result_as_xarray_does(step, tmp_path):
     lazy = STEPS[step](tmp_path / "s.zarr")
     expected = lazy.compute()

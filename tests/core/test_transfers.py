@@ -59,6 +59,7 @@ def sending(chance, seed):
 
 @pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")
 @pytest.mark.parametrize("step", STEPS)
+@pytest.mark.slow
 def test_results_are_the_same_bits_whatever_is_sent(step):
     with dask.config.set(scheduler="synchronous"):
         lazy = STEPS[step]()

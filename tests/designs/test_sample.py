@@ -87,6 +87,7 @@ def test_the_correlated_flood_has_its_known_moments(design, tolerance):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.slow
 def test_over_the_seeds_one_point_is_uniform(design):
     points = np.array([unit_points(3, design, seed=seed)[2] for seed in range(100)])
     assert stats.kstest(points.ravel(), "uniform").pvalue > 0.001

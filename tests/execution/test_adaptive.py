@@ -45,6 +45,7 @@ def test_stored_batches_are_read_back_and_further_ones_are_made(tmp_path):
     assert study.calls() == 35
 
 
+@pytest.mark.slow
 def test_a_table_that_outgrows_its_chunks_keeps_its_runs(tmp_path):
     study, sizes = Study(tmp_path), [20, 2100, 7]
     assert search(study.path, sizes) == search(study.path, sizes)

@@ -99,6 +99,7 @@ def test_json_is_by_analysis_output_variable_and_label(campaign):
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
+@pytest.mark.slow
 def test_the_report_opens_offline_in_a_browser(campaign, tmp_path):
     path = tmp_path / "report.html"
     campaign.report(path)

@@ -84,6 +84,7 @@ def test_lognormal_inputs():
     np.testing.assert_allclose(table(one(uq.shapley(chaos, inputs))), truth, atol=0.003)
 
 
+@pytest.mark.slow
 def test_twenty_correlated_inputs():
     correlation = 0.3 + 0.7 * np.eye(20)
     model, value = ridge(np.array([5.0] + [1] * 19), correlation)

@@ -37,6 +37,7 @@ def test_each_statistic_on_a_thousand_samples_at_once(law):
         assert 0.9 <= each.mean() <= 0.99
 
 
+@pytest.mark.slow
 def test_a_strong_prcc_allows_for_the_error_of_the_ranks():
     """With the ranks taken as fixed, most of these intervals miss."""
     x = stats.qmc.Sobol(2, rng=0).random(2**16)

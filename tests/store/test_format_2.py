@@ -32,6 +32,7 @@ def test_the_runs_versions_results_and_checkpoint_are_whole():
     np.testing.assert_allclose(saved["mean"], true_y(runs).mean())
 
 
+@pytest.mark.slow
 def test_a_killed_campaign_resumes_with_the_same_seeds_and_repeats_no_run(calls):
     before = uq.open_campaign("killed.zarr").runs.compute()
     pending = before["input_x"].values[before["run_status"] == -1, 0]

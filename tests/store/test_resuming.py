@@ -221,6 +221,7 @@ def test_every_run_is_synced_before_its_status_says_done(campaign, monkeypatch):
     assert written == [(name, True) for name in [*["journal_runs"] * 16, *OUTPUTS, "run_status"]]
 
 
+@pytest.mark.slow
 def test_a_million_cheap_runs_make_few_files(tmp_path):
     model = uq.Model(lambda a, b: a + b, vectorized=True, isolate=False)
     runs = uq.evaluate(model, uq.sample(INPUTS, 10**6), store=tmp_path / "runs.zarr")

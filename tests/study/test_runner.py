@@ -89,6 +89,7 @@ def test_a_second_run_repeats_nothing_and_other_analyses_make_no_run(tmp_path, m
     assert study.calls() == 32
 
 
+@pytest.mark.slow
 def test_a_large_finished_store_is_read_again_only_if_a_file_has_changed(tmp_path, monkeypatch):
     monkeypatch.setattr(session, "ALWAYS_VERIFIED_BYTES", 0)
     study = Study(tmp_path)
@@ -180,6 +181,7 @@ def test_failed_runs_are_refused_then_dropped_then_repeated(tmp_path):
 
 
 @pytest.mark.parametrize("vectorized", ["false", "true"])
+@pytest.mark.slow
 def test_a_model_that_always_fails_stops_early_and_may_be_mended_freely(tmp_path, vectorized):
     study = Study(tmp_path, 2**14, body="raise KeyError('licence')")
     study.edit("[model]", f"[model]\nvectorized = {vectorized}")

@@ -66,6 +66,7 @@ def test_the_order_of_the_tables_does_not_change_the_chaos():
         assert uq.Study(INPUTS, MODEL, {"size": 8}, each).requests[0].outputs == ("tip", "root")
 
 
+@pytest.mark.slow
 def test_an_option_that_prints_alike_is_no_stored_result(tmp_path, client):
     def gradient_of(slope):
         study = uq.Study(INPUTS, MODEL, analyses={"taylor": {**options, "gradient": slope}})

@@ -120,6 +120,7 @@ def test_a_worker_of_another_version_is_named(remote, monkeypatch):
     refused(r"worker far .* and 0.0.1 here", scheduler=remote.address, tls=remote.tls)
 
 
+@pytest.mark.slow
 def test_a_model_and_its_sibling_reach_a_worker_in_another_folder(remote, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sibling.py").write_text("SLOPE = 3")
