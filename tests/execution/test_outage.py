@@ -1,5 +1,7 @@
 """Failures in a row: an outage, or a region where the model really fails."""
 
+import time
+
 import dask
 import numpy as np
 import pytest
@@ -9,7 +11,9 @@ from hypothesis import strategies as st
 import uqflow as uq
 from tests.campaigns import finish, start, uqflow, wait_until
 from tests.solvers import Solver, a_and_b
-from uqflow.execution.outage import Ends
+from uqflow.execution.outage import MOST_STREAK, Ends, Watch
+from uqflow.store.location import locate
+from uqflow.store.opening import find_table
 
 Y = "y = { regex = 'y = (.+)' }"
 NO_LICENCE = '{ echo "cannot reach the licence server" >&2; exit 1; }'
@@ -56,8 +60,22 @@ def test_a_lasting_outage_fails_no_run_and_the_same_call_goes_on_later(tmp_path,
 def test_the_runs_of_a_passing_outage_are_made_again(tmp_path, driver, first, last):
     solver = licensed(tmp_path, f"[ $CALLS -ge {first} ] && [ $CALLS -le {last} ]", wait=600)
     with dask.config.set({} if driver == "run" else {"scheduler": "synchronous"}):
-        runs = getattr(solver, driver)()
+        # One worker, so that the failures are in a row.
+        runs = solver.run(workers=1) if driver == "run" else solver.evaluate()
     np.testing.assert_array_equal(runs["y"], a_and_b(runs)[0])
+
+
+def test_a_process_with_no_success_of_its_own_finds_one_in_the_store(tmp_path):
+    solver = licensed(tmp_path, "false")
+    study = uq.Study.from_file(solver.path)
+    runs = uq.evaluate(study.model, uq.sample(study.inputs, 64), store=solver.store)
+    runs["input_x"].compute()
+    watch = Watch(find_table(locate(solver.store), "runs"), 1, 0, retries=False)
+    assert watch.good is None
+    runs["y"][:16].compute()
+    watch.hear(Ends.of(np.arange(16, 20), np.full(4, 3)), 4, 0.1, time.monotonic())
+    assert watch.is_alarmed
+    assert watch.good < 16
 
 
 @pytest.mark.slow
@@ -86,7 +104,8 @@ def test_each_worker_process_of_a_graph_keeps_watch(tmp_path, client):
     solver = licensed(tmp_path, down_after(8, tmp_path))
     with pytest.warns(uq.UQFlowWarning, match="an outage has stopped"):
         solver.evaluate()
-    assert counts(solver)["failed"] == 0
+    # One process may be left with fewer failures than make a row.
+    assert counts(solver)["failed"] < MOST_STREAK
     assert solver.calls() < 40
 
 

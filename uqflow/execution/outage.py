@@ -60,7 +60,8 @@ class Watch:
         self._alarm: tuple[int, int] | None = None  # the length of a streak, and one of its runs
         self._next_look = 0  # at the streak under way, if that has proved real so far
         self._down_until = -math.inf
-        self._survey(table.chunks if retries else table.chunks[:SURVEYED_CHUNKS])
+        self._next_survey = LEAST_STREAK
+        self._failed = self._survey(table.chunks if retries else table.chunks[:SURVEYED_CHUNKS])
         self._expected = self._failed if retries else 0
 
     @property
@@ -84,6 +85,10 @@ class Watch:
             if lengths[0] < self._next_look:
                 lengths[0] = 0
             self._next_look = 0
+        if self.good is None and self._streak >= self._next_survey:
+            # Every success so far may have been another process's.
+            self._next_survey = GROWTH * self._streak
+            self._survey(self._table.chunks[:SURVEYED_CHUNKS])
         longest = int(lengths.argmax())
         self._suspects.append((time.monotonic(), ends.failed))
         if self.good is not None and ends.failed.size and lengths[longest] >= self._limit():
@@ -155,7 +160,9 @@ class Watch:
             self._table.excuse(ids)
             self.excused.append(ids)
 
-    def _survey(self, chunks: range) -> None:
+    def _survey(self, chunks: range) -> int:
+        """Take note of the stored successes, and return the number of failures."""
+        failed = 0
         for index in chunks:
             with suppress(Damaged):
                 chunk = self._table.load(index, values=False)
@@ -164,7 +171,8 @@ class Watch:
                 good = np.flatnonzero(is_current & (status == Status.DONE))
                 self.good = chunk.rows.start + int(good[0]) if good.size else self.good
                 self._done += good.size
-                self._failed += int((is_current & (status > Status.DONE)).sum())
+                failed += int((is_current & (status > Status.DONE)).sum())
+        return failed
 
 
 def _pauses(total: float) -> Iterator[float]:
