@@ -30,6 +30,7 @@ from uqflow.study.study import Study as Study
 from uqflow.statistics.moments import moments as moments
 from uqflow.statistics.quantiles import quantiles as quantiles
 from uqflow.statistics.exceedance import exceedance as exceedance
+from uqflow.reliability.rare_event import rare_event as rare_event
 from uqflow.statistics.taylor import taylor as taylor
 from uqflow.sensitivity.morris import morris as morris
 from uqflow.sensitivity.pcc import pcc as pcc

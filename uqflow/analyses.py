@@ -7,7 +7,7 @@ from importlib import import_module
 import uqflow
 from uqflow.core.analysis import Analysis, Variable
 
-SUBJECTS = ("uqflow.chaos.", "uqflow.statistics.", "uqflow.sensitivity.")
+SUBJECTS = ("uqflow.chaos.", "uqflow.statistics.", "uqflow.sensitivity.", "uqflow.reliability.")
 
 
 @cache

@@ -3,12 +3,15 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
 from uqflow.core.design import Kind
 from uqflow.core.result import Result
+
+if TYPE_CHECKING:
+    from uqflow.reliability.search import Search
 
 Sentences = Callable[[Result], Iterable[str]]
 Options = dict[str, object]
@@ -20,13 +23,14 @@ class Variable:
     """Its `kind` sets its units, its digits and the label of its axis.
 
     A "share" of the variance, a correlation "coefficient" and any other "index" have no units.
-    A "level" of the output, its "spread" and an input's "effect" on it have the output's.
+    A "level" of the output, its "spread" and an input's "effect" on it have the output's, and
+    the value of an "input" has its own.
     """
 
     name: str
     kind: Literal[
         "share", "coefficient", "index", "level", "spread", "effect", "variance", "slope",
-        "probability", "fit", "number",
+        "probability", "fit", "input", "number",
     ] = "number"  # fmt: skip
     written: str = ""  # as people write it, if that is not its name
 
@@ -69,7 +73,8 @@ class Figure:
 class Analysis:
     """`function` takes what the analysis reads; then `inputs`, if it needs them, and its options.
 
-    One that reads the model has runs of its own, at the `points` that its options give.
+    One that reads the model has runs of its own, at the `points` that its options give. Or it
+    chooses them as it goes: `search` then takes the model, `inputs` and the options.
     """
 
     name: str
@@ -79,9 +84,11 @@ class Analysis:
     reads: Literal["runs", "chaos", "model"] = "runs"
     designs: tuple[Kind, ...] = ("sample",)  # whose runs it reads, beside a design made for it
     points: Callable[..., xr.Dataset] | None = None
+    search: Callable[..., "Search"] | None = None
     functions: tuple[str, ...] = ()  # options that a study file may give as "file.py:function"
     ranking: Ranking | None = None
     figures: tuple[Figure, ...] = ()
+    verdict: Callable[[Result], str] = lambda _: ""  # a finding that stands with its tables too
     findings: Sentences = lambda _: ()
     settings: Callable[[Result], Mapping[str, object]] = lambda _: {}  # listed in its table
     for_json: Callable[[xr.Dataset], xr.Dataset] = lambda result: result
@@ -106,4 +113,4 @@ class Analysis:
     @property
     def parameters(self) -> dict[str, inspect.Parameter]:
         """The function's, after what it reads."""
-        return dict(list(inspect.signature(self.function).parameters.items())[1:])
+        return dict(list(inspect.signature(self.search or self.function).parameters.items())[1:])

@@ -1,5 +1,6 @@
 """The result of one analysis for one output, as tables, plots and findings read it."""
 
+import json
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import xarray as xr
 
 from uqflow.core.axes import name_axis, name_point
 from uqflow.core.outputs import RESERVED_DIMS
-from uqflow.core.text import printable, with_units
+from uqflow.core.text import number, printable, with_units
 
 LABEL_DIMS = ("input", "subset", "quantile", "threshold")
 ROUNDING = 1e-12  # of an index, which is of the order of 1
@@ -101,6 +102,18 @@ class Result:
             for name, text in zip(self.labels(dim), self.labels(f"{dim}_description"), strict=True)
             if text
         }
+
+    def input_values(self, name: str) -> list[str]:
+        """A variable that holds a value of each input, with its units or as its label."""
+        named = json.loads(self.data[name].attrs["labels"])
+        inputs = self.data["input"].values
+        units = self.labels("input_units") if "input_units" in self.data else [""] * len(inputs)
+        return [
+            printable(named[each][round(value)])
+            if each in named and math.isfinite(value)
+            else f"{number(value)} {unit if math.isfinite(value) else ''}".strip()
+            for each, value, unit in zip(inputs, self.data[name].values, units, strict=True)
+        ]
 
     def overall(self, name: str) -> str:
         """The variable that sums up `name` over a field, or else `name`."""

@@ -17,7 +17,7 @@ Grid = Literal["tensor", "sparse"]
 _MODULES = {name: name for name in get_args(Sampled)} | {
     **dict.fromkeys(("sobol", "random", "lhs", "halton"), "monte_carlo"),
     **dict.fromkeys(get_args(Grid), "quadrature"),
-    **dict.fromkeys(("given", "table", "chosen", "taylor"), "given"),
+    **dict.fromkeys(("given", "table", "chosen", "taylor", "search"), "given"),
 }
 
 

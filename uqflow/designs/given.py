@@ -1,5 +1,6 @@
 """Designs whose points come from elsewhere, so that nothing but the points identifies them."""
 
+import hashlib
 from dataclasses import dataclass
 
 from uqflow.core.design import Design
@@ -24,6 +25,18 @@ class Chosen(Design):
     kind = "chosen"
     title = "points that a method chose"
     generated = False
+
+
+@dataclass(frozen=True)
+class SearchPoints(Chosen):
+    search: str = ""  # what decides its path
+
+    name = "search"
+    title = "the points of a search for a rare event"
+
+    @property
+    def variant(self) -> str:
+        return hashlib.sha256(self.search.encode()).hexdigest()[:8]
 
 
 @dataclass(frozen=True)

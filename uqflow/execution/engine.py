@@ -185,7 +185,7 @@ class Engine:
         kept = stored.layout.size if stored and stored.layout.id == table.layout.id else 0
         size = max(planned.size, kept) if in_part else planned.size
         if stored and (size != kept or _labels(stored.layout) != _labels(table.layout)):
-            discard_results(location)
+            discard_results(location, table.name)
         table = open_table(table.with_layout(rows=planned.rows, size=size))
         return replace(self, table=table.with_layout(size=planned.size))
 
@@ -241,7 +241,7 @@ class Engine:
             )
         rows = self.table.rows(index).start + np.flatnonzero(status == Status.PENDING)
         if rows.size:
-            discard_results(self.table.location)
+            discard_results(self.table.location, self.table.name)
         if rows.size and rows[-1] - rows[0] + 1 == rows.size:
             return Tally.of(status), range(int(rows[0]), int(rows[-1]) + 1)
         return Tally.of(status), rows

@@ -32,6 +32,7 @@ class _State:
     timing: tuple[str, ...] = ()
     note: str = ""
     in_percent: bool = False
+    at_most: bool = False
 
     @property
     def ended(self) -> int:
@@ -39,7 +40,8 @@ class _State:
 
     def __str__(self) -> str:
         failed = [f"{self.failed:,} failed"] if self.failed else []
-        done = f"{self.done}%" if self.in_percent else f"{self.done:,} of {self.total:,} done"
+        total = f"{'at most ' if self.at_most else ''}{self.total:,}"
+        done = f"{self.done}%" if self.in_percent else f"{self.done:,} of {total} done"
         facts = ", ".join([done, *failed, *self.timing])
         return f"{facts}; {self.note}" if self.note else facts
 
@@ -54,12 +56,13 @@ class Progress:
     """A context that shows how much of `total` has ended. Call `update` as often as is handy.
 
     Work with no count that would mean anything to the user has a `total` of None, and reports
-    a percentage.
+    a percentage. With `at_most`, the work may end before its total.
     """
 
-    def __init__(self, title: str, total: int | None) -> None:
+    def __init__(self, title: str, total: int | None, *, at_most: bool = False) -> None:
         self._title = printable(title)
         self._state = _State(100, in_percent=True) if total is None else _State(total)
+        self._state = replace(self._state, at_most=at_most)
         self._first: tuple[float, int] | None = None
 
     def __enter__(self) -> Self:

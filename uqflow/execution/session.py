@@ -33,6 +33,9 @@ ALWAYS_VERIFIED_BYTES = 2**24
 QUIET_SECONDS = 2.0
 WATCHED_PASSES = 4  # runs that were put back to pending so often fail for good the next time
 
+# Shows the runs that one call has made so far, and a note; returns the note as it shows it.
+Follower = Callable[[Tally, str], str]
+
 
 class Session:
     """A context that holds the lease. The workers are started only if there is work for them."""
@@ -111,16 +114,22 @@ class Session:
         return mark_verified(table, self.make(engine, points, table.chunks, pilot, settled).done)
 
     def make(
-        self, engine: Engine, points: xr.Dataset, chunks: range, pilot: Pilot, prepare_here: bool
+        self,
+        engine: Engine,
+        points: xr.Dataset,
+        chunks: range,
+        pilot: Pilot,
+        prepare_here: bool,
+        follow: Follower | None = None,
     ) -> Tally:
         """Make the pending runs of some chunks. With `prepare_here`, only a run needs a worker."""
         for _ in range(WATCHED_PASSES):
             watch = engine.watch(self.model)
-            tally = self._make(engine, points, chunks, pilot, prepare_here, watch)
+            tally = self._make(engine, points, chunks, pilot, prepare_here, watch, follow)
             if not watch.excused:
                 return tally
             engine = replace(engine, intent=replace(engine.intent, retry_failed=False))
-        return self._make(engine, points, chunks, pilot, prepare_here, None)
+        return self._make(engine, points, chunks, pilot, prepare_here, None, follow)
 
     def _make(
         self,
@@ -130,6 +139,7 @@ class Session:
         pilot: Pilot,
         prepare_here: bool,
         watch: Watch | None,
+        follow: Follower | None,
     ) -> Tally:
         arrays = engine.arrays(points)
         lazy = tasks(
@@ -144,14 +154,10 @@ class Session:
             return before
         pilot = pilot if watch and watch.good is None else Pilot(0)  # the model has worked
         stream = Stream(self.pool, engine, self.model, pending, pilot, self._shared_model, watch)
-        with Progress(engine.table.title, before.done + before.failed + stream.left) as progress:
-
-            def follow(rate: float | None, note: str) -> None:
-                counts, left = before + stream.counts, stream.left / rate if rate else None
-                progress.update(counts.done, counts.failed, seconds_left=left, rate=rate, note=note)
-                self._publish(rate=rate, seconds_left=left, note=note)
-
-            finished = stream.run(follow)
+        if follow:
+            finished = stream.run(lambda _, note: self._publish(note=follow(stream.counts, note)))
+        else:
+            finished = self._run_with_progress(stream, engine.table.title, before)
         if not finished:
             raise FailedRunsError(
                 f"the first {pilot.runs} runs all failed, so the study has stopped early. Mend the "
@@ -159,6 +165,16 @@ class Session:
                 f"{describe_failures(summarise(engine.table))}"
             )
         return before + stream.counts
+
+    def _run_with_progress(self, stream: Stream, title: str, before: Tally) -> bool:
+        with Progress(title, before.done + before.failed + stream.left) as progress:
+
+            def follow(rate: float | None, note: str) -> None:
+                counts, left = before + stream.counts, stream.left / rate if rate else None
+                progress.update(counts.done, counts.failed, seconds_left=left, rate=rate, note=note)
+                self._publish(rate=rate, seconds_left=left, note=note)
+
+            return stream.run(follow)
 
     def _call_on_workers(self, calls: Sequence[Callable[[BaseModel], T]]) -> list[T]:
         pool, losses = self.pool, 0

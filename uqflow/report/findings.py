@@ -1,8 +1,8 @@
 """What a study found, in plain sentences. Each claim rests on a number in the tables."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -34,6 +34,7 @@ class Findings:
     headline: str
     sentences: list[str]
     warnings: list[str]
+    verdicts: Sequence[str] = ()  # as weighty as the headline
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,11 @@ class _Ranking:
 
 def findings(results: Mapping[str, Result]) -> Findings:
     """Which inputs drive one output, how much it varies, and how sure all that is."""
-    results = as_shown(results)
+    verdicts = [text for name, each in results.items() if (text := analyses()[name].verdict(each))]
+    return replace(_findings(as_shown(results), len(verdicts) == len(results)), verdicts=verdicts)
+
+
+def _findings(results: Mapping[str, Result], only_verdicts: bool) -> Findings:
     repeated = {analyses()[name].twin for name in results}
     output = printable(next(iter(results.values())).output)
     ranking = next(_rankings(results), None)
@@ -85,6 +90,8 @@ def findings(results: Mapping[str, Result]) -> Findings:
     sentences += _source(results)
     if is_constant(results):
         return Findings(f"{output} does not vary.", sentences, _warnings(results))
+    if only_verdicts:
+        return Findings("", sentences, _warnings(results))
     if ranking is None:
         headline = f"No analysis ranks the inputs for {output}."
         return Findings(headline, [*_undefined(results, None), *sentences], _warnings(results))
@@ -103,12 +110,12 @@ def findings(results: Mapping[str, Result]) -> Findings:
     return Findings(_headline(ranking, output), sentences, _warnings(results))
 
 
-def campaign_warnings(summary: "RunSummary", has_results: bool) -> Iterator[str]:
+def campaign_warnings(summary: "RunSummary", leaves_out: bool) -> Iterator[str]:
     of_all = f"of {counted(summary.total, 'run')}"
     if summary.pending:
         yield f"The campaign is not finished: {summary.pending:,} {of_all} still to make."
     if summary.failed:
-        outcome = "The results leave them out." if has_results else "Their causes are listed below."
+        outcome = "The results leave them out." if leaves_out else "Their causes are listed below."
         yield f"{summary.failed:,} {of_all} failed. {outcome}"
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import jinja2
 import xarray as xr
 
+from uqflow.analyses import analyses
 from uqflow.core.result import Result
 from uqflow.core.text import printable, printable_lines
 from uqflow.execution.status import example_inputs, failure_title, status_lines
@@ -27,10 +28,10 @@ class OutputView:
     legend: list[str]
 
     @classmethod
-    def of(cls, analyses: dict[str, Result]) -> "OutputView":
-        first, shown = next(iter(analyses.values())), sections(analyses)
-        key = legend(shown, list(analyses.values()))
-        return cls(first.title, first.text("output_description"), findings(analyses), shown, key)
+    def of(cls, found: dict[str, Result]) -> "OutputView":
+        first, shown = next(iter(found.values())), sections(found)
+        key = legend(shown, list(found.values()))
+        return cls(first.title, first.text("output_description"), findings(found), shown, key)
 
 
 def campaign_html(title: str, summary: "RunSummary", results: xr.DataTree | None) -> str:
@@ -45,6 +46,7 @@ def render(
     outputs: dict[str, dict[str, Result]],
     **more: object,
 ) -> str:
+    made = [analyses()[name] for found in outputs.values() for name in found]
     return (
         _templates()
         .get_template(template)
@@ -52,8 +54,8 @@ def render(
             title=title,
             summary=summary,
             status=status_lines(summary),
-            warnings=list(campaign_warnings(summary, bool(outputs))),
-            outputs={name: OutputView.of(analyses) for name, analyses in outputs.items()},
+            warnings=list(campaign_warnings(summary, any(not each.search for each in made))),
+            outputs={name: OutputView.of(found) for name, found in outputs.items()},
             **more,
         )
     )

@@ -40,6 +40,7 @@ class Section:
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     reasons: list[str] = field(default_factory=list)
+    verdict: str = ""
 
 
 def sections(results: Mapping[str, Result]) -> list[Section]:
@@ -84,14 +85,16 @@ def _section(analysis: Analysis, result: Result) -> Section:
         for dim, columns in by_dim.items()
     ]
     if settings := analysis.settings(result).items():
-        if tables[-1].header:
+        if all(table.header for table in tables):
             tables.append(TextTable([], []))
-        tables[-1].rows.extend((key, [Cell(printable(v).replace("_", " "))]) for key, v in settings)
+        rows = next(table.rows for table in tables if not table.header)
+        rows.extend((key, [Cell(printable(v).replace("_", " "))]) for key, v in settings)
     tables = [table for table in tables if table.rows]
     title = analysis.title_of(result)
     if analysis.twin:
         remarks.append(f"With q2 of {SAFE_Q2} or more, these beat the runs' own figures below.")
-    return Section(title, tables, remarks, result.notes("warning"), result.notes("reason"))
+    notes = result.notes("warning"), result.notes("reason")
+    return Section(title, tables, remarks, *notes, analysis.verdict(result))
 
 
 def _figures(result: Result, names: list[str]) -> TextTable:
@@ -144,6 +147,9 @@ def _heading(result: Result, name: str) -> str:
 
 def _cells(result: Result, name: str, rows: Sequence[int]) -> list[Cell]:
     estimate, described = result.estimate(result.overall(name)), variable(name)
+    if described.kind == "input":
+        texts = result.input_values(name)
+        return [Cell(texts[row]) for row in rows]
     write: Callable[[float], str] = partial(fixed, places=6 if described.kind == "fit" else 4)
     if described.has_units:
         spread = spread_of(result) / 10 if described.kind == "level" else math.nan

@@ -56,6 +56,9 @@ def print_status(summary: "RunSummary", console: Console) -> None:
 def _print_section(console: Console, section: Section) -> None:
     console.print()
     _line(console, Text(section.title, "bold"))
+    if section.verdict:
+        _paragraph(console, section.verdict.split(" "), GAP)
+        console.print()
     blocks = [block for table in section.tables for block in _lay_out(table, console.width)]
     for position, block in enumerate(blocks):
         if position:

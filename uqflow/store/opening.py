@@ -27,7 +27,7 @@ from uqflow.store.layout import Layout, Verified
 from uqflow.store.location import Location
 from uqflow.store.table import FAILURES, RunTable
 
-RUNS, TAYLOR_RUNS = "runs", "taylor_runs"
+RUNS, TAYLOR_RUNS, RARE_EVENT_RUNS = "runs", "taylor_runs", "rare_event_runs"
 HASHED_BYTES = 2**26
 _CHUNK = re.compile(r"/c(\.\d+)*$")
 

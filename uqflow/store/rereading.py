@@ -45,7 +45,7 @@ class Rereading(NamedTuple):
         except BaseException:
             self.stored.journal.discard_others()
             raise
-        discard_results(table.location)
+        discard_results(table.location, table.name)
         save_record(table, moving=True)
         clear_arrays(self.stored, keeps_runs=True)  # the new record may not name them all
 

@@ -103,6 +103,7 @@ def _is_a_checkpoint(location: Location) -> bool:
         return False
 
 
-def discard_results(location: Location) -> None:
-    """Called before any run is made, so that no result outlives the runs that it describes."""
-    keep_results(location, {})
+def discard_results(location: Location, table: str) -> None:
+    """Called before a table's runs change, so that no result outlives those that it describes."""
+    if table in read_record_of_study(location).get("tables", [table]):
+        keep_results(location, {})

@@ -158,13 +158,13 @@ def feasible(
     built = {name: stored_runs(table) for name, table in tables.items()}
     for request in requests:
         try:
-            if request.source in built:
+            if request.source in built and not request.analysis.search:
                 built[request.path] = request.build(built[request.source], inputs)
         except UQFlowError as error:
             if not request.by_default:
                 raise
             warn(f"left out of the default analyses: {error}")
-    return [request for request in requests if request.path in built]
+    return [request for request in requests if request.path in built or request.analysis.search]
 
 
 def _read(
@@ -180,10 +180,10 @@ def _read(
     for key, parameter in analysis.parameters.items():
         if key not in (*options, "inputs") and parameter.default is parameter.empty:
             raise UQFlowError(f"{where}.{key}: is missing; add it")
-    if "size" in options:
-        options["size"] = as_count(options["size"])
+    options |= {key: as_count(options[key]) for key in ("size", "max_runs") if key in options}
     with within(where, _keys(analysis)):
-        failed = check_failed(options.pop("failed", failed))
+        if not analysis.search:  # which has its own way with failed runs
+            failed = check_failed(options.pop("failed", failed))
         declared = [output.name for output in outputs]
         names = choose_outputs(declared, options.pop("outputs", None))
         reads = _source(analysis, options.pop("source", None), decorrelated)

@@ -17,7 +17,7 @@ from uqflow.store.groups import require_store
 from uqflow.store.inputs import read_inputs
 from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.location import Location, locate
-from uqflow.store.opening import RUNS, TAYLOR_RUNS, find_table
+from uqflow.store.opening import RARE_EVENT_RUNS, RUNS, TAYLOR_RUNS, find_table
 from uqflow.store.results import read_record_of_study, read_results
 from uqflow.store.summary import RunSummary, summarise
 from uqflow.store.table import RunTable
@@ -132,9 +132,12 @@ class Campaign:
 
     def _tables(self) -> list[RunTable]:
         """The table of the design first, then those of analyses with runs of their own."""
-        names = read_record_of_study(self._location).get("tables") or sorted(
-            name for name in self._location.names() if name == RUNS or name.startswith(TAYLOR_RUNS)
-        )
+        names = read_record_of_study(self._location).get("tables") or [
+            name
+            for start in (RUNS, TAYLOR_RUNS, RARE_EVENT_RUNS)
+            for name in sorted(self._location.names())
+            if name == start or (start != RUNS and name.startswith(start))
+        ]
         return [table for name in names if (table := find_table(self._location, name))]
 
 

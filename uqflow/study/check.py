@@ -39,7 +39,12 @@ def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
     omitted = omitted_defaults(study.requests, inputs, study.design)
     more = f" (defaults = true would add {listed(omitted)})" if omitted else ""
     yield f"Analyses:  {', '.join(dict.fromkeys(each.name for each in plan.requests))}{more}"
-    tables = [engine.table for engine in plan.engines.values()]
+    tables = [
+        engine.table.with_layout(size=plan.searches[name].most_runs())
+        if name in plan.searches
+        else engine.table
+        for name, engine in plan.engines.items()
+    ]
     kept = {table.name: stored for table in tables if (stored := _kept(table))}
     summaries = {name: summarise(stored) for name, stored in kept.items()}
     total = sum(table.layout.size for table in tables)
@@ -49,8 +54,12 @@ def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
         else table.layout.size
         for table in tables
     )
-    limit = "at most " if study.design and study.design.tolerance else ""
-    rest = f", of which {left:,} are still to make" if left < total else ""
+    limit = "at most " if plan.searches or (study.design and study.design.tolerance) else ""
+    rest = (
+        f", of which {limit if plan.searches else ''}{left:,} are still to make"
+        if left < total
+        else ""
+    )
     yield f"Runs:      {limit}{total:,}{rest}"
     size = sum(table.layout.size * table.layout.bytes_per_run for table in tables)
     yield f"Disk:      about {_bytes(size)} for the runs, in {location}"
@@ -75,7 +84,7 @@ def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
     if isinstance(model, Command) and trial.has_long_numbers:
         yield f"Digits:    {check_digits(model, cells, trial.rewritten)}"
     workers = max(1, CPU_COUNT // study.model.cores)
-    bound = "at most" if study.model.vectorized else "about"
+    bound = "at most" if study.model.vectorized or plan.searches else "about"
     wall = duration(seconds * math.ceil(left / workers))
     yield f"Time:      {bound} {wall} of runs on this machine's {counted(workers, 'worker')}"
 

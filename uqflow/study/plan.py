@@ -8,6 +8,7 @@ from uqflow.errors import UQFlowError
 from uqflow.execution.engine import Engine
 from uqflow.execution.wanted import as_stored
 from uqflow.models.base import BaseModel
+from uqflow.reliability.search import Search
 from uqflow.store.location import Location
 from uqflow.store.opening import RUNS
 from uqflow.store.planning import Intent
@@ -24,6 +25,7 @@ class Plan:
     points: dict[str, xr.Dataset]
     engines: dict[str, Engine]
     requests: list[Request]
+    searches: dict[str, Search]  # of each, the points and the engine hold only a first point
 
 
 def plan_study(
@@ -39,10 +41,15 @@ def plan_study(
     """
     file, inputs, design = str(study.path or ""), study.inputs, study.design
     points = {RUNS: as_stored(location, RUNS, design.build(size))} if design else {}
+    searches = {}
     for request in study.requests:
-        if own_points := request.analysis.points:
-            with within(file), within(f"analysis.{request.name}", list(request.options)):
-                points[request.source] = own_points(inputs, **request.options)
+        analysis = request.analysis
+        with within(file), within(f"analysis.{request.name}", list(analysis.parameters)):
+            if analysis.points:
+                points[request.source] = analysis.points(inputs, **request.options)
+            if analysis.search:
+                searches[request.source] = analysis.search(study.model, inputs, **request.options)
+                points[request.source] = searches[request.source].first_point()
     engines = {
         name: Engine.plan(location, name, each, model, intent) for name, each in points.items()
     }
@@ -55,4 +62,4 @@ def plan_study(
                 "design.tolerance: applies to indices, and the study has none; "
                 "add an analysis such as [analysis.sobol], or remove it"
             )
-    return Plan(points, engines, requests)
+    return Plan(points, engines, requests, searches)

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from uqflow import __version__
 from uqflow.core.points import labels
@@ -15,6 +16,7 @@ from uqflow.inputs.joint import Inputs
 from uqflow.models.function.model import Model
 from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.location import Location
+from uqflow.store.opening import RUNS
 from uqflow.store.results import intact_result, keep_results, make_room
 from uqflow.store.saved import Saved
 from uqflow.store.table import RunTable
@@ -31,10 +33,12 @@ def update_results(
     inputs: Inputs,
     compute: Callable[..., object],
     caveats: Sequence[str] = (),
+    searches: Mapping[str, Callable[[], xr.Dataset]] = {},
 ) -> None:
     """Compute the analyses that the store lacks.
 
-    `tables` are by `Request.source`. `caveats` join the warnings of a chaos and its indices.
+    `tables` and `searches` are by `Request.source`. `caveats` join the warnings of a chaos and its
+    indices.
     """
     keys: dict[str, str] = {}
     correlation = inputs.describe()["correlation"]
@@ -44,7 +48,15 @@ def update_results(
         facts = [__version__, source, each.options, each.outputs, each.failed, REVISION]
         if not each.of_chaos and tables[each.source].layout.inputs["correlation"] != correlation:
             facts.append(correlation)  # the runs are independent, and do not record it
+        if each.source in searches and RUNS in tables:
+            facts.append(_describe(tables[RUNS]))  # it starts from them
         keys[each.path] = hashlib.sha256(json.dumps(facts, default=_plain).encode()).hexdigest()
+    # First, since each run that a search makes discards the results.
+    searched = {
+        each.path: searches[each.source]()
+        for each in requests
+        if each.source in searches and not intact_result(location, each.path, keys[each.path])
+    }
     saved = {path: found for path in keys if (found := intact_result(location, path, keys[path]))}
     keep_results(location, {path: keys[path] for path in saved})
     for text in dict.fromkeys(text for each in saved.values() for text in _warnings(each)):
@@ -58,7 +70,7 @@ def update_results(
         }
         writes = []
         for request in todo:
-            result = request.build(sources[request.source], inputs)
+            result = searched.get(request.path) or request.build(sources[request.source], inputs)
             if caveats and request.name == CHAOS:
                 texts = result["warning"].data
                 result["warning"].data = texts.map_blocks(partial(_add, caveats), meta=labels([]))

@@ -131,15 +131,23 @@ def _carry_out(study: Study, plan: Plan, session: Session) -> None:
     policies = {each.failed for each in plan.requests if each.source == RUNS}
     failed: Failed = "drop" if policies == {"drop"} else "refuse"
     engines = {
-        name: engine.open(session.lease, session.model) for name, engine in plan.engines.items()
+        name: engine.open(session.lease, session.model)
+        for name, engine in plan.engines.items()
+        if name not in plan.searches
     }
     tables = {
         name: session.complete(each, plan.points[name], failed) for name, each in engines.items()
     }
     for table in tables.values():
         refuse_failures(table, may_drop=failed == "drop")
+    searches = {
+        name: search.in_store(session, plan.engines[name]) for name, search in plan.searches.items()
+    }
+    tables |= {name: plan.engines[name].table for name in searches}
     compute = partial(session.compute, "Analyses")
-    update_results(session.location, plan.requests, tables, study.inputs, compute)
+    update_results(
+        session.location, plan.requests, tables, study.inputs, compute, searches=searches
+    )
 
 
 def _has_converged(study: Study, plan: Plan, last: bool) -> bool:

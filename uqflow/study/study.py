@@ -32,7 +32,7 @@ class Study:
     inputs, model
         A `uq.Inputs`, and a `uq.Model` or `uq.Command`.
     design
-        The keys of a study file's `[design]`. Taylor moments alone need none.
+        The keys of a study file's `[design]`. Taylor moments and a rare event need none.
     analyses
         A dict of options for each analysis, as under `[analysis]`; or a list of their names. By
         default, those that suit the design.

@@ -52,6 +52,10 @@ class ClusterBackend:
     async def scale(self, workers: Sequence[WorkerInfo], demand: Demand) -> None:
         """Start, replace and retire workers. Raise `UQFlowError` if none can be had."""
 
+    def capacity(self) -> int:
+        """How many runs could be under way, on workers that it has or would start."""
+        return self.expected
+
     def note(self) -> str:
         """What the work is waiting for, if anything."""
         return ""

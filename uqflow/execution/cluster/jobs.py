@@ -92,6 +92,9 @@ class JobWorkers(ClusterBackend):
         self._jobs.append(job := Job(name, self._queue.submit(text)))
         return job
 
+    def capacity(self) -> int:
+        return self._site.max_jobs * script.workers_per_job(self._site, self.cores)
+
     def note(self) -> str:
         jobs = [job for job in self._jobs if not job.last_workers]
         waiting = [job for job in jobs if job.state.waiting]

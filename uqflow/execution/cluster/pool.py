@@ -48,6 +48,10 @@ class Pool:
         """How many runs can be under way at once, on the workers that are there now."""
         return self._dispatcher.slots
 
+    def capacity(self) -> int:
+        """`slots`, with those of the workers that more work would bring."""
+        return max(self.slots(), self._backend.capacity())
+
     def submit(
         self, function: Callable[..., T], *args: object, seconds: float | None, priority: float = 0
     ) -> Future[T]:

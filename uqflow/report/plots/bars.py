@@ -108,7 +108,8 @@ def index_label(name: str, result: Result, wrap: int = 0) -> str:
         "effect": "effect on",
     }
     output = result.title if described.in_output_units else result.output
-    return canvas.literal(f"{kinds.get(described.kind, 'index for')} {output}", wrap=wrap)
+    own = result.data[name].attrs.get("long_name") if name in result else None
+    return canvas.literal(f"{own or kinds.get(described.kind, 'index for')} {output}", wrap=wrap)
 
 
 def ranked_bars(

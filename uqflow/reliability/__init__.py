@@ -1,0 +1,1 @@
+"""How likely a rare failure is: active learning, FORM, importance sampling, subset simulation."""

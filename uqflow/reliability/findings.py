@@ -1,0 +1,92 @@
+"""How likely a rare event is, and how it comes about, in plain sentences."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from uqflow.core.inputs_record import InputsRecord
+from uqflow.core.result import Result
+from uqflow.core.text import counted, listed, number, percent, printable
+from uqflow.reliability.kernels.limit_state import Estimate
+
+METHODS = {
+    "active": "active learning",
+    "form": "FORM with the SORM correction",
+    "importance": "importance sampling",
+    "subset": "subset simulation",
+}
+NAMED_INPUTS, NAMED_SHARE = 4, 0.05
+
+
+def chance(probability: float, digits: int = 3) -> str:
+    """With enough figures that one near 1 does not read as certain."""
+    if 0 < probability < 0.01:
+        return np.format_float_scientific(probability, digits - 1, unique=False, exp_digits=1)
+    return number(probability, 1 - probability, digits)
+
+
+def in_brief(estimate: Estimate) -> str:
+    low, high = chance(estimate.low, 2), chance(estimate.high, 2)
+    if math.isnan(estimate.probability):
+        return "" if (low, high) == ("0", "1") else f"probability from {low} to {high}"
+    bounds = "" if (low, high) == ("0", "1") else f" [{low}, {high}]"
+    return f"probability {chance(estimate.probability, 2)}{bounds}"
+
+
+def input_values(inputs: InputsRecord, x: np.ndarray) -> dict[str, str]:
+    """Each input as the model got it."""
+    named = inputs["labels"]
+    return {
+        name: printable(named[name][round(value)]) if name in named else number(value, digits=6)
+        for name, value in zip(inputs["names"], x, strict=True)
+    }
+
+
+def verdict(result: Result) -> str:
+    value, low, high = (float(each[0, 0]) for each in result.estimate("probability"))
+    made, reused = (int(result.data[name]) for name in ("runs", "study_runs"))
+    event = (
+        f"{printable(result.output)} is {result.text('side')} {float(result.data['limit']):.15g}"
+    )
+    event = f"{event} {result.units}".strip()
+    source = f"{METHODS[result.text('method')]}, from {counted(made, 'run')}"
+    source += f" beside {reused:,} of the study's" if reused else ""
+    if (low, high) == (0, 1) and math.isnan(value):
+        return f"The probability that {event} is not known ({source})."
+    if math.isnan(value):
+        met, bound = (
+            ("no", f"at most {chance(high, 2)}")
+            if low == 0
+            else ("every", f"at least {chance(low, 2)}")
+        )
+        return f"In {met} run {event}; the probability is {bound} ({source})."
+    odds = f", or 1 in {float(f'{1 / value:.2g}'):,.0f}" if 1e-12 < value < 0.1 else ""
+    kind = f"{level} interval" if (level := result.level("probability")) else "FORM and SORM"
+    bounds = "" if (low, high) == (0, 1) else f" ({kind}: {chance(low)} to {chance(high)})"
+    doubt = "" if result.data["converged"] else " It has not converged."
+    return f"The probability that {event} is {chance(value)}{odds}{bounds}, by {source}.{doubt}"
+
+
+def likeliest_failure(result: Result) -> Iterator[str]:
+    shares, names = result.estimate("importance").value[:, 0], result.labels("input")
+    rows = [row for row in result.ranking("importance")[:NAMED_INPUTS] if shares[row] > NAMED_SHARE]
+    if rows and np.isfinite(result.data["design_point"]).all():
+        values = result.input_values("design_point")
+        yield (
+            "The limit is likeliest to be met at "
+            f"{listed([f'{names[row]} = {values[row]}' for row in rows])}; their importance for "
+            f"that is {listed([percent(shares[row]) for row in rows])}."
+            if len(rows) > 1
+            else f"The limit is likeliest to be met at {names[rows[0]]} = {values[rows[0]]}, "
+            f"whose importance for that is {percent(shares[rows[0]])}."
+        )
+    if failed := int(result.data["failed_runs"]):
+        yield f"Runs that gave no value count as passing the limit; there were {failed:,}."
+
+
+def settings(result: Result) -> dict[str, object]:
+    counts = {name: int(result.data[name]) for name in ("runs", "study_runs", "failed_runs")}
+    headings = {"runs": "runs", "study_runs": "runs of the study", "failed_runs": "failed runs"}
+    shown = {headings[name]: f"{count:,}" for name, count in counts.items() if count}
+    return shown | {"converged": "yes" if result.data["converged"] else "no"}

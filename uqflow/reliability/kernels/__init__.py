@@ -1,0 +1,1 @@
+"""The mathematics of rare events, on NumPy and SciPy alone."""

@@ -1,0 +1,55 @@
+"""How the probability of a rare event settled."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from uqflow.report.plots import canvas
+from uqflow.report.plots.select import find_result
+
+DECADES = 4  # shown on either side of the last estimate; the first bounds can span twelve
+
+
+def rare_event(
+    result: xr.Dataset | xr.DataTree, *, output: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Follow the probability of a rare event, and its bounds, as runs were added.
+
+    `result` comes from `uq.rare_event`, or is a campaign's `results`. `uq.plot.indices` draws the
+    importance of its inputs.
+
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=0, std=1)})
+    >>> uq.plot.rare_event(uq.rare_event(uq.Model(lambda a: a), inputs, above=4)).get_ylabel()
+    'probability that y is above 4'
+    """
+    found = find_result(result, ["history"], output)[0]
+    runs = found.data["history_runs"].values
+    value, low, high = (part[0] for part in found.estimate("history"))
+    event = (
+        f"{found.output} is {found.text('side')} {float(found.data['limit']):.15g} {found.units}"
+    )
+    ax = canvas.axes_for(ax)
+    ax.set(xlabel="runs", ylabel=canvas.literal(f"probability that {event}".strip(), wrap=40))
+    canvas.add_note(ax, cautions=found.notes("warning")[:1])
+    is_bounded = (low > 0) | (high < 1)
+    if not (is_bounded | np.isfinite(value)).any():
+        return canvas.say_instead(ax, "The runs give no estimate.")
+    last = next(each for each in (value[-1], high[-1]) if each > 0)
+    shown = np.concatenate([value, low[is_bounded], high[is_bounded]])
+    shown = shown[shown > 0].clip(
+        last / 10**DECADES, last * 10**DECADES * (1 if value[-1] > 0 else 1e9)
+    )
+    bottom, top = shown.min() / 1.5, min(shown.max() * 1.5, 1.05)
+    ax.set(yscale="log", ylim=(bottom, top), xlim=(0, 1.04 * runs[-1] or 1))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ends = runs[is_bounded], np.maximum(low, bottom)[is_bounded], high[is_bounded]
+    ax.fill_between(*ends, color=canvas.BLUE, alpha=0.12, linewidth=0)
+    key = {
+        "estimate": ax.plot(runs, value, "o-", color=canvas.BLUE, markersize=3.5)[0],
+        "bounds": ax.vlines(*ends, color=canvas.BLUE, alpha=0.4),
+    }
+    canvas.add_legend(ax, key)
+    return ax
