@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 CHANCE_SPREAD = 0.5  # a variance among the failures may be so far above the usual one by chance
 INTERVALS = {
     "active": "the surrogate's mean ∓ 2 standard deviations, and the error of sampling it",
-    "form": "from FORM to SORM",
+    "form": "the span of FORM and SORM",
     "importance": "normal, in the log odds",
     "subset": "Student, in the log odds, with the chains' correlation",
 }

@@ -17,10 +17,12 @@ ITERATIONS = 30
 CLOSE, CLOSE_ENOUGH = 1e-3, 2e-2  # to the limit; the second where no step helps, as with few digits
 SHORTER = (0.5, 0.25, 0.1, 0.02)
 LONGEST_STEP, FARTHEST = 3.0, 37.0
-BEYOND = 3.0  # how much farther out than the first design point another one is looked for
+PROBED_BEYOND, BEYOND = 1.5, 2.0  # the probes, past the first design point; a start, past them
+USUAL_BETA = 2.0  # for the probes, where the origin leads nowhere
+SURPRISE = 0.05  # of g at the origin
+NEARLY = 0.2  # a start that comes so near to a known design point ends there
 SAME_POINT = 0.99  # the cosine between two that count as one
-OTHER_WAY = 0.7  # and between two starts
-MOST_PROBED_AXES = 12
+OTHER_WAY, WAVE = 0.5, 4  # and between the starts that advance together, and their number
 
 
 @dataclass(frozen=True)
@@ -49,40 +51,40 @@ Descent = Generator[np.ndarray, np.ndarray, DesignPoint | float]
 def find_design_points(
     g: LimitState, axes: np.ndarray, starts: int, step: float, rng: np.random.Generator
 ) -> Found:
-    """From the origin; then from up to `starts` − 1 probes that lie in other directions."""
+    """From the origin; then from probes that come nearer to the limit than is yet explained."""
     found = Found()
     try:
-        _advance(g, [_descend(np.zeros(g.width), step, FARTHEST)], found)
+        _advance(g, [_descend(np.zeros(g.width), step, FARTHEST, found)], found)
         if starts > 1:
-            radius = abs(found.points[0].beta) if found.points else 0.0
-            limit = radius + BEYOND if found.points else FARTHEST
-            others = _other_starts(g, axes, max(radius, 2.0), starts - 1, found, rng)
-            _advance(g, [_descend(each, step, limit) for each in others], found)
+            _start_elsewhere(g, axes, starts - 1, step, found, rng)
     except OutOfRuns:
         found.is_whole = False
     return found
 
 
-def _other_starts(
-    g: LimitState,
-    axes: np.ndarray,
-    radius: float,
-    most: int,
-    found: Found,
-    rng: np.random.Generator,
-) -> list[np.ndarray]:
-    """The probes that come nearest to the limit, no two in one direction."""
-    directions = spread_directions(axes, 8, rng)[0 if g.width <= MOST_PROBED_AXES else -8 :]
+def _start_elsewhere(
+    g: LimitState, axes: np.ndarray, most: int, step: float, found: Found, rng: np.random.Generator
+) -> None:
+    radius = (abs(found.points[0].beta) if found.points else USUAL_BETA) + PROBED_BEYOND
+    directions = spread_directions(axes, 8, rng)
     # Off the axes, where a symmetric model has no slope toward its design points.
     probes = radius * directions + 0.05 * rng.standard_normal(directions.shape)
     side = -1 if found.at_origin < 0 else 1
-    values, taken = side * _run(g, probes, found), [side * each.normal for each in found.points]
-    chosen = []
-    for at in np.argsort(values, kind="stable"):
-        if np.isfinite(values[at]) and all(directions[at] @ each < OTHER_WAY for each in taken):
-            taken.append(directions[at])
-            chosen.append(probes[at])
-    return chosen[:most]
+    values = side * _run(g, probes, found)
+    unused = np.isfinite(values)
+    while most:
+        # Where g is nowhere below the planes of the design points, there is no other region.
+        planes = [side * each.slope * (each.beta - probes @ each.normal) for each in found.points]
+        unexplained = values < np.min(planes, axis=0) - SURPRISE * abs(found.at_origin) if planes else True
+        wave: list[int] = []
+        for at in sorted(np.flatnonzero(unused & unexplained), key=values.__getitem__):
+            if len(wave) < min(most, WAVE) and (directions[wave] @ directions[at] < OTHER_WAY).all():
+                wave.append(at)
+        if not wave:
+            return
+        unused[wave], most = False, most - len(wave)
+        limit = radius + BEYOND if found.points else FARTHEST
+        _advance(g, [_descend(probes[at], step, limit, found) for at in wave], found)
 
 
 def _run(g: LimitState, u: np.ndarray, found: Found) -> np.ndarray:
@@ -118,7 +120,7 @@ def _keep(end: DesignPoint | float, found: Found) -> None:
                 found.points.append(point)
 
 
-def _descend(u: np.ndarray, step: float, limit: float) -> Descent:
+def _descend(u: np.ndarray, step: float, limit: float, found: Found) -> Descent:
     """Asks for runs, and ends with a design point; or else with how near it saw the limit."""
     width, hessian, before = len(u), np.eye(len(u)), None
     stencil = step * np.vstack([np.eye(width), -np.eye(width)])
@@ -136,6 +138,8 @@ def _descend(u: np.ndarray, step: float, limit: float) -> Descent:
         miss = max(abs(distance), float(aside @ aside) * 10)  # each moves beta by less than this
         if miss < CLOSE:
             return point
+        if known := [each for each in found.points if math.dist(each.u, u) < NEARLY]:
+            return known[0]
         if abs(distance) < 0.5:
             nearest = min(nearest, float(np.linalg.norm(u)) + abs(distance))
         if before is not None:

@@ -11,7 +11,7 @@ from uqflow.reliability.kernels.design_points import DesignPoint, Found
 from uqflow.reliability.kernels.limit_state import Estimate, LimitState, OutOfRuns
 
 MOST_CROSSED = 20  # with more inputs, the curvatures leave out the cross terms, which cost d² runs
-CURVATURE_STEP = 0.3
+CURVATURE_STEP, CHORD, DEPTH = 0.3, 1.0, 1.0  # in standard deviations
 SMALLEST_SHARE = 1e-3  # of the probability, for a design point to count
 FLATTEST = 0.05  # 1 + β κ, below which the limit nearly follows the sphere and SORM means nothing
 UNSETTLED_SHARE = 0.1  # and for a start that did not settle to be worth a warning
@@ -26,26 +26,27 @@ UNSETTLED = (
 
 
 def second_order(g: LimitState, found: Found) -> Estimate:
-    """The bounds reach from FORM to SORM. They show the curvature's effect, and prove nothing."""
+    """The bounds span FORM and SORM. They show the curvature's effect, and prove nothing."""
     if not found.points:
         return Estimate(caveat=NO_POINT if found.is_whole else "")
     least = SMALLEST_SHARE * special.ndtr(-abs(found.points[0].beta))
     points = [each for each in found.points if special.ndtr(-abs(each.beta)) >= least]
     g.report(rough := _oriented(_of_planes(points), points))
     try:
-        factors = [1 + abs(each.beta) * _curvatures(g, each) for each in points]
+        factors = [_factors(g, each) for each in points]
     except OutOfRuns:
         return rough
     # A saddle of the distance lies between two design points, which account for it.
-    kept = [at for at, each in enumerate(factors) if not (each < -FLATTEST).any()]
-    if 0 not in kept or not all((factors[at] > FLATTEST).all() for at in kept):
+    kept = [at for at, each in enumerate(factors) if not (each[0] < -FLATTEST).any()]
+    if 0 not in kept or not all((factors[at][0] > FLATTEST).all() for at in kept):
         return replace(rough, caveat=NO_SORM)
     points = [points[at] for at in kept]
-    shares = _beyond(points) / [math.sqrt(factors[at].prod()) for at in kept]
-    if not (shares < 1).all():
+    products = [np.maximum(factors[at], FLATTEST).prod(axis=1) for at in kept]
+    shares, by_chords = _beyond(points) / np.sqrt(np.transpose(products))
+    if not (np.maximum(shares, by_chords) < 1).all():
         return replace(rough, caveat=NO_SORM)
     curved = _union(points, shares)
-    low, high = sorted([_union(points, _beyond(points)), curved])
+    low, _, high = sorted([_union(points, _beyond(points)), curved, _union(points, by_chords)])
     caveat = UNSETTLED if special.ndtr(-found.unsettled) > UNSETTLED_SHARE * high else ""
     if high > DOUBTFUL * low:
         caveat = (
@@ -75,21 +76,32 @@ def _oriented(rarer: Estimate, points: Sequence[DesignPoint]) -> Estimate:
     return rarer.complement() if points[0].beta < 0 else rarer
 
 
-def _curvatures(g: LimitState, point: DesignPoint) -> np.ndarray:
-    """The principal ones, positive where the limit bends away from the origin."""
-    along = linalg.null_space(point.normal[None]).T
+def _factors(g: LimitState, point: DesignPoint) -> np.ndarray:
+    """1 + β κ for each principal curvature κ: at the point, and by a chord across its region.
+
+    NaN if a run has no value, or if the region ends just beyond the point.
+    """
+    along, side = linalg.null_space(point.normal[None]).T, math.copysign(1, point.beta)
     count = len(along)
-    first, second = np.triu_indices(count if count < MOST_CROSSED else 0, 1)
-    steps = CURVATURE_STEP * np.vstack([along, along[first] + along[second]])
+    centre, beyond = g(point.u + np.outer([0, side * DEPTH], point.normal))
+    if not (np.isfinite(centre) and side * beyond < 0):
+        return np.full((2, max(count, 1)), np.nan)
+
+    def bends(directions: np.ndarray, step: float) -> np.ndarray:
+        values = g(point.u + step * np.vstack([directions, -directions]))
+        values = np.where(np.isfinite(values), values, np.nan).reshape(2, -1)
+        return point.beta * (values.sum(axis=0) - 2 * centre) / step**2 / point.slope
+
     if not count:
-        return np.empty(0)
-    centre, *values = g(point.u + np.vstack([np.zeros(g.width), steps, -steps]))
-    if not np.isfinite([centre, *values]).all():
-        return np.full(count, np.nan)
-    bends = (np.reshape(values, (2, -1)).sum(axis=0) - 2 * centre) / CURVATURE_STEP**2
-    hessian = np.diag(bends[:count])
-    hessian[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
-    return math.copysign(1, point.beta) * np.linalg.eigvalsh(hessian) / point.slope
+        return np.ones((2, 1))
+    first, second = np.triu_indices(count if count < MOST_CROSSED else 0, 1)
+    found = bends(np.vstack([along, along[first] + along[second]]), CURVATURE_STEP)
+    if np.isnan(found).any():
+        return np.full((2, count), np.nan)
+    hessian = np.diag(found[:count])
+    hessian[second, first] = (found[count:] - found[first] - found[second]) / 2
+    principal, directions = np.linalg.eigh(hessian)
+    return 1 + np.array([principal, bends(directions.T @ along, CHORD)])
 
 
 def _union(points: Sequence[DesignPoint], probabilities: np.ndarray) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from uqflow.reliability.kernels.design_points import Found
 from uqflow.reliability.kernels.limit_state import (
+    WIDER,
     Estimate,
     LimitState,
     Z,
@@ -93,7 +94,7 @@ def _estimate(u: np.ndarray, terms: np.ndarray, count: int, tolerance: float) ->
     return Estimate(
         probability,
         *log_interval(probability, error),
-        converged=Z * error <= tolerance * scale and effective >= LEAST_EFFECTIVE,
+        converged=WIDER * Z * error <= tolerance * scale and effective >= LEAST_EFFECTIVE,
         design_point=u[np.linalg.norm(u, axis=1).argmin()],
         sample=u,
         weights=terms,

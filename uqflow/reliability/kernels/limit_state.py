@@ -10,6 +10,7 @@ from scipy import special
 
 LEVEL = 0.95
 Z = float(special.ndtri((1 + LEVEL) / 2))
+WIDER = 1.1  # an error that few heavy points decide is more often too small than too large
 LEAST_PROBABILITY = 1e-12  # where a search that has met no failure gives up
 FLAT = "the output is flat where the runs lie, so nothing leads toward the limit"
 
@@ -59,7 +60,7 @@ def log_interval(probability: float, error: float, quantile: float = Z) -> tuple
     """From the relative error; normal in the log odds, so that it stays within 0 and 1."""
     if not 0 < probability < 1:
         return 0.0, 1.0
-    half_width = quantile * error / (1 - probability)
+    half_width = WIDER * quantile * error / (1 - probability)
     low, high = special.expit(special.logit(probability) + np.array([-half_width, half_width]))
     return float(low), float(high)
 

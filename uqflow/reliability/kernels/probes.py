@@ -1,7 +1,7 @@
 """Runs that explore: on a sphere just beyond where a region of failure could still matter."""
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from uqflow.reliability.kernels.learning import Survey
 from uqflow.reliability.kernels.limit_state import LEAST_PROBABILITY
@@ -10,6 +10,7 @@ BEYOND, SLACK = 1.5, 0.6  # the sphere's distance past the reliability index, an
 NEAR = 0.96  # the cosine within which a run serves for a direction
 TURNS = 0.4 * 0.88 ** np.arange(24)  # the angles of a descent's steps
 DIFFERENCE = 0.01
+ASIDE, AROUND = 0.5, 0.85  # the tangent from a hollow to its neighbours; the cosine that holds them
 
 
 def probes_left(directions: np.ndarray, runs: np.ndarray, survey: Survey | None) -> np.ndarray:
@@ -17,15 +18,27 @@ def probes_left(directions: np.ndarray, runs: np.ndarray, survey: Survey | None)
     probability = survey.probability(1) if survey else 0
     radius = BEYOND - special.ndtri(np.clip(probability, LEAST_PROBABILITY, 0.1))
     left = _unmet(directions, runs, radius)
-    if survey and not len(left):
-        left = _unmet(_hollows(survey, directions, radius), runs, radius)
+    if survey is None or len(left):
+        return radius * left
+    hollows = _hollows(survey, directions, radius)
+    if len(left := _unmet(hollows, runs, radius)):
+        return radius * left
+    # One run alone makes a hollow about itself. Its neighbours tell which way the output falls.
+    for hollow, count in zip(hollows, _near(hollows, runs, radius, AROUND), strict=True):
+        neighbours = _unit(hollow + ASIDE * linalg.null_space(hollow[None]).T)
+        if count < len(hollow) and len(left := _unmet(neighbours, runs, radius)):
+            break
     return radius * left
 
 
 def _unmet(directions: np.ndarray, runs: np.ndarray, radius: float) -> np.ndarray:
+    return directions[_near(directions, runs, radius, NEAR) == 0]
+
+
+def _near(directions: np.ndarray, runs: np.ndarray, radius: float, cosine: float) -> np.ndarray:
+    """How many runs lie about each direction, as far out as the sphere."""
     lengths = np.linalg.norm(runs, axis=1)
-    is_met = (directions @ runs.T >= NEAR * lengths) & (lengths >= radius - SLACK)
-    return directions[~is_met.any(axis=1)]
+    return ((directions @ runs.T >= cosine * lengths) & (lengths >= radius - SLACK)).sum(axis=1)
 
 
 def _hollows(survey: Survey, directions: np.ndarray, radius: float) -> np.ndarray:
