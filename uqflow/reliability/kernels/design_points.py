@@ -75,10 +75,15 @@ def _start_elsewhere(
     while most:
         # Where g is nowhere below the planes of the design points, there is no other region.
         planes = [side * each.slope * (each.beta - probes @ each.normal) for each in found.points]
-        unexplained = values < np.min(planes, axis=0) - SURPRISE * abs(found.at_origin) if planes else True
+        unexplained = (
+            values < np.min(planes, axis=0) - SURPRISE * abs(found.at_origin) if planes else True
+        )
         wave: list[int] = []
         for at in sorted(np.flatnonzero(unused & unexplained), key=values.__getitem__):
-            if len(wave) < min(most, WAVE) and (directions[wave] @ directions[at] < OTHER_WAY).all():
+            if (
+                len(wave) < min(most, WAVE)
+                and (directions[wave] @ directions[at] < OTHER_WAY).all()
+            ):
                 wave.append(at)
         if not wave:
             return

@@ -83,6 +83,10 @@ class GaussianProcess:
         np.fill_diagonal(left, np.maximum(left.diagonal(), 0) + math.exp(self.parameters[-1]))
         return self.variance * left
 
+    def surprises(self) -> np.ndarray:
+        """The leave-one-out error of each known run, in standard deviations."""
+        return self.coefficients / np.sqrt(self.variance * (self.whitening**2).sum(axis=0))
+
     def _cross(self, points: Features) -> np.ndarray:
         return _covariance(self.parameters, self.rough, points, self.known)
 

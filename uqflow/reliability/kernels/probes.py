@@ -10,6 +10,7 @@ BEYOND, SLACK = 1.5, 0.6  # the sphere's distance past the reliability index, an
 NEAR = 0.96  # the cosine within which a run serves for a direction
 TURNS = 0.4 * 0.88 ** np.arange(24)  # the angles of a descent's steps
 DIFFERENCE = 0.01
+SURPRISE = 2.0
 ASIDE, AROUND = 0.5, 0.85  # the tangent from a hollow to its neighbours; the cosine that holds them
 
 
@@ -23,6 +24,7 @@ def probes_left(directions: np.ndarray, runs: np.ndarray, survey: Survey | None)
     hollows = _hollows(survey, directions, radius)
     if len(left := _unmet(hollows, runs, radius)):
         return radius * left
+    hollows = np.vstack([hollows, _dips(survey, radius)])
     # One run alone makes a hollow about itself. Its neighbours tell which way the output falls.
     for hollow, count in zip(hollows, _near(hollows, runs, radius, AROUND), strict=True):
         neighbours = _unit(hollow + ASIDE * linalg.null_space(hollow[None]).T)
@@ -59,6 +61,15 @@ def _hollows(survey: Survey, directions: np.ndarray, radius: float) -> np.ndarra
         if values[at, 0] > 0 and all(directions[at] @ each < NEAR for each in found):
             found.append(directions[at])
     return np.reshape(found, (-1, width))
+
+
+def _dips(survey: Survey, radius: float) -> np.ndarray:
+    """The directions of far runs that stay short of the limit, but by less than the others imply."""
+    u, process = survey.surrogate.runs, survey.surrogate.processes[0]
+    surprises = survey.sign * process.surprises()
+    is_dip = (surprises < -SURPRISE) & (survey.sign * survey.surrogate.mean(u) > 0)
+    is_dip &= np.linalg.norm(u, axis=1) >= radius - SLACK
+    return _unit(u[is_dip][np.argsort(surprises[is_dip], kind="stable")])
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

@@ -42,6 +42,7 @@ class Surrogate:
 
     featuring: Featuring
     processes: list[GaussianProcess]
+    runs: np.ndarray  # the points of the first process
 
     def mean(self, u: np.ndarray) -> np.ndarray:
         points = self.featuring(u)
@@ -72,9 +73,10 @@ class Fitter:
             processes.append(self._fit_values(points.take(has_value), g[has_value]))
         elif (g < 0).all():
             return None
+        runs = u[has_value] if processes else u
         if has_value.any() and not has_value.all():
             processes.append(GaussianProcess.fit(points, np.where(has_value, 1.0, -1.0), True))
-        return Surrogate(self._featuring, processes) if processes else None
+        return Surrogate(self._featuring, processes, runs) if processes else None
 
     def _fit_values(self, points: Features, g: np.ndarray) -> GaussianProcess:
         sizes = np.abs(g[g != 0])
