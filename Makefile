@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Two test processes with one BLAS thread each: many tests start worker processes of their own.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test test-slow test-cluster lint wheel soak bench accuracy clean
+.PHONY: demo test test-slow test-cluster lint wheel soak bench accuracy rare-events clean
 
 demo: .venv/.installed
 	$(BIN)/uqflow run pipelines/flood/correlated.toml
@@ -38,6 +38,9 @@ bench: .venv/.installed
 accuracy: .venv/.installed
 	$(BIN)/python -m pip install -q 'uqtestfuns==0.7.*'
 	$(BIN)/python -m benchmarks.accuracy
+
+rare-events: .venv/.installed-test
+	$(BIN)/python -m benchmarks.rare_events
 
 clean:
 	rm -rf build dist pipelines/*/*.zarr pipelines/*/*.runs

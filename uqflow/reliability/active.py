@@ -21,7 +21,7 @@ from uqflow.reliability.kernels.limit_state import (
     spread_directions,
     unseen_share,
 )
-from uqflow.reliability.kernels.probes import probes_left
+from uqflow.reliability.kernels.probes import Sphere
 from uqflow.reliability.kernels.surrogate import SIGMAS, Fitter
 from uqflow.reliability.space import Space
 
@@ -29,7 +29,11 @@ FIRST_REACH = 3.0  # of the first runs, in standard deviations of each input
 PROBE_SHARE = 4  # one run in so many, until the bounds are close
 STEP_SHARE = 10  # a step is at least this part of the runs so far, since a fit costs more with each
 SAMPLING_ERROR = 0.01
+UNSEEN_SIGMAS = 2 * SIGMAS
 KEPT_RUNS = 128  # of a study's own
+THIN = (
+    "the rare event has not converged: its region is too thin to sample well, so go by the bounds"
+)
 
 
 class LearntState(LimitState, Protocol):
@@ -67,7 +71,7 @@ def active_learning(
             surrogate = fitter.fit(u, values)
             survey = Survey.of(surrogate, g.width, survey, rng) if surrogate else None
             is_close = _is_close(survey, values, tolerance)
-            probes = probes_left(directions, u, survey)
+            probes = Sphere.of(u, survey, space.as_run).probes(directions)
             calm = calm + 1 if is_close else 0
             is_done = calm >= 2 and not len(probes)
             if (is_done and not g.stored()) or not g.left:
@@ -80,8 +84,13 @@ def active_learning(
         survey = survey and survey.refined(min(SAMPLING_ERROR, tolerance / 5), rng)
         g.report(estimate := _estimate(survey, values))
         if survey is None or math.isnan(estimate.probability):
-            return replace(estimate, caveat="" if survey else FLAT)
-        return replace(estimate, converged=is_done, design_point=survey.design_point())
+            return replace(estimate, caveat="" if survey or not is_done else FLAT)
+        point = survey.design_point(polish=not space.is_discrete.any())
+        is_thin = survey.error() > max(tolerance / 2, 2 * SAMPLING_ERROR)
+        caveat = THIN if is_thin and is_done else ""
+        return replace(
+            estimate, converged=is_done and not is_thin, design_point=point, caveat=caveat
+        )
 
 
 def most_telling(u: np.ndarray, g: np.ndarray) -> np.ndarray:
@@ -112,7 +121,9 @@ def _estimate(survey: Survey | None, values: np.ndarray) -> Estimate:
     else:
         rarer, sign = survey.estimate(), survey.sign
         if not _has_both_sides(values):
-            rarer = Estimate(high=max(rarer.high, LEAST_PROBABILITY))
+            # It is all extrapolation, so twice the usual doubt applies.
+            high = max(rarer.high, survey.probability(UNSEEN_SIGMAS))
+            rarer = Estimate(high=max(high, LEAST_PROBABILITY))
     return rarer if sign > 0 else rarer.complement()
 
 
@@ -120,9 +131,9 @@ def _is_close(survey: Survey | None, values: np.ndarray, tolerance: float) -> bo
     if survey is None:
         return True
     low, middle, high = (survey.probability(sigmas) for sigmas in (-SIGMAS, 0, SIGMAS))
-    if high < LEAST_PROBABILITY:
-        return not _has_both_sides(values) or 0 < high - low <= 2 * tolerance * middle
-    return _has_both_sides(values) and max(high - middle, middle - low) <= tolerance * middle
+    if not _has_both_sides(values):
+        return high < LEAST_PROBABILITY
+    return max(high - middle, middle - low) <= tolerance * middle
 
 
 def _due(made: int, count: int) -> int:

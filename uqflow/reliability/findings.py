@@ -43,46 +43,42 @@ def input_values(inputs: InputsRecord, x: np.ndarray) -> dict[str, str]:
     }
 
 
+def limit_of(result: Result) -> str:
+    """As in "above 250 MPa"."""
+    return f"{result.text('side')} {float(result.data['limit']):.15g} {result.units}".strip()
+
+
 def verdict(result: Result) -> str:
     value, low, high = (float(each[0, 0]) for each in result.estimate("probability"))
     made, reused = (int(result.data[name]) for name in ("runs", "study_runs"))
-    event = (
-        f"{printable(result.output)} is {result.text('side')} {float(result.data['limit']):.15g}"
-    )
-    event = f"{event} {result.units}".strip()
+    output, limit = printable(result.output), limit_of(result)
     source = f"{METHODS[result.text('method')]}, from {counted(made, 'run')}"
-    source += f" beside {reused:,} of the study's" if reused else ""
-    if (low, high) == (0, 1) and math.isnan(value):
-        return f"The probability that {event} is not known ({source})."
+    source += f" and {reused:,} of the study's" if reused else ""
+    start, is_bounded = f"The probability that {output} is {limit} is", (low, high) != (0, 1)
+    if math.isnan(value) and not is_bounded:
+        return f"{start} not known ({source})."
+    if math.isnan(value) and low == 0:
+        return f"{start} at most {chance(high, 2)}: no run is {limit} ({source})."
     if math.isnan(value):
-        met, bound = (
-            ("no", f"at most {chance(high, 2)}")
-            if low == 0
-            else ("every", f"at least {chance(low, 2)}")
-        )
-        return f"In {met} run {event}; the probability is {bound} ({source})."
+        return f"{start} at least {chance(low, 2)}: every run is {limit} ({source})."
     odds = f", or 1 in {float(f'{1 / value:.2g}'):,.0f}" if 1e-12 < value < 0.1 else ""
     kind = f"{level} interval" if (level := result.level("probability")) else "FORM and SORM"
-    bounds = "" if (low, high) == (0, 1) else f" ({kind}: {chance(low)} to {chance(high)})"
+    bounds = f" ({kind}: {chance(low)} to {chance(high)})" if is_bounded else ""
     doubt = "" if result.data["converged"] else " It has not converged."
-    return f"The probability that {event} is {chance(value)}{odds}{bounds}, by {source}.{doubt}"
+    return f"{start} {chance(value)}{odds}{bounds}, by {source}.{doubt}"
 
 
 def likeliest_failure(result: Result) -> Iterator[str]:
     shares, names = result.estimate("importance").value[:, 0], result.labels("input")
     rows = [row for row in result.ranking("importance")[:NAMED_INPUTS] if shares[row] > NAMED_SHARE]
-    if rows and np.isfinite(result.data["design_point"]).all():
+    if rows:
         values = result.input_values("design_point")
-        yield (
-            "The limit is likeliest to be met at "
-            f"{listed([f'{names[row]} = {values[row]}' for row in rows])}; their importance for "
-            f"that is {listed([percent(shares[row]) for row in rows])}."
-            if len(rows) > 1
-            else f"The limit is likeliest to be met at {names[rows[0]]} = {values[rows[0]]}, "
-            f"whose importance for that is {percent(shares[rows[0]])}."
-        )
+        place = listed([f"{names[row]} = {values[row]}" for row in rows])
+        yield f"The limit is likeliest to be reached at {place} (the design point)."
+        ranked = listed([f"{names[row]} ({percent(shares[row])})" for row in rows])
+        yield f"For reaching it, {ranked} {'matter' if len(rows) > 1 else 'matters'} most."
     if failed := int(result.data["failed_runs"]):
-        yield f"Runs that gave no value count as passing the limit; there were {failed:,}."
+        yield f"Runs that gave no value count as {limit_of(result)}; there were {failed:,}."
 
 
 def settings(result: Result) -> dict[str, object]:

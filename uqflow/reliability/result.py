@@ -69,10 +69,9 @@ def as_result(search: "Search", space: Space, state: ModelState, study_runs: int
         | {f"output_{key}": ("output", labels([text])) for key, text in described.items() if text},
     )
     result["probability"].attrs["interval"] = INTERVALS[search.method]
-    if search.method != "form":
-        result["probability"].attrs["level"] = LEVEL
+    result["probability"].attrs |= {"is_span": 1} if search.method == "form" else {"level": LEVEL}
     result["design_point"].attrs["labels"] = json.dumps(inputs["labels"])
-    result["importance"].attrs["long_name"] = "share in the failures of"
+    result["importance"].attrs["long_name"] = "share in passing the limit of"
     return result
 
 
@@ -91,6 +90,8 @@ def _importance(estimate: Estimate, space: Space, of_normals: bool) -> np.ndarra
     variance = np.average((slopes - mean) ** 2, axis=0, weights=estimate.weights)
     usual = (space.by_input(np.eye(len(mean))) ** 2).sum(axis=0)
     moved = mean**2 + np.where(variance > (1 + CHANCE_SPREAD) * usual, variance - usual, 0)
+    # A discrete input may be held at a value in the middle of its scores.
+    moved -= space.is_discrete * np.log((variance / usual).clip(1e-6, 1))
     return moved / moved.sum()
 
 

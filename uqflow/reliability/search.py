@@ -156,6 +156,8 @@ class Search:
         found = find_design_points(g, space.lower, self.starts, self.step, rng)
         if self.method == "form":
             return second_order(g, found)
+        if not found.is_whole:
+            return Estimate()
         return importance_sampling(g, found, max(ROUND, batch), self.tolerance, rng)
 
 
@@ -165,9 +167,11 @@ def _check_suited(method: Method, model: BaseModel, inputs: Inputs) -> None:
             f'method: the model is stochastic, and "{method}" needs the same output at the same '
             'point; use "subset", which counts the noise as one more input'
         )
-    if method == "active" and len(inputs.names) > MOST_INPUTS:
+    count = sum(len(law.labels or [law]) for law in inputs.marginals.values())
+    if method == "active" and count > MOST_INPUTS:
+        labels = " and labels" if count > len(inputs.names) else ""
         raise UQFlowError(
-            f'method: {len(inputs.names):,} inputs are too many for "active", which takes up to '
+            f'method: {count:,} inputs{labels} are too many for "active", which takes up to '
             f'{MOST_INPUTS}; use "subset", or fix the inputs that a Morris screening finds idle'
         )
     discrete = [name for name, law in inputs.marginals.items() if law.discrete]
@@ -179,6 +183,6 @@ def _check_suited(method: Method, model: BaseModel, inputs: Inputs) -> None:
 
 
 def _check_share(name: str, value: object, default: float, example: str) -> float:
-    if value is not None and not 1e-4 <= check_positive(name, value) <= 1:
-        raise UQFlowError(f"{name}: must lie between 0.0001 and 1, such as {example}, not {value}")
+    if value is not None and not 0.001 <= check_positive(name, value) <= 1:
+        raise UQFlowError(f"{name}: must lie between 0.001 and 1, such as {example}, not {value}")
     return default if value is None else check_positive(name, value)

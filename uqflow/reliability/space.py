@@ -1,15 +1,19 @@
 """The Nataf map as a search uses it: between independent normal scores and the inputs' values."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
+from uqflow.inputs.discrete import Discrete
 from uqflow.inputs.joint import Inputs
 from uqflow.inputs.mapping import draw, mix
 from uqflow.reliability.kernels.gaussian_process import Features
 
 GRID = 2.0**-30  # points lie on it, so that another processor's rounding gives the stored ones
 FARTHEST = 12.0  # the score of a value at the very end of a bounded distribution is below this
-KNOTS = np.linspace(-FARTHEST, FARTHEST, 1537)
+SURE = 8.0  # and up to this one, any distribution can give its quantile
+KNOTS = np.linspace(-SURE, SURE, 1025)
 USUAL = 3.0  # a score at which a term of the trend is about 1
 LARGEST_TERM = 100.0
 
@@ -18,36 +22,61 @@ class Space:
     def __init__(self, inputs: Inputs) -> None:
         self._laws, self.lower = list(inputs.marginals.values()), inputs.cholesky.values
         self._inverse = linalg.solve_triangular(self.lower, np.eye(len(self.lower)), lower=True)
-        self._terms: dict[int, np.ndarray] | None = None
+        self.is_discrete = np.array([law.discrete for law in self._laws])
+        self._is_labelled = [bool(law.labels) for law in self._laws]
+        # A rare label between two common ones would be a thin slab, which no search meets. So the
+        # labels of an independent input go by their probability, with the rarest in the tail.
+        self._orders: dict[int, np.ndarray] = {}
+        for column, law in enumerate(self._laws):
+            if law.labels and law.atoms and np.count_nonzero(inputs.corr_z.values[column]) == 1:
+                order = np.argsort(-law.atoms[1], kind="stable")
+                self._orders[column] = law.atoms[0][order]
+                self._laws[column] = Discrete(range(len(order)), law.atoms[1][order], "choice", "")
 
     def values(self, u: np.ndarray) -> np.ndarray:
-        return draw(self._laws, mix(self.lower, np.round(u / GRID) * GRID), exact=True)
+        x = draw(self._laws, mix(self.lower, np.round(u / GRID) * GRID), exact=True)
+        for column, order in self._orders.items():
+            x[:, column] = order[x[:, column].astype(int)]
+        return x
 
     def scores(self, x: np.ndarray) -> np.ndarray:
+        x = x.copy()
+        for at, order in self._orders.items():
+            x[:, at] = np.equal.outer(x[:, at], order).argmax(axis=1)
         z = [law.to_normal(column) for law, column in zip(self._laws, x.T, strict=True)]
         return mix(self._inverse, np.clip(np.transpose(z), -FARTHEST, FARTHEST))
 
+    def as_run(self, u: np.ndarray) -> np.ndarray:
+        return self.scores(self.values(u))
+
     def features(self, u: np.ndarray) -> Features:
         """Each input's own score; for the trend also its value, in which many models are linear."""
-        z = u @ self.lower.T
-        for column, law in enumerate(self._laws):
-            if law.discrete:
-                z[:, column] = law.to_normal(law.from_normal(z[:, column].clip(-8, 8)))
-        terms = [np.interp(z[:, column], KNOTS, each) for column, each in self._values().items()]
-        return Features(z, np.column_stack([z / USUAL, *terms]))
+        z, columns, terms = u @ self.lower.T, [], []
+        for law, is_labelled, score in zip(self._laws, self._is_labelled, z.T, strict=True):
+            x = law.from_normal(score.clip(-SURE, SURE)) if law.discrete else score
+            if is_labelled and law.atoms:  # with no order, each is unknown until it has been run
+                columns.extend(USUAL * np.equal.outer(law.atoms[0], x))
+            elif law.discrete:
+                columns.append(law.to_normal(x))
+                terms.append((x - law.mean) / (USUAL * law.std) if 0 < law.std < np.inf else 0 * x)
+            else:
+                columns.append(score)
+        position = np.transpose(columns)
+        terms += [np.interp(z[:, column], KNOTS, each) for column, each in self._terms.items()]
+        return Features(position, np.column_stack([position / USUAL, *terms]))
 
     def by_input(self, u: np.ndarray) -> np.ndarray:
         """Directions in u, as slopes in each input's own score, which no order of inputs alters."""
         return u @ self._inverse
 
-    def _values(self) -> dict[int, np.ndarray]:
-        """At the knots, for each input whose value is not just a multiple of its score."""
-        if self._terms is None:
-            self._terms = {}
-            for column, law in enumerate(self._laws):
+    @cached_property
+    def _terms(self) -> dict[int, np.ndarray]:
+        """At the knots, for each continuous input whose value is not linear in its score."""
+        terms = {}
+        for column, law in enumerate(self._laws):
+            if not law.discrete and law.family != "norm":
                 with np.errstate(all="ignore"):
                     low, middle, high = law.from_normal(np.array([-USUAL, 0, USUAL]))
-                    term = (law.from_normal(KNOTS.clip(-8, 8)) - middle) / (high - low) * 2
-                if high > low and law.family != "norm":
-                    self._terms[column] = np.nan_to_num(term).clip(-LARGEST_TERM, LARGEST_TERM)
-        return self._terms
+                    term = 2 * (law.from_normal(KNOTS) - middle) / (high - low)
+                terms[column] = np.nan_to_num(term).clip(-LARGEST_TERM, LARGEST_TERM)
+        return terms

@@ -34,7 +34,7 @@ class Findings:
     headline: str
     sentences: list[str]
     warnings: list[str]
-    verdicts: Sequence[str] = ()  # as weighty as the headline
+    verdicts: Sequence["Findings"] = ()  # of the analyses that answer a question of their own
 
 
 @dataclass(frozen=True)
@@ -71,11 +71,17 @@ class _Ranking:
 
 def findings(results: Mapping[str, Result]) -> Findings:
     """Which inputs drive one output, how much it varies, and how sure all that is."""
-    verdicts = [text for name, each in results.items() if (text := analyses()[name].verdict(each))]
-    return replace(_findings(as_shown(results), len(verdicts) == len(results)), verdicts=verdicts)
+    verdicts = {
+        name: Findings(text, list(analyses()[name].findings(result)), _warnings({name: result}))
+        for name, result in results.items()
+        if (text := analyses()[name].verdict(result))
+    }
+    others = as_shown({name: result for name, result in results.items() if name not in verdicts})
+    found = _findings(others) if others else Findings("", [], [])
+    return replace(found, verdicts=list(verdicts.values()))
 
 
-def _findings(results: Mapping[str, Result], only_verdicts: bool) -> Findings:
+def _findings(results: Mapping[str, Result]) -> Findings:
     repeated = {analyses()[name].twin for name in results}
     output = printable(next(iter(results.values())).output)
     ranking = next(_rankings(results), None)
@@ -90,8 +96,6 @@ def _findings(results: Mapping[str, Result], only_verdicts: bool) -> Findings:
     sentences += _source(results)
     if is_constant(results):
         return Findings(f"{output} does not vary.", sentences, _warnings(results))
-    if only_verdicts:
-        return Findings("", sentences, _warnings(results))
     if ranking is None:
         headline = f"No analysis ranks the inputs for {output}."
         return Findings(headline, [*_undefined(results, None), *sentences], _warnings(results))

@@ -50,6 +50,8 @@ def write_report(
         for name in names[:MAX_PLOTTED_OUTPUTS]
     }
     inputs = describe_inputs(runs if runs is not None else xr.Dataset())
+    if runs is None:  # the analyses have runs of their own
+        inputs |= cast(InputsRecord, provenance.get("inputs", {}))
     inputs["correlation"] = correlation or inputs["correlation"]
     page = render(
         "report.html",

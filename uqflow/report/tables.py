@@ -75,6 +75,8 @@ def spread_of(result: Result) -> float:
 
 def _section(analysis: Analysis, result: Result) -> Section:
     names = [each.name for each in analysis.variables if each.name in result]
+    if verdict := analysis.verdict(result):  # it says why the others are undefined
+        names = [name for name in names if result.data[name].notnull().any()]
     ranked_by = analysis.ranking.variable if analysis.ranking else ""
     by_dim: dict[str | None, list[str]] = {}
     for name in names:
@@ -94,7 +96,7 @@ def _section(analysis: Analysis, result: Result) -> Section:
     if analysis.twin:
         remarks.append(f"With q2 of {SAFE_Q2} or more, these beat the runs' own figures below.")
     notes = result.notes("warning"), result.notes("reason")
-    return Section(title, tables, remarks, *notes, analysis.verdict(result))
+    return Section(title, tables, remarks, *notes, verdict)
 
 
 def _figures(result: Result, names: list[str]) -> TextTable:
@@ -150,6 +152,8 @@ def _cells(result: Result, name: str, rows: Sequence[int]) -> list[Cell]:
     if described.kind == "input":
         texts = result.input_values(name)
         return [Cell(texts[row]) for row in rows]
+    if result.data[name].attrs.get("is_span"):  # brackets would pass for a confidence interval
+        estimate = Estimate(estimate.value, *np.full((2, *estimate.value.shape), np.nan))
     write: Callable[[float], str] = partial(fixed, places=6 if described.kind == "fit" else 4)
     if described.has_units:
         spread = spread_of(result) / 10 if described.kind == "level" else math.nan

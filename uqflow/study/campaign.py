@@ -96,6 +96,7 @@ class Campaign:
         if tables:
             layout = tables[0].layout
             provenance |= {
+                "inputs": layout.inputs,
                 "model": Identity.from_record(layout.model).listing(),
                 "model_changes": layout.model_changes,
                 "replays": layout.replays,

@@ -72,6 +72,9 @@ def _start_elsewhere(
     side = -1 if found.at_origin < 0 else 1
     values = side * _run(g, probes, found)
     unused = np.isfinite(values)
+    for probe in probes[~unused]:  # it counts as failing, and no slope leads to its region
+        if side > 0 and all(probe @ each.normal < each.beta for each in found.points):
+            found.unsettled = 0.0
     while most:
         # Where g is nowhere below the planes of the design points, there is no other region.
         planes = [side * each.slope * (each.beta - probes @ each.normal) for each in found.points]
@@ -79,7 +82,7 @@ def _start_elsewhere(
             values < np.min(planes, axis=0) - SURPRISE * abs(found.at_origin) if planes else True
         )
         wave: list[int] = []
-        for at in sorted(np.flatnonzero(unused & unexplained), key=values.__getitem__):
+        for at in sorted(np.flatnonzero(unused & unexplained).tolist(), key=values.__getitem__):
             if (
                 len(wave) < min(most, WAVE)
                 and (directions[wave] @ directions[at] < OTHER_WAY).all()
@@ -135,7 +138,7 @@ def _descend(u: np.ndarray, step: float, limit: float, found: Found) -> Descent:
         if not np.isfinite([value, *around]).all():
             return min(nearest, float(np.linalg.norm(u)))
         gradient = (np.array(around[:width]) - around[width:]) / (2 * step)
-        if not (slope := float(np.linalg.norm(gradient))):
+        if not (slope := math.hypot(*gradient)):
             return nearest
         normal, distance = -gradient / slope, value / slope
         point = DesignPoint(normal, float(normal @ u + distance), slope)

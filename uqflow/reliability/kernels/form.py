@@ -20,7 +20,7 @@ OTHER_METHODS = 'use method "active", or "subset" with many inputs'
 NO_POINT = f"FORM found no design point: the output may be flat, kinked or noisy; {OTHER_METHODS}"
 NO_SORM = f"the limit is too curved for FORM or SORM, so either may be far off; {OTHER_METHODS}"
 UNSETTLED = (
-    f"a start of FORM came near the limit, but did not settle, so a region may be missing; "
+    f"FORM met the limit somewhere without settling on a design point, so a region may be missing; "
     f"{OTHER_METHODS}"
 )
 

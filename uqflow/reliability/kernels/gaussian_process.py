@@ -83,8 +83,8 @@ class GaussianProcess:
         np.fill_diagonal(left, np.maximum(left.diagonal(), 0) + math.exp(self.parameters[-1]))
         return self.variance * left
 
-    def surprises(self) -> np.ndarray:
-        """The leave-one-out error of each known run, in standard deviations."""
+    def leave_one_out(self) -> np.ndarray:
+        """The error at each known run, were it left out, in standard deviations."""
         return self.coefficients / np.sqrt(self.variance * (self.whitening**2).sum(axis=0))
 
     def _cross(self, points: Features) -> np.ndarray:

@@ -43,8 +43,9 @@ def importance_sampling(
             estimate = replace(estimate, converged=estimate.converged and rounds > PILOTS)
         elif math.isnan(estimate.probability):
             estimate = Estimate(high=min(1.0, unseen_share(seen) / _plain_share(mixture)))
-        if estimate.sample is not None and found.points:
-            estimate = replace(estimate, design_point=found.points[0].u)
+        if estimate.design_point is not None:
+            points = [estimate.design_point, *(each.u for each in found.points)]
+            estimate = replace(estimate, design_point=min(points, key=np.linalg.norm))
         g.report(estimate if is_safe else estimate.complement())
         if estimate.converged or (rounds >= 2 * PILOTS and math.isnan(estimate.probability)):
             break

@@ -65,7 +65,7 @@ class Survey:
 
     def refined(self, error: float, rng: np.random.Generator) -> Self:
         """With enough points for this relative error of sampling, within a limit."""
-        count = min(len(self.u) * (self._error(0) / error) ** 2, MOST_DRAWS)
+        count = min(len(self.u) * (self.error() / error) ** 2, MOST_DRAWS)
         if count <= len(self.u):
             return self
         return self._drawn(self.surrogate, self.sign, self.mixture, int(count), rng)
@@ -81,17 +81,19 @@ class Survey:
 
     def estimate(self) -> Estimate:
         """Of the rarer side. The bounds hold the surrogate's doubt and the error of sampling."""
-        low = self.probability(-SIGMAS) * math.exp(-ERRORS * self._error(-SIGMAS))
-        high = self.probability(SIGMAS) * math.exp(ERRORS * self._error(SIGMAS))
+        low = self.probability(-SIGMAS) * math.exp(-ERRORS * self.error(-SIGMAS))
+        high = self.probability(SIGMAS) * math.exp(ERRORS * self.error(SIGMAS))
         if not (inside := self.inside(0)).any():
             return Estimate(high=min(1.0, max(high, LEAST_PROBABILITY)))
         found = self.probability(), low, min(1.0, high)
         return Estimate(*found, sample=self.u[inside], weights=self.weights[inside])
 
-    def design_point(self) -> np.ndarray:
-        """The point of the rarer side nearest the origin, polished from the sample's."""
+    def design_point(self, *, polish: bool) -> np.ndarray:
+        """The rarer side's point nearest the origin: the sample's, or a search's from there."""
         inside = self.u[self.inside(0)]
         nearest = inside[np.linalg.norm(inside, axis=1).argmin()]
+        if not polish:
+            return nearest
         limit = {"type": "ineq", "fun": lambda u: -self.sign * self.surrogate.mean(u[None])}
         found = optimize.minimize(
             lambda u: (u @ u / 2, u), nearest, jac=True, constraints=limit, options={"eps": 1e-4}
@@ -116,7 +118,7 @@ class Survey:
                 ranked += [(-gain, rows[at]) for gain, at in _greedy(covariance, times, count)]
         return self.u[list(dict.fromkeys(row for _, row in sorted(ranked)))[:count]]
 
-    def _error(self, sigmas: float) -> float:
+    def error(self, sigmas: float = 0) -> float:
         """The relative standard error of `probability`."""
         terms = self.weights * self.inside(sigmas)
         return float((terms / terms.sum()).std() * math.sqrt(len(terms))) if terms.any() else 0.0

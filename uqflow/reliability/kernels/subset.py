@@ -20,6 +20,11 @@ from uqflow.reliability.kernels.limit_state import (
 
 LENGTH = 10  # of a chain, and so a level keeps a tenth of the one before
 ACCEPTED = 0.44
+WIDEST = 30.0  # the ratio of the bounds, for the estimate to be of use
+FEW_CHAINS = (
+    "few chains reached the limit, so the estimate is rough; raise batch, which is their number, "
+    "to 1,000 or so, or try another method"
+)
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ def levels(g: Function, width: int, chains: int, rng: np.random.Generator) -> It
         if bound == level.g.max():  # a plateau
             bound = np.nextafter(bound, -np.inf)
         kept = level.g <= bound
-        if (level.g < 0).sum() >= chains or level.probability < LEAST_PROBABILITY or not kept.any():
+        if (level.g[kept] < 0).all() or level.probability < LEAST_PROBABILITY:
             return
         seeds = np.resize(rng.permutation(np.flatnonzero(kept)), chains)
         points, found = [level.u.reshape(-1, width)[seeds]], [level.g.ravel()[seeds]]
@@ -78,10 +83,10 @@ def subset_simulation(g: LimitState, chains: int, rng: np.random.Generator) -> E
         return _estimate(Level(u, g(u[0])[None], np.arange(u.shape[1])[None]))
     for level in levels(g, g.width, chains, rng):
         g.report(estimate := _estimate(level))
-    if math.isnan(estimate.probability):
-        is_flat = estimate.low == 0 and level.g.min() == level.g.max()
-        return replace(estimate, caveat=FLAT if is_flat else "")
-    return replace(estimate, converged=True)
+    if (level.g < 0).sum() >= chains:
+        caveat = FEW_CHAINS if estimate.high > WIDEST * estimate.low else ""
+        return replace(estimate, converged=not math.isnan(estimate.probability), caveat=caveat)
+    return replace(estimate, caveat=FLAT if level.probability >= LEAST_PROBABILITY else "")
 
 
 def _estimate(level: Level) -> Estimate:
@@ -91,7 +96,8 @@ def _estimate(level: Level) -> Estimate:
         return Estimate(low=1 - unseen_share(fails.size))
     if not fails.any():
         region = 1.0 if is_first else level.interval(~fails)[1]
-        return Estimate(high=region * unseen_share(fails.size if is_first else chains))
+        high = region * unseen_share(fails.size if is_first else chains)
+        return Estimate(high=max(high, LEAST_PROBABILITY))
     rarer = level.u[~fails if is_first and fails.mean() > 0.5 else fails]
     return Estimate(
         level.narrowed(fails)[0],

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from uqflow.reliability.findings import limit_of
 from uqflow.report.plots import canvas
 from uqflow.report.plots.select import find_result
 
@@ -27,11 +28,9 @@ def rare_event(
     found = find_result(result, ["history"], output)[0]
     runs = found.data["history_runs"].values
     value, low, high = (part[0] for part in found.estimate("history"))
-    event = (
-        f"{found.output} is {found.text('side')} {float(found.data['limit']):.15g} {found.units}"
-    )
+    label = canvas.literal(f"probability that {found.output} is {limit_of(found)}", wrap=40)
     ax = canvas.axes_for(ax)
-    ax.set(xlabel="runs", ylabel=canvas.literal(f"probability that {event}".strip(), wrap=40))
+    ax.set(xlabel="runs", ylabel=label)
     canvas.add_note(ax, cautions=found.notes("warning")[:1])
     is_bounded = (low > 0) | (high < 1)
     if not (is_bounded | np.isfinite(value)).any():
