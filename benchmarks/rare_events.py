@@ -59,7 +59,7 @@ def cell(tries: pd.DataFrame) -> str:
     if ratio.isna().all():
         return "no answer"
     if "form" in tries["method"].iloc[0]:
-        figure = np.format_float_positional(ratio.iloc[0], 3, fractional=False, trim="-")
+        figure = f"{float(f'{ratio.iloc[0]:.3g}'):g}"
         return f"{runs}; ×{figure}{' !' if tries['warned'].iloc[0] is True else ''}"
     short = (tries["converged"] == False).mean() > 0.5  # noqa: E712  (a peer's is NaN)
     return f"{runs}{'*' if short else ''}; {np.median((ratio - 1).abs().fillna(1)):.0%}"

@@ -175,9 +175,9 @@ def _check_suited(method: Method, model: BaseModel, inputs: Inputs) -> None:
             f'{MOST_INPUTS}; use "subset", or fix the inputs that a Morris screening finds idle'
         )
     discrete = [name for name, law in inputs.marginals.items() if law.discrete]
-    if discrete and method in ("form", "importance"):
+    if discrete and method == "form":
         raise UQFlowError(
-            f'method: "{method}" needs the slope in each input, and there is none in the discrete '
+            f'method: "form" needs the slope in each input, and there is none in the discrete '
             f'{listed(discrete, 3)}; use "active" or "subset"'
         )
 
