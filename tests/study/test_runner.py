@@ -38,11 +38,15 @@ def refuse_workers(monkeypatch):
 @pytest.mark.slow
 def test_the_flood_studies_give_the_known_answers(tmp_path, file, known, analyses):
     campaign = uq.run(PIPELINES / "flood" / file, store=tmp_path / "flood.zarr")
-    assert list(campaign.results) == ["moments", "quantiles", "pcc", "chaos", *analyses]
+    assert [name for name in campaign.results if name != "rare_event"] == [
+        *("moments", "quantiles", "pcc", "chaos", *analyses)
+    ]
     for name, expected in known.items():
         analysis = {"mean": "moments", "std": "moments", "pcc": "pcc"}.get(name, analyses[0])
         np.testing.assert_allclose(value(campaign, analysis, name), expected, atol=0.005)
     assert campaign.results["moments"]["overflow"]["output_units"].item() == "m"
+    if file == "study.toml":  # its bounded inputs keep the water below the top
+        assert 0 < value(campaign, "rare_event", "probability_high") < 1e-11
     plain = xr.open_datatree(tmp_path / "flood.zarr", engine="zarr", consolidated=False)
     np.testing.assert_array_equal(plain["runs/overflow"], campaign.runs["overflow"])
     assert plain["results/moments/scalar/mean"].item() == value(campaign, "moments", "mean")

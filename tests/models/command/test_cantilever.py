@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import uqflow as uq
 from tests.campaigns import uqflow
@@ -36,6 +37,16 @@ def assert_is_a_beam(runs):
     np.testing.assert_allclose(runs["margin"], fy / runs["stress"])
 
 
+def yielding(runs):
+    """Beam theory, with the clamp's own factor; the load is integrated, and the rest sampled."""
+    L, b, h, _, _, F, _ = runs["input_x"].values.T
+    factor = np.mean(runs["stress"].values / (6 * F * L / (b * h**2)))
+    z, spread = np.random.default_rng(0).standard_normal((4, 10**5)), np.log1p((15 / 265) ** 2)
+    fy = 265 * np.exp(np.sqrt(spread) * z[0] - spread / 2)
+    load = fy * (30 + 0.5 * z[1]) * (40 + 0.6 * z[2]) ** 2 / (6 * factor * (1000 + 5 * z[3]))
+    return stats.gumbel_r(1150, 100).sf(load).mean()
+
+
 def test_a_density_of_21_characters_gives_the_right_frequency(study):
     model = uq.Study.from_file(study).model
     x = {"L": 1000.0, "b": 30.0, "h": 40.0, "E": 210e3, "F": 1e3, "rho": 7.865678564062628e-09}
@@ -59,7 +70,10 @@ def test_the_study_goes_from_its_deck_to_its_report(study):
     assert (checked.returncode, ran.returncode) == (0, 0), ran.stderr
     assert "warning" not in checked.stderr + ran.stderr
     campaign = uq.open_campaign(study.with_suffix(".zarr"))
-    assert_is_a_beam(campaign.runs.compute())
+    assert_is_a_beam(runs := campaign.runs.compute())
+    found = campaign.results["rare_event/margin"]
+    assert found["converged"].item()
+    assert found["probability"].item() == pytest.approx(yielding(runs), rel=0.1)
     # The logarithm of f1 is linear in those of the inputs.
     effects = np.array([2 * 0.005, 0.5 / 30, 0, 0.5 * 6 / 210, 0.5 * 0.08 / 7.85, 0, 0]) ** 2
     indices = campaign.results["sobol/f1"]["first_order"][0]
