@@ -1,5 +1,7 @@
 """Each method against closed forms, quadrature and OpenTURNS."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -48,10 +50,11 @@ def test_active_learning_solves_a_public_problem(name):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*has not converged")
 @pytest.mark.parametrize("name", ["RP110", "RP25", "RP111", "steep second mode", "two oblique"])
 def test_exploring_finds_the_regions_that_the_slope_hides(name):
-    found = solve(PROBLEMS[name], seed=11)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*has not converged")  # as at a kink in six inputs
+        found = solve(PROBLEMS[name], seed=11)
     assert_near(found, PROBLEMS[name].probability, 1.15)
     assert holds(found, PROBLEMS[name].probability)
 

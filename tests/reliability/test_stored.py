@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -54,12 +55,13 @@ def test_a_study_lends_its_runs_and_keeps_its_statistics(tmp_path, capsys):
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "most"), [("active", 18), ("form", 22), ("subset", 2300)])
 def test_a_larger_max_runs_goes_on_to_the_unbroken_result(tmp_path, method, most):
-    study, options = Study(tmp_path), {"method": method, "above": 2.9}
+    study, options = Study(tmp_path), {"method": method, "above": 2.5}
     with pytest.warns(uq.UQFlowWarning, match="has not converged"):
         call(study, max_runs=most, **options)
     found = call(study, **options)
     assert study.calls() == found["runs"].item() > most
-    xr.testing.assert_identical(found, call(study, store=None, **options))
+    with dask.config.set(scheduler="sync"):
+        xr.testing.assert_identical(found, call(study, store=None, **options))
 
 
 @pytest.mark.slow

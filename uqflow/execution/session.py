@@ -1,9 +1,9 @@
 """One driver's hold on a store and on its workers, and the making of a table's runs."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -50,7 +50,7 @@ class Session:
         self.model, self._connect = model.frozen(stored=True), connect
         self._held, self._workers = ExitStack(), ExitStack()
         self._pool: Pool | None = None
-        self._store_checked = False
+        self._store_checked = self._keeps_workers = False
         self._shared_model: object = None
 
     def __enter__(self) -> "Session":
@@ -75,7 +75,20 @@ class Session:
         if not self._store_checked:
             pool.require(partial(_check_store, self.location, self.lease.name))
             self._store_checked = True
+        pool.keeps_workers = self._keeps_workers
         return pool
+
+    @contextmanager
+    def keeping_workers(self) -> Iterator[None]:
+        """For batch after batch: jobs that ended with one would queue again for the next."""
+        self._keeps_workers = True
+        try:
+            yield
+        finally:
+            self._keeps_workers = False
+            if self._pool:
+                self._pool.keeps_workers = False
+                self._pool.want(0, None)
 
     def compute(self, title: str, *collections: object) -> tuple[Any, ...]:
         """Compute on the workers, and show progress if that takes a while."""

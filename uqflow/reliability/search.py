@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal, Self, get_args
 
 import numpy as np
@@ -129,7 +128,12 @@ class Search:
     def in_store(self, session: Session, planned: Engine) -> Callable[[], xr.Dataset]:
         """Finish the batch that was under way, and return what does the rest."""
         runs = StoredRuns(session, planned, self.inputs, self.event.output)
-        return partial(self._result, runs, session)
+
+        def search() -> xr.Dataset:
+            with session.keeping_workers():
+                return self._result(runs, session)
+
+        return search
 
     def _result(self, runs: AdaptiveRuns, session: Session | None) -> xr.Dataset:
         space, known, batch = Space(self.inputs), Ended.none(len(self.inputs.names)), self.batch

@@ -1,6 +1,7 @@
 """The ngspice study on a real SLURM. `make test-cluster` runs these, as root."""
 
 import json
+import math
 import os
 import re
 import shutil
@@ -126,6 +127,19 @@ def test_the_study_waits_in_the_queue_and_then_runs_in_jobs(tmp_path, local_run)
     assert stray_lines(Path("log").read_text()) == []
     assert set(json.loads(output)["results"]) == set(local_run.results)
     assert_as_if_local(local_run)
+
+
+def test_a_rare_event_fills_its_jobs_and_keeps_them_between_batches(tmp_path):
+    text = STUDY.read_text().partition("[design]")[0]
+    Path("study.toml").write_text(f'{text}[analysis.rare_event]\noutput = "cutoff"\nabove = 215\n')
+    before = int(shell("sbatch", "--parsable", "--wrap=true"))
+    campaign = uq.run("study.toml", cluster=write_site(tmp_path, cores=1, max_jobs=3))
+    found = campaign.results["rare_event/cutoff"]
+    assert set(found["history_runs"].diff("step").values.ravel()) == {6}
+    # The cut-off is 1 / (2 pi R C), with R the two resistors in parallel: nearly lognormal.
+    assert found["beta"].item() == pytest.approx(math.log(215 / 175.2) / 0.0444, abs=0.1)
+    assert_nothing_left_behind()
+    assert int(shell("sbatch", "--parsable", "--wrap=true")) == before + 4
 
 
 def test_a_worker_job_that_is_cancelled_is_replaced(tmp_path, local_run):

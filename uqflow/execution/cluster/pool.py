@@ -33,6 +33,7 @@ class Pool:
         self._dispatcher = Dispatcher(backend)
         self._loop: asyncio.AbstractEventLoop = self.client.loop.asyncio_loop
         self._serial = itertools.count()
+        self.keeps_workers = False  # whether the demand only rises
 
     def open(self) -> None:
         self._on_loop(self._dispatcher.open()).result()
@@ -77,6 +78,8 @@ class Pool:
 
     def want(self, tasks: int, seconds: float | None) -> None:
         """Say how many tasks could run at once, and their total time, to scale the workers by."""
+        if self.keeps_workers:
+            tasks, seconds = max(tasks, self._dispatcher.demand.tasks), None
         self._dispatcher.demand = Demand(tasks, seconds)
 
     def poll(self) -> str:

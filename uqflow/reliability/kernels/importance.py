@@ -49,9 +49,9 @@ def importance_sampling(
         g.report(estimate if is_safe else estimate.complement())
         if estimate.converged or (rounds >= 2 * PILOTS and math.isnan(estimate.probability)):
             break
-        if rounds <= PILOTS and terms.any() and g.left >= size:
+        if rounds <= PILOTS and terms.any():
             mixture = _moved(first, u, terms, rng)
-            if rounds == PILOTS:
+            if rounds == PILOTS and g.left >= size:
                 u, terms, seen = u[:0], terms[:0], 0
     return estimate if is_safe else estimate.complement()
 
