@@ -100,6 +100,12 @@ def oscillator(mass, k1, k2, reach, time, force):
     return 3 * reach - np.abs(2 * force / stiffness * np.sin(np.sqrt(stiffness / mass) * time / 2))
 
 
+def hardening(a, b, c):
+    """Past the limit the output rises a hundred times more slowly, as a stress does past yield."""
+    elastic = (a + 2 * b + 2 * c) / 3 - 4.5
+    return -np.minimum(elastic, elastic / 100)
+
+
 def frame(m1, m2, m3, m4, m5, wind, weight):
     """The three ways in which a portal frame collapses."""
     sway, beam = m1 + m2 + m4 + m5 - 5 * wind, m2 + 2 * m3 + m4 - 5 * weight
@@ -202,6 +208,13 @@ MORE = {
     "band": Problem([N] * 7, lambda *x: 4.5 - np.abs(sum(x)) / np.sqrt(7), 2 * N.sf(4.5)),
     "jump": Problem(
         [N] * 3, lambda a, b, c: 5 - a - 2 * (b > 1), N.sf(1) * N.sf(3) + N.cdf(1) * N.sf(5)
+    ),
+    "contact": Problem(
+        normals((2, 0.3), (0, 0.4)), lambda gap, d: np.maximum(gap - d, 0) - 0.001, N.sf(3.998)
+    ),
+    "hardening": Problem([N] * 3, hardening, N.sf(4.5)),
+    "overtopping": Problem(
+        [N] * 3, lambda *x: 0.001 - np.maximum(sum(x) - 6.999, 0), N.sf(7 / np.sqrt(3))
     ),
     "corner": Problem([stats.uniform()] * 3, lambda *x: 2.95 - sum(x), 0.05**3 / 6),
     "heavy tails": Problem([stats.cauchy()] * 2, lambda a, b: 2000 - a - b, stats.cauchy.sf(1000)),

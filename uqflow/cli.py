@@ -115,12 +115,14 @@ def status(store: str, as_json: bool) -> None:
 @as_json_option
 def show(store: str, as_json: bool) -> None:
     """Print the stored results."""
+    from uqflow.core.text import counted
+
     campaign = _open(store)
     _print_campaign(campaign, as_json)
     if not campaign.results.children:
         summary = campaign.status
         if summary.failed and not summary.pending:
-            raise FailedRunsError(f"there are no results: {summary.failed:,} runs failed")
+            raise FailedRunsError(f"there are no results: {counted(summary.failed, 'run')} failed")
         _log("There are no results yet; `uqflow run` finishes the study and computes them.")
 
 

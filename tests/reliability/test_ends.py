@@ -58,6 +58,17 @@ def test_a_run_with_no_value_is_refused(method):
         rare(buckles, above=3.5, method=method)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_broken_model_gives_no_probability_even_if_failed_runs_count(method):
+    with pytest.raises(uq.FailedRunsError, match="no run gave a value"):
+        rare(lambda a, b: a * np.nan, above=3, method=method, failed="failure")
+
+
+def test_an_output_that_is_clipped_at_the_very_limit_is_pointed_out():
+    with pytest.warns(uq.UQFlowWarning, match="exactly at the limit, which counts as safe"):
+        rare(lambda a, b: np.maximum(4 - a, 0), below=0, method="importance")
+
+
 def test_a_formula_with_no_value_is_refused_by_name():
     outputs = {"y": {}, "root": {"formula": "sqrt(y + 4)"}}
     model = uq.Model(lambda a, b: a, outputs=outputs, vectorized=True)

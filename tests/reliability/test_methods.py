@@ -93,7 +93,7 @@ def test_sorm_is_breitungs_formula_for_a_paraboloid_with_turned_axes():
 
     found = rare(y, uq.Inputs(dict.fromkeys("abc", N)), above=3, method="form")
     assert found["probability"] == pytest.approx(N.sf(3) / np.sqrt(1.6 * 0.76), rel=1e-3)
-    assert found["probability_high"] == pytest.approx(N.sf(3), rel=1e-3)
+    assert found["probability_high"] == pytest.approx(N.sf(3) * np.exp(0.004), rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["RP28", "RP75", "RP89", "four branches", "RP33", "five bars"])
@@ -111,6 +111,46 @@ def test_form_warns_where_it_is_far_off(name):
 def test_two_modes_share_the_importance_by_their_probability(method):
     found = rare(lambda a, b: np.maximum(a, b), above=3, method=method)
     np.testing.assert_allclose(found["importance"], 0.5, atol=0.15 if method == "subset" else 0.05)
+
+
+@pytest.mark.parametrize("method", ["form", "importance"])
+def test_a_chain_has_more_modes_than_there_are_starts(method):
+    model = uq.Model(lambda x: x.max(axis=1), array=True, vectorized=True)
+    found = rare(model, uq.Inputs({f"x{i}": N for i in range(14)}), above=4.5, method=method)
+    assert_near(found, 1 - N.cdf(4.5) ** 14, max(1.001, LEEWAY[method]))
+
+
+@pytest.mark.parametrize(
+    ("y", "limit"),
+    [
+        (lambda a, b: np.minimum(a + b, 6.001), 6),
+        (lambda a, b: np.minimum(a + b, 6 + (a + b - 6) / 100), 6),
+        (lambda a, b: np.maximum(a + b, 5.999), 6),
+        (lambda a, b: np.minimum(np.exp(a + b), 1.001 * np.exp(6)), np.exp(6)),
+    ],
+    ids=["clipped", "hardening", "slack", "clipped exponential"],
+)
+def test_an_output_that_flattens_at_the_limit(y, limit):
+    found = rare(y, above=limit, seed=2)
+    assert found["converged"]
+    assert holds(found, N.sf(6 / np.sqrt(2)))
+    np.testing.assert_allclose(found["design_point"], 3, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    "y",
+    [lambda a, b: np.where(b > 3.1, a / 2, a / 5), lambda a, b: np.maximum(a / 5, 1 + 9 * (b - 4))],
+)
+def test_subset_simulation_says_when_its_chains_have_missed_a_mode(y):
+    with pytest.warns(uq.UQFlowWarning, match="missed a region|few chains"):
+        found = rare(y, above=1, method="subset")
+    assert found["probability_high"] > 3.2e-5
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_run_goes_much_farther_out_than_matters(method):
+    found = rare(lambda a, b: np.where(np.hypot(a, b) < 7, a, np.nan), above=4, method=method)
+    assert found["converged"]
 
 
 def test_subset_simulation_takes_a_hundred_inputs():

@@ -35,5 +35,6 @@ def test_a_search_with_no_failure_can_be_drawn(method):
 
 def test_the_sentence_does_not_pass_forms_span_off_as_an_interval():
     assert said(rare(lambda a, b: a - 0.1 * b**2, above=3, method="form")).startswith(
-        "The probability that y is above 3 is 1.07e-3, or 1 in 940 (FORM and SORM: 1.07e-3 to 1.35e-3)"
+        "The probability that y is above 3 is 1.07e-3, or 1 in 940 "
+        "(FORM and SORM: 1.06e-3 to 1.36e-3)"
     )

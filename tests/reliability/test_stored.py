@@ -1,6 +1,7 @@
 """A search in a store and in a study: resumed, extended, killed and reported."""
 
 import json
+import warnings
 from pathlib import Path
 
 import dask
@@ -37,7 +38,7 @@ def test_a_study_lends_its_runs_and_keeps_its_statistics(tmp_path, capsys):
     study = Study(tmp_path, analyses="[analysis.moments]\n" + EVENT)
     campaign = uq.run(study.path)
     assert_right(found := event(campaign))
-    assert found["study_runs"] == 32
+    assert found["earlier_runs"] == 32
     assert study.calls() == 32 + found["runs"].item()
     assert campaign.status.total == 32
     assert campaign.results["moments/y"]["mean"].item() == pytest.approx(1.5, abs=0.01)
@@ -45,6 +46,9 @@ def test_a_study_lends_its_runs_and_keeps_its_statistics(tmp_path, capsys):
 
     xr.testing.assert_identical(event(uq.run(study.path)), found)
     assert "Rare event" not in capsys.readouterr().err
+    chosen = xr.open_zarr(study.store, group="rare_event_runs", consolidated=False)
+    uq.export(chosen, tmp_path / "chosen.csv")
+    assert len((tmp_path / "chosen.csv").read_text().splitlines()) == 1 + found["runs"].item()
     campaign.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     for text in ("that y is above 2.99 is 2.", "Rare event: convergence", "Rare event: importance"):
@@ -77,14 +81,14 @@ def test_another_batch_size_keeps_every_run(tmp_path):
 def test_a_call_on_a_studys_store_uses_its_runs_and_leaves_its_results(tmp_path):
     study = Study(tmp_path)
     uq.run(study.path)
-    assert call(study)["study_runs"] == 32
+    assert call(study)["earlier_runs"] == 32
     assert "moments" in uq.open_campaign(study.store).results
 
     study.edit("x1 + 2 * x2", "2 * x1 + 2 * x2", "model.py")
     with pytest.raises(uq.StoreError, match="the model has changed"):
         call(study)
     assert_right(found := call(study, above=3.99), 0.005**2 / 2)
-    assert found["study_runs"] == 0
+    assert found["earlier_runs"] == 0
 
 
 @pytest.mark.slow
@@ -93,7 +97,9 @@ def test_a_changed_limit_or_model_gives_no_stale_result(tmp_path):
     study.edit("[design]\nsize = 32", "")
     assert_right(event(uq.run(study.path)))
     study.edit("2.99", "2.9")
-    assert_right(event(uq.run(study.path)), 0.1**2 / 4)
+    before = study.calls()
+    assert_right(found := event(uq.run(study.path)), 0.1**2 / 4)
+    assert found["earlier_runs"] == before
     study.edit("x1 + 2 * x2", "x1 + 2 * x2 + 0.1", "model.py")
     with pytest.raises(uq.StoreError, match="the model has changed"):
         uq.run(study.path)
@@ -116,8 +122,13 @@ def test_a_failed_run_stops_the_search_until_it_is_repeated(tmp_path):
 
 def test_a_run_that_a_study_drops_is_not_taken_for_safe(tmp_path):
     analyses = '[analysis]\nfailed = "drop"\n[analysis.moments]\n' + EVENT
-    with pytest.raises(uq.FailedRunsError, match=r"the study's run \d+ gave no value"):
-        uq.run(Study(tmp_path, analyses=analyses, body="assert x1 > 0.05").path)
+    study = Study(tmp_path, analyses=analyses, body="assert x2 > 0.05")
+    with (
+        warnings.catch_warnings(action="ignore", category=uq.UQFlowWarning),
+        pytest.raises(uq.FailedRunsError, match=r"the study's run \d+ gave no value"),
+    ):
+        uq.run(study.path)
+    assert list(uq.open_campaign(study.store).results) == ["moments"]
 
 
 @pytest.mark.parametrize(
@@ -156,7 +167,7 @@ def test_a_solver_study_that_is_killed_in_mid_batch_ends_as_an_unbroken_one(tmp_
     with start("run", killed.path, "--workers", 1) as driver:
         try:
             wait_until(lambda: killed.calls() == 19, driver)
-            progress = "Rare event: 10 of 12 done"
+            progress = "Rare event runs: 10 of 12 done"
             wait_until(lambda: progress in uq.open_campaign(killed.store).status.note, driver)
         finally:
             kill(everyone := [*descendants(driver), driver.pid])

@@ -52,9 +52,11 @@ shapley = {}
 moment_indices = {}
 """
 
-# All but the one that needs a design of its own.
+# All but those that need a design of their own, or a single output.
 SHOWN = {
-    name: each.title for name, each in analyses().items() if name != "morris" and not each.twin
+    name: each.title
+    for name, each in analyses().items()
+    if name not in ("morris", "rare_event") and not each.twin
 }
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.errors.UQFlowWarning")

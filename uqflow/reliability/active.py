@@ -5,7 +5,7 @@ side of the limit a likely point is on. Some runs go where no other has been, to
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -28,9 +28,11 @@ from uqflow.reliability.space import Space
 FIRST_REACH = 3.0  # of the first runs, in standard deviations of each input
 PROBE_SHARE = 4  # one run in so many, until the bounds are close
 STEP_SHARE = 10  # a step is at least this part of the runs so far, since a fit costs more with each
+CHECKS, CHECKED_SHARE = 4, 1.2  # runs that test the bounds; how far out, in tolerances
 SAMPLING_ERROR = 0.01
 UNSEEN_SIGMAS = 2 * SIGMAS
 KEPT_RUNS = 128  # of a study's own
+UNCHECKED = "the bounds are close already, but exploring and checking them is not done"
 THIN = (
     "the rare event has not converged: its region is too thin to sample well, so go by the bounds"
 )
@@ -46,6 +48,19 @@ class LearntState(LimitState, Protocol):
         """The points and g of the next `count` runs: the stored ones, then those at `u`."""
 
 
+@dataclass(frozen=True)
+class Step:
+    points: np.ndarray
+    fails: np.ndarray | None = None  # in a step that checks the surrogate, its word on the first
+
+    def is_confirmed_by(self, space: Space, u: np.ndarray, g: np.ndarray) -> bool:
+        """Not if the runs are fewer, or are other ones from the store."""
+        if self.fails is None or len(u) < len(self.points):
+            return False
+        is_right = (g[: len(self.fails)] < 0) == self.fails
+        return bool(is_right.all()) and np.allclose(u, space.as_run(self.points), atol=1e-6)
+
+
 def active_learning(
     g: LearntState,
     space: Space,
@@ -57,14 +72,16 @@ def active_learning(
     """`known` holds the points and g of runs that were made before."""
     rng, blas = np.random.default_rng(seed), ThreadpoolController()
     directions = spread_directions(space.lower, min(2 * g.width + 4, 24), rng)
-    fitter, survey, calm, made = Fitter(space.features, g.at_zero), None, 0, 0
+    fitter, survey, made = Fitter(space.features, g.at_zero), None, 0
     u, values = known
-    count = batch * math.ceil(max(max(12, 2 * g.width + 2) - len(u), 0) / batch)
-    points = _first_points(g.width, count, rng)
+    count = _whole(max(12, 2 * g.width + 2) - len(u), batch)
+    step = Step(_first_points(g.width, count, rng)[:count])
     while True:
-        if count := min(count, g.left):
-            new, found = g.learn(points, count)
+        is_confirmed = False
+        if count := min(len(step.points), g.left):
+            new, found = g.learn(step.points, count)
             u, values, made = np.vstack([u, new]), np.append(values, found), made + count
+            is_confirmed = step.is_confirmed_by(space, new, found)
         rng = np.random.default_rng([seed, len(u)])
         # One thread is quicker on matrices so small, and rounds alike on any number of cores.
         with blas.limit(limits=1):
@@ -72,25 +89,44 @@ def active_learning(
             survey = Survey.of(surrogate, g.width, survey, rng) if surrogate else None
             is_close = _is_close(survey, values, tolerance)
             probes = Sphere.of(u, survey, space.as_run).probes(directions)
-            calm = calm + 1 if is_close else 0
-            is_done = calm >= 2 and not len(probes)
+            is_settled = is_close and not len(probes)
+            is_done = is_settled and is_confirmed
             if (is_done and not g.stored()) or not g.left:
-                break
+                return _finish(space, survey, values, tolerance, is_close, is_done, rng)
             count = batch * max(1, made // (STEP_SHARE * batch))
-            probes = probes[: count if is_close else _due(made, count)]
-            points = _next_points(survey, probes, count, rng)
+            if is_settled:
+                step = _checking_step(
+                    survey, values, g.width, _whole(CHECKS, batch), tolerance, rng
+                )
+            else:
+                step = Step(
+                    _filled(survey, probes[: count if is_close else _due(made, count)], count, rng)
+                )
         g.report(_estimate(survey, values))
-    with blas.limit(limits=1):
-        survey = survey and survey.refined(min(SAMPLING_ERROR, tolerance / 5), rng)
-        g.report(estimate := _estimate(survey, values))
-        if survey is None or math.isnan(estimate.probability):
-            return replace(estimate, caveat="" if survey or not is_done else FLAT)
-        point = survey.design_point(polish=not space.is_discrete.any())
-        is_thin = survey.error() > max(tolerance / 2, 2 * SAMPLING_ERROR)
-        caveat = THIN if is_thin and is_done else ""
-        return replace(
-            estimate, converged=is_done and not is_thin, design_point=point, caveat=caveat
-        )
+
+
+def _finish(
+    space: Space,
+    survey: Survey | None,
+    values: np.ndarray,
+    tolerance: float,
+    is_close: bool,
+    is_done: bool,
+    rng: np.random.Generator,
+) -> Estimate:
+    if survey is None:
+        return replace(_estimate(None, values), caveat=FLAT if is_done else "")
+    survey = survey.refined(min(SAMPLING_ERROR, tolerance / 5), rng)
+    if math.isnan((estimate := _estimate(survey, values)).probability):
+        return estimate
+    estimate = replace(
+        estimate, design_point=survey.design_point(polish=not space.is_discrete.any())
+    )
+    if not is_done:
+        return replace(estimate, caveat=UNCHECKED if is_close else "")
+    if survey.error() > max(tolerance / 2, 2 * SAMPLING_ERROR):
+        return replace(estimate, caveat=THIN)
+    return replace(estimate, converged=True)
 
 
 def most_telling(u: np.ndarray, g: np.ndarray) -> np.ndarray:
@@ -140,9 +176,28 @@ def _due(made: int, count: int) -> int:
     return (made + count) // PROBE_SHARE - made // PROBE_SHARE
 
 
-def _next_points(
-    survey: Survey | None, probes: np.ndarray, count: int, rng: np.random.Generator
+def _whole(count: int, batch: int) -> int:
+    return batch * math.ceil(max(count, 0) / batch)
+
+
+def _checking_step(
+    survey: Survey | None,
+    values: np.ndarray,
+    width: int,
+    count: int,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> Step:
+    points, fails = np.empty((0, width)), np.empty(0, bool)
+    if survey and survey.probability() > 0 and _has_both_sides(values):
+        points, fails = survey.checks(count, CHECKED_SHARE * tolerance, rng)
+    return Step(_filled(survey, points, count, rng), fails)
+
+
+def _filled(
+    survey: Survey | None, first: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    best = survey.best_points(count - len(probes), rng) if survey else probes[:0]
-    rest = rng.standard_normal((count - len(probes) - len(best), probes.shape[1]))
-    return np.vstack([best, probes, 2 * rest])
+    """Those points, then the best by the survey, and then any."""
+    best = survey.best_points(count - len(first), rng) if survey else first[:0]
+    rest = rng.standard_normal((count - len(first) - len(best), first.shape[1]))
+    return np.vstack([first, best, 2 * rest])

@@ -50,10 +50,10 @@ def limit_of(result: Result) -> str:
 
 def verdict(result: Result) -> str:
     value, low, high = (float(each[0, 0]) for each in result.estimate("probability"))
-    made, reused = (int(result.data[name]) for name in ("runs", "study_runs"))
+    made, reused = (int(result.data[name]) for name in ("runs", "earlier_runs"))
     output, limit = printable(result.output), limit_of(result)
     source = f"{METHODS[result.text('method')]}, from {counted(made, 'run')}"
-    source += f" and {reused:,} of the study's" if reused else ""
+    source += f" and {reused:,} earlier ones" if reused else ""
     start, is_bounded = f"The probability that {output} is {limit} is", (low, high) != (0, 1)
     if math.isnan(value) and not is_bounded:
         return f"{start} not known ({source})."
@@ -82,7 +82,7 @@ def likeliest_failure(result: Result) -> Iterator[str]:
 
 
 def settings(result: Result) -> dict[str, object]:
-    counts = {name: int(result.data[name]) for name in ("runs", "study_runs", "failed_runs")}
-    headings = {"runs": "runs", "study_runs": "runs of the study", "failed_runs": "failed runs"}
+    counts = {name: int(result.data[name]) for name in ("runs", "earlier_runs", "failed_runs")}
+    headings = {"runs": "runs", "earlier_runs": "earlier runs", "failed_runs": "failed runs"}
     shown = {headings[name]: f"{count:,}" for name, count in counts.items() if count}
     return shown | {"converged": "yes" if result.data["converged"] else "no"}

@@ -28,6 +28,7 @@ class ModelState:
         self.width, self.max_runs = len(search.inputs.names), max_runs
         self.at_zero = search.event.margin(0.0)
         self.made = self.failed = 0
+        self.sides = np.zeros(3, int)  # the values so far: beyond the limit, at it, and safe
         self.ran_out = False
         self.history: list[tuple[int, Estimate]] = []
         self._search, self._space, self._runs, self._progress = search, space, runs, progress
@@ -40,7 +41,7 @@ class ModelState:
         if len(u) > self.left:
             self.ran_out = True
             raise OutOfRuns
-        return self._run(self._space.values(u))
+        return self._run(self._space.values(u)) if len(u) else np.empty(0)
 
     def stored(self) -> int:
         return max(0, len(self._runs.earlier) - self.made)
@@ -59,7 +60,14 @@ class ModelState:
     def margins(self, runs: Ended, title: str, causes: Callable[[], str] = str) -> np.ndarray:
         """g of some runs. One that has no value is refused, or else counts as a failure."""
         is_bad, search = runs.status != Status.DONE, self._search
+        values = search.event.margin(runs.y)
         self.failed += int(is_bad.sum())
+        self.sides += np.bincount(np.sign(values[~is_bad]).astype(int) + 1, minlength=3)
+        if is_bad.any() and not self.sides.any():
+            raise FailedRunsError(
+                f"no run gave a value ({cause_of(runs.status[0], [search.event.output])}); mend "
+                f"the model, and run again{causes()}"
+            )
         if is_bad.any() and search.failed == "refuse":
             first = runs.take(np.flatnonzero(is_bad)[:1])
             point = input_values(search.inputs.describe(), first.x[0])
@@ -71,7 +79,7 @@ class ModelState:
                 '"failure" for the rare event; if the inputs cannot be so, truncate them; or '
                 f"repeat it with --retry-failed (retry_failed=True in Python){causes()}"
             )
-        return np.where(is_bad, -math.inf, search.event.margin(runs.y))
+        return np.where(is_bad, -math.inf, values)
 
     def _run(self, x: np.ndarray) -> np.ndarray:
         runs = self._runs.run(x, self._follow)
@@ -83,5 +91,6 @@ class ModelState:
     def _follow(self, batch: Tally, note: str) -> str:
         so_far = in_brief(self.history[-1][1]) if self.history else ""
         note = "; ".join(filter(None, [so_far, note]))
-        self._progress.update(self.made + batch.done + batch.failed, rate=0, note=note)
+        if not (self._search.method == "active" and self.stored()):  # it would seem to go back
+            self._progress.update(self.made + batch.done + batch.failed, rate=0, note=note)
         return note

@@ -68,8 +68,8 @@ def rare_event(
     tolerance
         How near the bounds must come to the probability: 0.1 of it, for "active" and "importance".
     starts, step
-        For "form" and "importance": the most searches for a design point, 9; and their finite
-        difference in standard deviations, 0.05. Raise that for a solver that prints few digits.
+        For "form" and "importance": how many searches for a design point may find no new one, 9;
+        and their finite difference in standard deviations, 0.05.
     retry_failed, accept_model_change, rerun_older
         As for `evaluate`.
 

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import special
 
 from uqflow.core.points import input_coords, labels
+from uqflow.core.text import counted
 from uqflow.errors import warn
 from uqflow.reliability.kernels.limit_state import LEVEL, Estimate
 from uqflow.reliability.model_state import ModelState
@@ -28,7 +29,7 @@ INTERVALS = {
 }
 
 
-def as_result(search: "Search", space: Space, state: ModelState, study_runs: int) -> xr.Dataset:
+def as_result(search: "Search", space: Space, state: ModelState, earlier_runs: int) -> xr.Dataset:
     estimate = state.history[-1][1] if state.history else Estimate()
     inputs, event, width = search.inputs.describe(), search.event, state.width
     warnings = list(_warnings(search, state, estimate))
@@ -43,7 +44,7 @@ def as_result(search: "Search", space: Space, state: ModelState, study_runs: int
         "probability_high": estimate.high,
         "beta": beta + 0.0,
         "runs": state.made,
-        "study_runs": study_runs,
+        "earlier_runs": earlier_runs,
         "failed_runs": state.failed,
         "converged": bool(estimate.converged),
         "limit": event.limit,
@@ -109,9 +110,17 @@ def _warnings(search: "Search", state: ModelState, estimate: Estimate) -> Iterat
         yield (
             f"the rare event has not converged within max_runs = {state.max_runs:,}, so even its "
             "bounds may be off; raise that, and with a store no run is repeated"
+            f"{f' ({estimate.caveat})' if estimate.caveat else ''}"
         )
-    if estimate.caveat:
+    elif estimate.caveat:
         yield estimate.caveat
+    beyond, at_limit, _ = state.sides
+    if at_limit and not beyond:
+        yield (
+            f"{counted(at_limit, 'run')} ended exactly at the limit, which counts as safe, and "
+            "none beyond it; if the output is clipped there, move the limit a little, or give the "
+            "output unclipped"
+        )
     chance = np.nan_to_num([[estimate.probability]])
     found = past_the_data(search.inputs.describe(), None, {"probability": chance})
     yield from (line for text in found.get("warning", ()) for line in text.splitlines())

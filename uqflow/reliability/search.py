@@ -20,6 +20,7 @@ from uqflow.execution.session import Session
 from uqflow.inputs.joint import Inputs, check_inputs
 from uqflow.models.base import BaseModel
 from uqflow.reliability.active import active_learning, most_telling
+from uqflow.reliability.earlier_runs import earlier_runs
 from uqflow.reliability.event import Event
 from uqflow.reliability.kernels.design_points import find_design_points
 from uqflow.reliability.kernels.form import second_order
@@ -29,7 +30,6 @@ from uqflow.reliability.kernels.subset import subset_simulation
 from uqflow.reliability.model_state import ModelState
 from uqflow.reliability.result import as_result
 from uqflow.reliability.space import Space
-from uqflow.reliability.study_runs import study_runs
 
 Method = Literal["active", "form", "importance", "subset"]
 FailedAs = Literal["refuse", "failure"]
@@ -110,12 +110,16 @@ class Search:
 
     def first_point(self) -> xr.Dataset:
         """The inputs' medians, as a design that stands for the search's table before it starts."""
-        # Importance sampling begins with FORM's runs, and a run serves any limit that meets it.
-        facts: list[object] = ["form" if self.method == "importance" else self.method, self.seed]
-        if self.method == "active":
-            facts += [self.event.output, self.event.side, self.event.limit]
+        # The other methods find a stored run by its point, and so share a table among limits.
+        event = f" {self.event.output} {self.event.side} {self.event.limit}"
+        design = SearchPoints(self._kind + (event if self.method == "active" else ""))
         x = Space(self.inputs).values(np.zeros((1, len(self.inputs.names))))
-        return chosen_points(x, self.inputs, SearchPoints(" ".join(map(str, facts))))
+        return chosen_points(x, self.inputs, design)
+
+    @property
+    def _kind(self) -> str:
+        """Searches of one kind share runs. Importance sampling begins with those of FORM."""
+        return f"{'form' if self.method == 'importance' else self.method} {self.seed}"
 
     def most_runs(self, batch: int | None = None) -> int:
         if self.method == "active":
@@ -123,22 +127,28 @@ class Search:
         return self.max_runs or OTHER_RUNS * max(1, (self.batch or 0) // CHAINS)
 
     def in_memory(self) -> xr.Dataset:
-        return self._result(UnstoredRuns(self.model, self.inputs, self.event.output), None)
+        return self._result(UnstoredRuns(self.model, self.inputs, self.event.output), self._no_runs)
 
     def in_store(self, session: Session, planned: Engine) -> Callable[[], xr.Dataset]:
         """Finish the batch that was under way, and return what does the rest."""
         runs = StoredRuns(session, planned, self.inputs, self.event.output)
 
         def search() -> xr.Dataset:
+            known, own = self._no_runs, planned.table.name
+            if self.method == "active":
+                known = earlier_runs(session, self.inputs, self.event.output, own, self._kind)
             with session.keeping_workers():
-                return self._result(runs, session)
+                return self._result(runs, known)
 
         return search
 
-    def _result(self, runs: AdaptiveRuns, session: Session | None) -> xr.Dataset:
-        space, known, batch = Space(self.inputs), Ended.none(len(self.inputs.names)), self.batch
+    @property
+    def _no_runs(self) -> Ended:
+        return Ended.none(len(self.inputs.names))
+
+    def _result(self, runs: AdaptiveRuns, known: Ended) -> xr.Dataset:
+        space, batch = Space(self.inputs), self.batch
         if self.method == "active":
-            known = study_runs(session, self.inputs, self.event.output) if session else known
             workers = 1 if batch else min(max(runs.workers(), 1), MOST_BATCH)
             batch = batch or workers * math.ceil(LEAST_BATCH / workers)
         with Progress("Rare event", self.most_runs(batch), at_most=True) as progress:

@@ -45,7 +45,7 @@ class RunTable:
 
     @property
     def title(self) -> str:
-        return " ".join(self.name.split("_")[:2]).capitalize()
+        return "".join(self.name.partition("runs")[:2]).replace("_", " ").capitalize()
 
     @property
     def damage_flag(self) -> str:

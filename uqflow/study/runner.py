@@ -6,7 +6,7 @@ from functools import partial
 
 from uqflow.core.failures import Failed
 from uqflow.core.text import listed
-from uqflow.errors import PathLike, StoreError, UQFlowError, warn
+from uqflow.errors import FailedRunsError, PathLike, StoreError, UQFlowError, warn
 from uqflow.execution.cluster import connect
 from uqflow.execution.failures import refuse_failures
 from uqflow.execution.progress import log
@@ -145,9 +145,15 @@ def _carry_out(study: Study, plan: Plan, session: Session) -> None:
     }
     tables |= {name: plan.engines[name].table for name in searches}
     compute = partial(session.compute, "Analyses")
-    update_results(
-        session.location, plan.requests, tables, study.inputs, compute, searches=searches
+    update = partial(
+        update_results, session.location, tables=tables, inputs=study.inputs, compute=compute
     )
+    try:
+        update(plan.requests, searches=searches)
+    except FailedRunsError:
+        if searches:  # the other analyses do not need its runs
+            update([each for each in plan.requests if each.source not in searches])
+        raise
 
 
 def _has_converged(study: Study, plan: Plan, last: bool) -> bool:

@@ -75,7 +75,7 @@ def _start_elsewhere(
     for probe in probes[~unused]:  # it counts as failing, and no slope leads to its region
         if side > 0 and all(probe @ each.normal < each.beta for each in found.points):
             found.unsettled = 0.0
-    while most:
+    while most > 0:
         # Where g is nowhere below the planes of the design points, there is no other region.
         planes = [side * each.slope * (each.beta - probes @ each.normal) for each in found.points]
         unexplained = (
@@ -90,9 +90,10 @@ def _start_elsewhere(
                 wave.append(at)
         if not wave:
             return
-        unused[wave], most = False, most - len(wave)
+        unused[wave], before = False, len(found.points)
         limit = radius + BEYOND if found.points else FARTHEST
         _advance(g, [_descend(probes[at], step, limit, found) for at in wave], found)
+        most -= len(wave) - (len(found.points) - before)  # only a start in vain counts
 
 
 def _run(g: LimitState, u: np.ndarray, found: Found) -> np.ndarray:

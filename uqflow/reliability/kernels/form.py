@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import integrate, linalg, special
 
-from uqflow.reliability.kernels.design_points import DesignPoint, Found
+from uqflow.reliability.kernels.design_points import CLOSE, DesignPoint, Found
 from uqflow.reliability.kernels.limit_state import Estimate, LimitState, OutOfRuns
 
 MOST_CROSSED = 20  # with more inputs, the curvatures leave out the cross terms, which cost d² runs
@@ -53,6 +53,8 @@ def second_order(g: LimitState, found: Found) -> Estimate:
             f"the limit's curvature changes the probability by a factor of {high / low:.2g}, so "
             f"SORM may be far off too; {OTHER_METHODS}"
         )
+    leeway = math.exp(CLOSE * (abs(points[0].beta) + 1))  # the search's own
+    low, high = low / leeway, min(1.0, high * leeway)
     rarer = replace(_of_planes(points), probability=curved, low=low, high=high, weights=shares)
     return _oriented(replace(rarer, converged=found.is_whole, caveat=caveat), points)
 

@@ -5,7 +5,7 @@ length for each input. σ² has a closed form, so the parameters are the logarit
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -56,6 +56,13 @@ class GaussianProcess:
         white = whitening @ (y - offset)
         fitted = offset, white @ white / len(y), whitening.T @ white, whitening
         return cls(known, found.x, rough, *fitted, found.fun + len(y) * math.log(scale))
+
+    def given(self, known: Features, y: np.ndarray) -> Self:
+        """The same process, conditioned on other runs."""
+        covariance = _covariance(self.parameters, self.rough, known, known)
+        whitening = _whitening(covariance, math.exp(self.parameters[-1]))
+        coefficients = whitening.T @ (whitening @ (y - self.offset))
+        return replace(self, known=known, coefficients=coefficients, whitening=whitening)
 
     def mean(self, points: Features) -> np.ndarray:
         return (

@@ -8,13 +8,16 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from uqflow.reliability.kernels.design_points import Found
 from uqflow.reliability.kernels.limit_state import (
+    LEAST_PROBABILITY,
     WIDER,
     Estimate,
     LimitState,
     Z,
+    is_within_reach,
     log_interval,
     unseen_share,
 )
@@ -33,9 +36,15 @@ def importance_sampling(
     mixture, estimate = first, Estimate()
     u, terms, seen = np.empty((0, g.width)), np.empty(0), 0
     rounds = 0
+    guess = special.ndtr(-abs(found.points[0].beta)) if found.points else LEAST_PROBABILITY
     while g.left:
-        drawn, ratios = (part[: g.left] for part in mixture.draw(size, rng))
-        is_across = (g(drawn) < 0) == is_safe
+        drawn, ratios = mixture.draw(size, rng)
+        is_run = is_within_reach(drawn, np.fmin(guess, estimate.probability))
+        drawn, ratios, is_run = (
+            part[np.cumsum(is_run) <= g.left] for part in (drawn, ratios, is_run)
+        )
+        is_across = is_run.copy()
+        is_across[is_run] = (g(drawn[is_run]) < 0) == is_safe
         rounds, seen = rounds + 1, seen + len(drawn)
         u, terms = np.vstack([u, drawn[is_across]]), np.append(terms, ratios[is_across])
         if terms.any():

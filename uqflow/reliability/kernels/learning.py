@@ -17,6 +17,7 @@ CHAINS, CLUSTERS = 40, 8
 SCOUTS, DRAWS, MOST_DRAWS = 4_000, 8_000, 240_000
 WIDE = (1.0, 1.5, 2.2, 3.2)
 CANDIDATES = 400
+NEARBY = 1.0  # the distance of a run from one whose surroundings it is to show
 ERRORS = 3.0  # standard ones of sampling, in the bounds; more draws cost no run
 
 
@@ -102,6 +103,10 @@ class Survey:
 
     def best_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Up to `count` points whose runs would most reduce the probability of a wrong side."""
+        if len(scarce := self.surrogate.scarce):
+            return rng.choice(scarce, count) + NEARBY * rng.standard_normal(
+                (count, scarce.shape[1])
+            ) / math.sqrt(scarce.shape[1])
         chances = special.ndtr(self.means / self.deviations)  # of being safe, by each process
         others = np.array([np.delete(chances, k, 0).prod(axis=0) for k in range(len(chances))])
         doubts = self.weights * special.ndtr(-np.abs(self.means) / self.deviations) * others
@@ -117,6 +122,30 @@ class Survey:
                 covariance = process.covariance(self.surrogate.featuring(self.u[rows]))
                 ranked += [(-gain, rows[at]) for gain, at in _greedy(covariance, times, count)]
         return self.u[list(dict.fromkeys(row for _, row in sorted(ranked)))[:count]]
+
+    def checks(
+        self, count: int, share: float, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Points on either side of the limit, and whether the surrogate is sure that each fails.
+
+        Between them and the limit lies `share` of the probability, or up to twice that. Runs at the
+        limit cannot show that it is misplaced, if the output flattens there.
+        """
+        heights, found = self.sign * self.means.min(axis=0), []
+        for side, is_sure in ((1, ~self.inside(SIGMAS)), (-1, self.inside(-SIGMAS))):
+            rows = np.flatnonzero(side * heights > 0)
+            rows = rows[np.argsort(side * heights[rows], kind="stable")]
+            passed = np.cumsum(self.weights[rows]) / self.probability()
+            rows = rows[
+                (passed > share)
+                & (passed - self.weights[rows] / self.probability() < 2 * share)
+                & is_sure[rows]
+            ]
+            # The largest of these keys are a draw by weight, without replacement.
+            keys = self.weights[rows] / rng.exponential(size=len(rows))
+            found.append(rows[np.argsort(-keys)[: (count + (side > 0)) // 2]])
+        rows = np.concatenate(found)
+        return self.u[rows], self.means.min(axis=0)[rows] < 0
 
     def error(self, sigmas: float = 0) -> float:
         """The relative standard error of `probability`."""

@@ -11,6 +11,7 @@ from scipy import special
 LEVEL = 0.95
 Z = float(special.ndtri((1 + LEVEL) / 2))
 WIDER = 1.1  # an error that few heavy points decide is more often too small than too large
+NEGLIGIBLE = 1e-4
 LEAST_PROBABILITY = 1e-12  # where a search that has met no failure gives up
 FLAT = "the output is flat where the runs lie, so nothing leads toward the limit"
 
@@ -68,6 +69,11 @@ def log_interval(probability: float, error: float, quantile: float = Z) -> tuple
 def unseen_share(count: int) -> float:
     """The upper bound of a probability, if none of so many independent draws shows it."""
     return 1 - (1 - LEVEL) ** (1 / count)
+
+
+def is_within_reach(u: np.ndarray, probability: float) -> np.ndarray:
+    """Points farther out are negligible beside `probability`, and may break a solver."""
+    return (u**2).sum(axis=1) < special.chdtri(u.shape[1], NEGLIGIBLE * probability)
 
 
 def spread_directions(axes: np.ndarray, more: int, rng: np.random.Generator) -> np.ndarray:

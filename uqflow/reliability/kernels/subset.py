@@ -14,13 +14,24 @@ from uqflow.reliability.kernels.limit_state import (
     Estimate,
     Function,
     LimitState,
+    is_within_reach,
     log_interval,
     unseen_share,
 )
+from uqflow.reliability.kernels.mixture import Mixture
 
 LENGTH = 10  # of a chain, and so a level keeps a tenth of the one before
 ACCEPTED = 0.44
 WIDEST = 30.0  # the ratio of the bounds, for the estimate to be of use
+CHECKED_BELOW, CHECKED_INPUTS = (
+    0.05,
+    30,
+)  # wide draws add nothing to likelier levels, or more inputs
+TOO_RARE = "subset simulation stops near 1e-12, so this smaller probability is rough"
+MISSED = (
+    "subset simulation has missed a region of failure: wide draws give a probability of {:.1g} or "
+    'more; use method "active" or "importance"'
+)
 FEW_CHAINS = (
     "few chains reached the limit, so the estimate is rough; raise batch, which is their number, "
     "to 1,000 or so, or try another method"
@@ -83,10 +94,28 @@ def subset_simulation(g: LimitState, chains: int, rng: np.random.Generator) -> E
         return _estimate(Level(u, g(u[0])[None], np.arange(u.shape[1])[None]))
     for level in levels(g, g.width, chains, rng):
         g.report(estimate := _estimate(level))
+    if level.probability < CHECKED_BELOW and g.width <= CHECKED_INPUTS:
+        missed = _wide_estimate(g, estimate.high, chains * LENGTH // 2, rng)
+        if missed > 2 * estimate.high:
+            return replace(estimate, high=1.0, caveat=MISSED.format(missed))
     if (level.g < 0).sum() >= chains:
         caveat = FEW_CHAINS if estimate.high > WIDEST * estimate.low else ""
         return replace(estimate, converged=not math.isnan(estimate.probability), caveat=caveat)
-    return replace(estimate, caveat=FLAT if level.probability >= LEAST_PROBABILITY else "")
+    too_rare = "" if math.isnan(estimate.probability) else TOO_RARE
+    return replace(estimate, caveat=FLAT if level.probability >= LEAST_PROBABILITY else too_rare)
+
+
+def _wide_estimate(
+    g: LimitState, probability: float, count: int, rng: np.random.Generator
+) -> float:
+    """By draws that reach as far as such a probability lies, in every direction, led by no slope.
+
+    It leaves out its heaviest point, so that chance alone does not raise it.
+    """
+    scale = math.sqrt(1 + special.ndtri(min(probability, 0.5)) ** 2 / g.width / 2)
+    u, ratios = Mixture.wide(g.width, [scale]).draw(count, rng)
+    is_run = is_within_reach(u, probability)
+    return float(np.sort(ratios[is_run][g(u[is_run]) < 0])[:-1].sum() / count)
 
 
 def _estimate(level: Level) -> Estimate:
