@@ -1,6 +1,7 @@
 """Reliability problems: failure is g < 0. Names such as RP8 are those of TNO's public RPRepo set.
 
-Each probability is a closed form, a quadrature, or plain Monte Carlo in NumPy: see `truth`.
+Each probability is a closed form or the published one, checked by importance sampling in plain
+NumPy up to 7 inputs. Those of the oscillator and the frame come from 5e7 such draws.
 """
 
 from collections.abc import Callable

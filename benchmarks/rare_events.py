@@ -57,7 +57,7 @@ def cell(tries: pd.DataFrame) -> str:
         return ""
     runs, ratio = f"{tries['runs'].median():,.0f}", tries["ratio"]
     if ratio.isna().all():
-        return "no answer"
+        return "no estimate"
     if "form" in tries["method"].iloc[0]:
         figure = f"{float(f'{ratio.iloc[0]:.3g}'):g}"
         return f"{runs}; ×{figure}{' !' if tries['warned'].iloc[0] is True else ''}"
