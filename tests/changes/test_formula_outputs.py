@@ -106,3 +106,14 @@ def test_a_study_gets_the_results_of_a_new_formula(tmp_path):
         results = uq.run(study.path, workers=1).results
         np.testing.assert_allclose(results["sobol/m"]["first_order"][0], shares, atol=1e-9)
     assert study.calls() == 64
+
+
+def test_runs_that_a_formula_costs_the_other_outputs_are_warned_of():
+    outputs = {"y": {}, "root": {"formula": "sqrt(y + 2)"}}
+    model = uq.Model(lambda a: a, outputs=outputs, vectorized=True)
+    inputs = uq.Inputs({"a": uq.distribution("normal", mean=0, std=1)})
+    runs = uq.evaluate(model, uq.sample(inputs, 64)).compute()
+    with pytest.warns(uq.UQFlowWarning, match="formula of root .* dropped for the other outputs"):
+        uq.moments(runs, failed="drop").compute()
+    alone = uq.moments(runs, outputs=["y"], failed="drop")
+    assert alone["mean"].values[0] == pytest.approx(runs["y"].values.mean())

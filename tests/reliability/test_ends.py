@@ -72,7 +72,9 @@ def test_an_output_that_is_clipped_at_the_very_limit_is_pointed_out():
 def test_a_formula_with_no_value_is_refused_by_name():
     outputs = {"y": {}, "root": {"formula": "sqrt(y + 4)"}}
     model = uq.Model(lambda a, b: a, outputs=outputs, vectorized=True)
-    with pytest.raises(uq.FailedRunsError, match="the formula of root is NaN"):
+    with pytest.raises(
+        uq.FailedRunsError, match=r"the formula of root is NaN.*or correct the formula"
+    ):
         rare(model, output="root", above=2.8)
 
 

@@ -59,6 +59,7 @@ def test_exploring_finds_the_regions_that_the_slope_hides(name):
     assert holds(found, PROBLEMS[name].probability)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(1, 5), st.floats(-4, 6), st.integers(0, 99), st.sampled_from([1e-9, 1, 1e9]))
 def test_any_plane_in_any_units_has_its_index(width, beta, seed, unit):

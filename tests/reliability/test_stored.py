@@ -34,6 +34,7 @@ def call(study, **options):
     return uq.rare_event(read.model, read.inputs, **usual | options)
 
 
+@pytest.mark.slow
 def test_a_study_lends_its_runs_and_keeps_its_statistics(tmp_path, capsys):
     study = Study(tmp_path, analyses="[analysis.moments]\n" + EVENT)
     campaign = uq.run(study.path)
@@ -128,7 +129,9 @@ def test_a_run_that_a_study_drops_is_not_taken_for_safe(tmp_path):
         pytest.raises(uq.FailedRunsError, match=r"the study's run \d+ gave no value"),
     ):
         uq.run(study.path)
-    assert list(uq.open_campaign(study.store).results) == ["moments"]
+    campaign = uq.open_campaign(study.store)
+    assert list(campaign.results) == ["moments"]
+    assert "The rare event has no result" in campaign.status.note
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from uqflow.core.design import Design
 from uqflow.core.graph import Summaries, reduce_rows
 from uqflow.core.kernels.moments import Moments
 from uqflow.core.status import Status
+from uqflow.core.text import counted
 from uqflow.errors import FailedRunsError, check_choice
 
 SHOWN_IDS = 5
@@ -61,14 +62,28 @@ def audit_failures(
     x: da.Array,
     drop: bool,
     formulas: Sequence[str] = (),
+    has_others: bool = False,
 ) -> Summaries:
     """A lazy list of warnings, which raises instead if there are failed runs and `drop` is off.
 
-    A warning ends in `ONLY_WHERE_IT_WORKS`, for a step of which that is untrue to replace.
+    A warning ends in `ONLY_WHERE_IT_WORKS`, for a step of which that is untrue to replace. With
+    `has_others`, further outputs lose the runs in which one of the `formulas` has no value.
     """
     rows = [ids, status, x] if drop else [ids, status]
     tally = reduce_rows(partial(_count, design), FailureCounts.merge, rows=rows)
-    return tally.then(partial(_judge, names, formulas, drop))
+    return tally.then(partial(_judge_all, names, formulas, drop, has_others))
+
+
+def _judge_all(
+    names: list[str], formulas: Sequence[str], drop: bool, has_others: bool, tally: FailureCounts
+) -> list[str]:
+    shared = [
+        f"{counted(count, 'run')}, {cause_of(code, formulas)}, had to be dropped for the other "
+        "outputs too; to keep all their runs, correct the formula, or analyse them apart"
+        for code, count in sorted(tally.counts.items())
+        if has_others and formulas and code >= UNDEFINED
+    ]
+    return [*_judge(names, formulas, drop, tally), *shared]
 
 
 def _count(

@@ -44,7 +44,9 @@ def open_runs(runs: object, outputs: Sequence[str] | None, failed: Failed) -> Ru
     ids, x = run_ids(runs, rows), _points(runs, "input_x", inputs["names"], rows)
     # Normal scores show a dependence that a heavy tail would hide.
     scores = _points(runs, "input_z", inputs["names"], rows) if "input_z" in runs else x
-    audit = audit_failures(design, inputs["names"], ids, status, scores, failed == "drop", formulas)
+    audit = audit_failures(
+        design, inputs["names"], ids, status, scores, failed == "drop", formulas, len(names) > 1
+    )
     return Runs(design, inputs, columns, x, y, ids, status, audit)
 
 

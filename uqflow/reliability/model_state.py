@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from uqflow.core.failures import cause_of
+from uqflow.core.failures import UNDEFINED, cause_of
 from uqflow.core.status import Status
 from uqflow.core.text import listed
 from uqflow.errors import FailedRunsError
@@ -71,13 +71,15 @@ class ModelState:
         if is_bad.any() and search.failed == "refuse":
             first = runs.take(np.flatnonzero(is_bad)[:1])
             point = input_values(search.inputs.describe(), first.x[0])
+            again = "repeat it with --retry-failed (retry_failed=True in Python)"
+            remedy = "correct the formula" if first.status[0] == UNDEFINED else again
             raise FailedRunsError(
                 f"{title} {first.ids[0]} gave no value "
                 f"({cause_of(first.status[0], [search.event.output])}), at "
                 f"{listed([f'{name} = {text}' for name, text in point.items()], 12)}, and such a "
                 "run is never taken for safe. If it means that the system fails, set failed = "
                 '"failure" for the rare event; if the inputs cannot be so, truncate them; or '
-                f"repeat it with --retry-failed (retry_failed=True in Python){causes()}"
+                f"{remedy}{causes()}"
             )
         return np.where(is_bad, -math.inf, values)
 

@@ -151,8 +151,11 @@ def _carry_out(study: Study, plan: Plan, session: Session) -> None:
     try:
         update(plan.requests, searches=searches)
     except FailedRunsError:
-        if searches:  # the other analyses do not need its runs
-            update([each for each in plan.requests if each.source not in searches])
+        others = [each for each in plan.requests if each.source not in searches]
+        if searches and others:
+            update(others)
+            text = "The rare event has no result, since a run gave no value; the others are stored."
+            record_study(session.location, notes=[*_notes(study), text])
         raise
 
 

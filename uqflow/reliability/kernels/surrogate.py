@@ -64,7 +64,9 @@ class Fitter:
         elif (g < 0).all():
             return None
         if has_value.any() and not has_value.all():
-            processes.append(GaussianProcess.fit(points, np.where(has_value, 1.0, -1.0), True))
+            # A signed distance is far smoother than the sign alone.
+            heights = np.where(has_value, 1, -1) * _to_other_side(points.position, has_value)
+            processes.append(GaussianProcess.fit(points, heights, rough=True))
         return Surrogate(self._featuring, processes, runs, scarce) if processes else None
 
     def _by_one_side(
@@ -100,6 +102,11 @@ def _tamed(g: np.ndarray) -> np.ndarray:
     return np.where(g == 0, sizes.min() / 2, g).clip(-largest, largest)
 
 
+def _to_other_side(position: np.ndarray, side: np.ndarray) -> np.ndarray:
+    """Each run's distance from the nearest one on the other side."""
+    return np.where(side[:, None] != side, distance.cdist(position, position), np.inf).min(axis=1)
+
+
 def _is_clipped(g: np.ndarray) -> bool:
     """Whether most of one side's runs have one value, which none passes."""
     return bool((np.abs(g) == np.abs(g).max()).sum() > max(2, len(g) / 2))
@@ -108,10 +115,9 @@ def _is_clipped(g: np.ndarray) -> bool:
 def _flat_side(position: np.ndarray, g: np.ndarray) -> np.ndarray:
     """The runs on one side of the limit, if g seems far flatter there, as past contact or yield."""
     fails = g < 0
-    is_across = fails[:, None] != fails
-    apart = np.where(is_across, distance.cdist(position, position), np.inf).min(axis=1)
+    apart = _to_other_side(position, fails)
     slopes, is_apart = np.abs(g) / np.maximum(apart, 1e-9), apart > NEAREST
-    for side in (~fails, fails) if is_across.any() else ():
+    for side in (~fails, fails) if np.isfinite(apart[0]) else ():
         own, other = slopes[side & is_apart], slopes[~side & is_apart & (apart < FARTHEST)]
         is_flatter = len(own) and len(other) and own.max() < FLATTER * np.quantile(other, 0.75)
         if _is_clipped(g[side]) or (is_flatter and side.sum() > 1):
