@@ -52,7 +52,11 @@ def test_a_study_lends_its_runs_and_keeps_its_statistics(tmp_path, capsys):
     assert len((tmp_path / "chosen.csv").read_text().splitlines()) == 1 + found["runs"].item()
     campaign.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    for text in ("that y is above 2.99 is 2.", "Rare event: convergence", "Rare event: importance"):
+    for text in (
+        'above 2.99 is <span class="uq-whole">2.',
+        "Rare event: convergence",
+        "Rare event: importance",
+    ):
         assert text in page
     assert "Not drawn" not in page
 

@@ -1,11 +1,13 @@
 """What the report and the notebook's view share: the templates, and each output's content."""
 
+import re
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
 
 import jinja2
 import xarray as xr
+from markupsafe import Markup, escape
 
 from uqflow.analyses import analyses
 from uqflow.core.result import Result
@@ -61,6 +63,11 @@ def render(
     )
 
 
+def _whole_numbers(text: str) -> Markup:
+    """A browser would break a line within 3e-4."""
+    return Markup(re.sub(r"[\d.]+e-\d+", r'<span class="uq-whole">\g<0></span>', escape(text)))
+
+
 @cache
 def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -72,6 +79,7 @@ def _templates() -> jinja2.Environment:
     )
     environment.filters |= {
         "line": printable,
+        "whole_numbers": _whole_numbers,
         "lines": lambda text: "\n".join(printable_lines(text)),
         "failure_title": failure_title,
         "example_inputs": example_inputs,

@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from uqflow.reliability.findings import limit_of
+from uqflow.reliability.findings import chance, limit_of
 from uqflow.report.plots import canvas
 from uqflow.report.plots.select import find_result
 
+NEAR_CERTAIN = 0.9  # above it, the plot is of the opposite event
 DECADES = 4  # shown on either side of the last estimate; the first bounds can span twelve
 
 
@@ -28,20 +29,24 @@ def rare_event(
     found = find_result(result, ["history"], output)[0]
     runs = found.data["history_runs"].values
     value, low, high = (part[0] for part in found.estimate("history"))
-    label = canvas.literal(f"probability that {found.output} is {limit_of(found)}", wrap=40)
+    verb = "is"
+    if len(runs) and low[-1] > NEAR_CERTAIN:
+        verb, value, low, high = "is not", 1 - value, 1 - high, 1 - low
+    label = canvas.literal(f"probability that {found.output} {verb} {limit_of(found)}", wrap=40)
     ax = canvas.axes_for(ax)
     ax.set(xlabel="runs", ylabel=label)
     canvas.add_note(ax, cautions=found.notes("warning")[:1])
     is_bounded = (low > 0) | (high < 1)
     if not (is_bounded | np.isfinite(value)).any():
         return canvas.say_instead(ax, "The runs give no estimate.")
-    last = next(each for each in (value[-1], high[-1]) if each > 0)
-    shown = np.concatenate([value, low[is_bounded], high[is_bounded]])
-    shown = shown[shown > 0].clip(
-        last / 10**DECADES, last * 10**DECADES * (1 if value[-1] > 0 else 1e9)
-    )
-    bottom, top = shown.min() / 1.5, min(shown.max() * 1.5, 1.05)
+    last = next(each for each in (value[-1], high[-1], 1) if each > 0)
+    shown = np.concatenate([value, low[is_bounded], high[is_bounded], [last / 3, last * 3]])
+    shown = shown[shown > 0].clip(last / 10**DECADES, last * 10**DECADES)
+    bottom, top = shown.min() / 1.2, min(shown.max() * 1.2, 1.05)
     ax.set(yscale="log", ylim=(bottom, top), xlim=(0, 1.04 * runs[-1] or 1))
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if top < 300 * bottom else (1,)))
+    ax.yaxis.set_major_formatter(lambda tick, _: chance(tick, 1).replace(".e", "e"))
+    ax.yaxis.set_minor_formatter(NullFormatter())
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ends = runs[is_bounded], np.maximum(low, bottom)[is_bounded], high[is_bounded]
