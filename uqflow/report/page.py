@@ -65,7 +65,7 @@ def render(
 
 def _whole_numbers(text: str) -> Markup:
     """A browser would break a line within 3e-4."""
-    return Markup(re.sub(r"[\d.]+e-\d+", r'<span class="uq-whole">\g<0></span>', escape(text)))
+    return Markup(re.sub(r"[\d.]+e-\d+", r'<span class="uq-whole">\g<0></span>', str(escape(text))))
 
 
 @cache
