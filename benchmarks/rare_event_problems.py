@@ -1,7 +1,7 @@
 """Reliability problems: failure is g < 0. Names such as RP8 are those of TNO's public RPRepo set.
 
-Each probability is a closed form or the published one, checked by importance sampling in plain
-NumPy up to 7 inputs. Those of the oscillator and the frame come from 5e7 such draws.
+A probability that is no closed form agrees within 2% with quadrature, or with millions of draws of
+importance sampling in plain NumPy. It may differ in its last digits from the published one.
 """
 
 from collections.abc import Callable
