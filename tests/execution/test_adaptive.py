@@ -8,8 +8,9 @@ import xarray as xr
 
 import uqflow as uq
 from tests.campaigns import Study
+from uqflow.core.points import chosen_points
 from uqflow.designs.given import Chosen
-from uqflow.execution.adaptive import StoredRuns, chosen_points
+from uqflow.execution.adaptive import StoredRuns
 from uqflow.execution.cluster import connect
 from uqflow.execution.engine import Engine
 from uqflow.execution.session import Session
@@ -22,7 +23,7 @@ pytestmark = pytest.mark.usefixtures("client")
 def adaptive(path):
     study = uq.Study.from_file(path)
     with Session(study.location(None), study.model, connect) as session:
-        first = chosen_points(np.zeros((1, 2)), study.inputs, Chosen())
+        first = chosen_points(np.zeros((1, 2)), study.inputs.describe(), Chosen())
         planned = Engine.plan(session.location, "search_runs", first, session.model, Intent())
         yield StoredRuns(session, planned, study.inputs, "y")
 

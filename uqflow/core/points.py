@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from uqflow.core.design import Design
 from uqflow.core.graph import positions
 from uqflow.core.inputs_record import Constant, InputsRecord
 from uqflow.core.outputs import RESERVED_VARIABLES, Output
@@ -52,6 +53,12 @@ def design_dataset(
         coords={"sample": pd.RangeIndex(size), **input_coords(inputs)},
         attrs={"design": design, "design_size": size, **settings, "inputs": json.dumps(inputs)},
     )
+
+
+def chosen_points(x: np.ndarray, inputs: InputsRecord, design: Design) -> xr.Dataset:
+    """The dataset of points (sample, input) that a method has worked out."""
+    variables = {"input_x": as_points(x, inputs["names"])}
+    return design_dataset(variables, inputs, design.name, **design.settings)
 
 
 def describe_inputs(dataset: xr.Dataset) -> InputsRecord:

@@ -7,9 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import xarray as xr
 
-from uqflow.core.design import Design
 from uqflow.core.failures import UNDEFINED
-from uqflow.core.points import as_points, design_dataset
+from uqflow.core.points import chosen_points
 from uqflow.core.status import Status
 from uqflow.designs.given import Chosen
 from uqflow.execution.cluster.joined import active_client
@@ -68,11 +67,6 @@ class AdaptiveRuns(Protocol):
         """Lines on the causes of failed runs, to follow a message."""
 
 
-def chosen_points(x: np.ndarray, inputs: Inputs, design: Design) -> xr.Dataset:
-    variables = {"input_x": as_points(x, inputs.names)}
-    return design_dataset(variables, inputs.describe(), design.name, **design.settings)
-
-
 class StoredRuns:
     """A table of its own in a session's store, which grows by each point that it lacks.
 
@@ -119,7 +113,7 @@ class StoredRuns:
 
     def _append(self, x: np.ndarray, follow: Follower | None) -> None:
         session, start, every = self._session, len(self._all.ids), np.vstack([self._all.x, x])
-        points = chosen_points(every, self._inputs, self._design)
+        points = chosen_points(every, self._inputs.describe(), self._design)
         engine = Engine.plan(
             session.location, self._table.name, points, session.model, self._intent
         )
@@ -147,7 +141,7 @@ class UnstoredRuns:
 
     def run(self, x: np.ndarray, follow: Follower) -> Ended:
         start, self._count = self._count, self._count + len(x)
-        points = chosen_points(x, self._inputs, Chosen())
+        points = chosen_points(x, self._inputs.describe(), Chosen())
         # A run's id gives a stochastic model its seed.
         runs = evaluate(self._model, points.assign_coords(sample=np.arange(start, self._count)))
         return Ended.of(

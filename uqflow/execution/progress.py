@@ -61,8 +61,9 @@ class Progress:
 
     def __init__(self, title: str, total: int | None, *, at_most: bool = False) -> None:
         self._title = printable(title)
-        self._state = _State(100, in_percent=True) if total is None else _State(total)
-        self._state = replace(self._state, at_most=at_most)
+        self._state = (
+            _State(100, in_percent=True) if total is None else _State(total, at_most=at_most)
+        )
         self._first: tuple[float, int] | None = None
 
     def __enter__(self) -> Self:

@@ -14,7 +14,7 @@ from uqflow.core.failures import Failed
 from uqflow.core.graph import T, row_keys, tasks
 from uqflow.errors import FailedRunsError, StoreError, UQFlowError
 from uqflow.execution.cluster import NotRun, Pool
-from uqflow.execution.engine import Engine, Tally, default_scratch
+from uqflow.execution.engine import Engine, Rows, Tally, default_scratch
 from uqflow.execution.failures import describe_failures
 from uqflow.execution.outage import Watch
 from uqflow.execution.pilot import Pilot
@@ -136,35 +136,37 @@ class Session:
         follow: Follower | None = None,
     ) -> Tally:
         """Make the pending runs of some chunks. With `prepare_here`, only a run needs a worker."""
-        for _ in range(WATCHED_PASSES):
-            watch = engine.watch(self.model)
-            tally = self._make(engine, points, chunks, pilot, prepare_here, watch, follow)
-            if not watch.excused:
-                return tally
+        for passes in range(WATCHED_PASSES + 1):
+            watch = engine.watch(self.model) if passes < WATCHED_PASSES else None
+            tally, pending = self._prepare(engine, points, chunks, prepare_here)
+            if pending:
+                tally += self._make_pending(engine, pending, pilot, watch, tally, follow)
+            if not (watch and watch.excused):
+                break
             engine = replace(engine, intent=replace(engine.intent, retry_failed=False))
-        return self._make(engine, points, chunks, pilot, prepare_here, None, follow)
+        return tally
 
-    def _make(
-        self,
-        engine: Engine,
-        points: xr.Dataset,
-        chunks: range,
-        pilot: Pilot,
-        prepare_here: bool,
-        watch: Watch | None,
-        follow: Follower | None,
-    ) -> Tally:
+    def _prepare(
+        self, engine: Engine, points: xr.Dataset, chunks: range, here: bool
+    ) -> tuple[Tally, dict[int, Rows]]:
+        """The runs that have ended, and by chunk those that have not."""
         arrays = engine.arrays(points)
         lazy = tasks(
             "prepare", [(engine.prepare, i, *row_keys(arrays, i)) for i in chunks], *arrays
         )
-        found = (
-            lazy.compute(scheduler="threads") if prepare_here else self.compute("Design", lazy)[0]
-        )
-        before = sum((tally for tally, _ in found), Tally())
+        found = lazy.compute(scheduler="threads") if here else self.compute("Design", lazy)[0]
         pending = {index: rows for index, (_, rows) in zip(chunks, found, strict=True) if len(rows)}
-        if not pending:
-            return before
+        return sum((tally for tally, _ in found), Tally()), pending
+
+    def _make_pending(
+        self,
+        engine: Engine,
+        pending: dict[int, Rows],
+        pilot: Pilot,
+        watch: Watch | None,
+        before: Tally,
+        follow: Follower | None,
+    ) -> Tally:
         pilot = pilot if watch and watch.good is None else Pilot(0)  # the model has worked
         stream = Stream(self.pool, engine, self.model, pending, pilot, self._shared_model, watch)
         if follow:
@@ -177,7 +179,7 @@ class Session:
                 "model and run again; `uqflow check` tries a single run"
                 f"{describe_failures(summarise(engine.table))}"
             )
-        return before + stream.counts
+        return stream.counts
 
     def _run_with_progress(self, stream: Stream, title: str, before: Tally) -> bool:
         with Progress(title, before.done + before.failed + stream.left) as progress:

@@ -7,6 +7,7 @@ laws and vectorized models work on one input at a time.
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import linalg
 
 from uqflow.errors import UQFlowError, warn
 from uqflow.inputs.kernels.mehler import normal_density
@@ -27,6 +28,11 @@ def mix(lower: np.ndarray, points: np.ndarray) -> np.ndarray:
             for j in np.flatnonzero(weights):
                 row += np.multiply(source[j], weights[j], out=scratch)
     return mixed.T
+
+
+def inverse(lower: np.ndarray) -> np.ndarray:
+    """The matrix with which `mix` undoes itself."""
+    return linalg.solve_triangular(lower, np.eye(len(lower)), lower=True)
 
 
 def draw(marginals: Sequence[Marginal], z: np.ndarray, *, exact: bool = False) -> np.ndarray:

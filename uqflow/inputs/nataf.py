@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from uqflow.core.graph import exposed
 from uqflow.core.points import PointsLike, as_points, design_dataset, labels, run_ids
@@ -41,7 +40,7 @@ def nataf(inputs: Inputs, x: PointsLike, *, jacobian: bool = False) -> xr.Datase
         points,
         run_ids(_frame(x, points), points.chunks[0]),
     )
-    u = _map(partial(mapping.mix, _inverse(inputs.cholesky.values)), z)
+    u = _map(partial(mapping.mix, mapping.inverse(inputs.cholesky.values)), z)
     return _dataset(inputs, x, u, z, points, jacobian)
 
 
@@ -69,7 +68,7 @@ def inverse_nataf(
     name = "z" if u is None else "u"
     scores = _finite(name, inputs.names, given, _points(given, inputs, name, jacobian))
     if u is None:
-        u, z = _map(partial(mapping.mix, _inverse(lower)), scores), scores
+        u, z = _map(partial(mapping.mix, mapping.inverse(lower)), scores), scores
     else:
         u, z = scores, _map(partial(mapping.mix, lower), scores)
     x = _map(partial(mapping.draw, list(inputs.marginals.values()), exact=True), z)
@@ -111,7 +110,7 @@ def _linear(given: object, corr_z: ArrayLike, source: str, target: str) -> xr.Da
     if extra := [name for name in _names(given) if name not in names]:
         raise UQFlowError(f"corr_z: lacks {', '.join(extra)}; give a row for each input")
     lower = np.linalg.cholesky(matrix)
-    step = partial(mapping.mix, lower if target == "z" else _inverse(lower))
+    step = partial(mapping.mix, lower if target == "z" else mapping.inverse(lower))
     mapped = _map(step, _finite(source, names, given, points))
     result = _frame(given, points).assign_coords(input=labels(names))
     return result.assign({f"input_{target}": (("sample", "input"), mapped)})
@@ -157,10 +156,6 @@ def _map(function: Callable[..., np.ndarray], points: da.Array, *ids: da.Array) 
     return da.blockwise(function, "ij", points, "ij", *rows, meta=np.empty((0, 0)))
 
 
-def _inverse(lower: np.ndarray) -> np.ndarray:
-    return linalg.solve_triangular(lower, np.eye(len(lower)), lower=True)
-
-
 def _dataset(
     inputs: Inputs, given: object, u: da.Array, z: da.Array, x: da.Array, jacobian: bool
 ) -> xr.Dataset:
@@ -179,7 +174,7 @@ def _dataset(
         partial(mapping.slopes, laws), "ij", z, "ij", x, "ij", meta=np.empty((0, 0))
     )
     unit, dims = np.eye(len(laws)), ("sample", "input", "input2")
-    matrices = {"dx_dz": unit, "dz_dx": unit, "dx_du": lower, "du_dx": _inverse(lower)}
+    matrices = {"dx_dz": unit, "dz_dx": unit, "dx_du": lower, "du_dx": mapping.inverse(lower)}
     for name, matrix in matrices.items():
         scale = partial(_scale, matrix, name.startswith("dx"))
         meta = np.empty((0, 0, 0))

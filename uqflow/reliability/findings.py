@@ -83,6 +83,5 @@ def likeliest_failure(result: Result) -> Iterator[str]:
 
 def settings(result: Result) -> dict[str, object]:
     counts = {name: int(result.data[name]) for name in ("runs", "earlier_runs", "failed_runs")}
-    headings = {"runs": "runs", "earlier_runs": "earlier runs", "failed_runs": "failed runs"}
-    shown = {headings[name]: f"{count:,}" for name, count in counts.items() if count}
+    shown = {name.replace("_", " "): f"{count:,}" for name, count in counts.items() if count}
     return shown | {"converged": "yes" if result.data["converged"] else "no"}

@@ -9,10 +9,11 @@ from typing import Literal, Self, get_args
 import numpy as np
 import xarray as xr
 
+from uqflow.core.points import chosen_points
 from uqflow.core.text import listed
 from uqflow.designs.given import SearchPoints
 from uqflow.errors import UQFlowError, check_choice, check_integer, check_positive
-from uqflow.execution.adaptive import AdaptiveRuns, Ended, StoredRuns, UnstoredRuns, chosen_points
+from uqflow.execution.adaptive import AdaptiveRuns, Ended, StoredRuns, UnstoredRuns
 from uqflow.execution.engine import Engine
 from uqflow.execution.evaluate import check_model
 from uqflow.execution.progress import Progress
@@ -114,7 +115,7 @@ class Search:
         event = f" {self.event.output} {self.event.side} {self.event.limit}"
         design = SearchPoints(self._kind + (event if self.method == "active" else ""))
         x = Space(self.inputs).values(np.zeros((1, len(self.inputs.names))))
-        return chosen_points(x, self.inputs, design)
+        return chosen_points(x, self.inputs.describe(), design)
 
     @property
     def _kind(self) -> str:

@@ -3,11 +3,10 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from uqflow.inputs.discrete import Discrete
 from uqflow.inputs.joint import Inputs
-from uqflow.inputs.mapping import draw, mix
+from uqflow.inputs.mapping import draw, inverse, mix
 from uqflow.reliability.kernels.gaussian_process import Features
 
 GRID = 2.0**-30  # points lie on it, so that another processor's rounding gives the stored ones
@@ -21,7 +20,7 @@ LARGEST_TERM = 100.0
 class Space:
     def __init__(self, inputs: Inputs) -> None:
         self._laws, self.lower = list(inputs.marginals.values()), inputs.cholesky.values
-        self._inverse = linalg.solve_triangular(self.lower, np.eye(len(self.lower)), lower=True)
+        self._inverse = inverse(self.lower)
         self.is_discrete = np.array([law.discrete for law in self._laws])
         self._is_labelled = [bool(law.labels) for law in self._laws]
         # A rare label between two common ones would be a thin slab, which no search meets. So the

@@ -15,7 +15,7 @@ from uqflow.core.columns import MAX_TILE_CELLS, choose_outputs, notes
 from uqflow.core.failures import Failed, cause_of
 from uqflow.core.graph import Arrays, exposed, per_tile
 from uqflow.core.intervals import with_aggregates
-from uqflow.core.points import as_points, design_dataset, input_coords, labels
+from uqflow.core.points import chosen_points, input_coords, labels
 from uqflow.core.status import Status
 from uqflow.designs.given import TaylorStencil
 from uqflow.designs.kernels.stencil import printed_resolution
@@ -98,9 +98,8 @@ def taylor_stencil(
     """The design for `taylor_from_runs`."""
     stencil = make_plan(inputs, order, step, gradient, hessian).stencil
     shape = repr(([f"{size:.9g}" for size in stencil.steps], stencil.pairs.tolist()))
-    variables = {"input_x": as_points(stencil.points(), inputs.names)}
     design = TaylorStencil(hashlib.sha256(shape.encode()).hexdigest()[:16])
-    return design_dataset(variables, inputs.describe(), design.name, **design.settings)
+    return chosen_points(stencil.points(), inputs.describe(), design)
 
 
 def taylor_from_runs(

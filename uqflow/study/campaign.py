@@ -133,13 +133,19 @@ class Campaign:
 
     def _tables(self) -> list[RunTable]:
         """The table of the design first, then those of analyses with runs of their own."""
-        names = read_record_of_study(self._location).get("tables") or [
-            name
-            for start in (RUNS, TAYLOR_RUNS, RARE_EVENT_RUNS)
-            for name in sorted(self._location.names())
-            if name == start or (start != RUNS and name.startswith(start))
-        ]
+        names = read_record_of_study(self._location).get("tables") or self._found_tables()
         return [table for name in names if (table := find_table(self._location, name))]
+
+    def _found_tables(self) -> list[str]:
+        """Where no study has listed them."""
+        names = sorted(self._location.names())
+        own = [
+            name
+            for start in (TAYLOR_RUNS, RARE_EVENT_RUNS)
+            for name in names
+            if name.startswith(start)
+        ]
+        return [RUNS, *own] if RUNS in names else own
 
 
 def software_versions() -> dict[str, str]:

@@ -46,7 +46,8 @@ def second_order(g: LimitState, found: Found) -> Estimate:
     if not (np.maximum(shares, by_chords) < 1).all():
         return replace(rough, caveat=NO_SORM)
     curved = _union(points, shares)
-    low, _, high = sorted([_union(points, _beyond(points)), curved, _union(points, by_chords)])
+    planes = _of_planes(points)
+    low, _, high = sorted([planes.probability, curved, _union(points, by_chords)])
     is_settled = special.ndtr(-found.unsettled) <= UNSETTLED_SHARE * high
     caveat = "" if is_settled else UNSETTLED
     if high > DOUBTFUL * low:
@@ -56,7 +57,7 @@ def second_order(g: LimitState, found: Found) -> Estimate:
         )
     leeway = math.exp(CLOSE * (abs(points[0].beta) + 1))  # the search's own
     low, high = low / leeway, min(1.0, high * leeway)
-    rarer = replace(_of_planes(points), probability=curved, low=low, high=high, weights=shares)
+    rarer = replace(planes, probability=curved, low=low, high=high, weights=shares)
     return _oriented(replace(rarer, converged=found.is_whole and is_settled, caveat=caveat), points)
 
 

@@ -23,10 +23,7 @@ from uqflow.reliability.kernels.mixture import Mixture
 LENGTH = 10  # of a chain, and so a level keeps a tenth of the one before
 ACCEPTED = 0.44
 WIDEST = 30.0  # the ratio of the bounds, for the estimate to be of use
-CHECKED_BELOW, CHECKED_INPUTS = (
-    0.05,
-    30,
-)  # wide draws add nothing to likelier levels, or more inputs
+CHECKED_BELOW, CHECKED_INPUTS = 0.05, 30  # wide draws add nothing to likelier levels or more inputs
 TOO_RARE = "subset simulation stops near 1e-12, so this smaller probability is rough"
 MISSED = (
     "subset simulation has missed a region of failure: wide draws give a probability of {:.1g} or "
