@@ -15,6 +15,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from uqflow.core import clock
 from uqflow.core.design import Design
 from uqflow.core.points import as_points, floor_power_of_two
 from uqflow.core.status import Status
@@ -191,7 +192,8 @@ class Engine:
 
     def check_still_open(self) -> None:
         """A lazy graph has no hold on the store between two of its tasks."""
-        if (stored := self._stored()) is None or _state(stored) != _state(self.table):
+        stored = next(filter(None, (self._stored() for _ in self.table.location.tries())), None)
+        if stored is None or _state(stored) != _state(self.table):
             raise two_models(self.table.location)
 
     def expects_failures(self) -> bool:
@@ -246,20 +248,26 @@ class Engine:
             return Tally.of(status), range(int(rows[0]), int(rows[-1]) + 1)
         return Tally.of(status), rows
 
-    def run(self, model: BaseModel, rows: Rows, commit: bool, pilot: Pilot) -> Tally:
-        """Make the pending runs among some rows of one chunk; then, if asked, commit the chunk."""
+    def run(
+        self, model: BaseModel, rows: Rows, commit: bool, pilot: Pilot, again: bool = True
+    ) -> Tally:
+        """Make the pending runs among some rows of one chunk; then, if asked, commit the chunk.
+
+        Only rows that are tried `again` can be in the journal, which is long to list.
+        """
         table, span = self.table, range(int(rows[0]), int(rows[-1]) + 1)
         index = span.start // table.layout.rows
         ids = np.arange(span.start, span.stop) if isinstance(rows, range) else rows
-        status = table.status(index, span)[ids - span.start]
+        status = table.patiently(lambda: table.status(index, span, journal=again))[ids - span.start]
         ids, made, fresh = ids[status == Status.PENDING], Tally(), []
         if ids.size:
-            x = table.arrays["input_x"].read_all(index)[ids - table.rows(index).start]
+            points = table.patiently(lambda: table.arrays["input_x"].read_all(index))
+            x = points[ids - table.rows(index).start]
             batch = Batch(model, table.layout.inputs, ids, x, pilot, table.layout.design)
-            writer, start = JournalWriter(table, batch), time.perf_counter()
+            writer, start = JournalWriter(table, batch), clock.now()
             with writer.following():
                 batch.run(replace(self._setting, call_size=self.call_size))
-            seconds, failed = time.perf_counter() - start, len(batch.messages)
+            seconds, failed = clock.now() - start, len(batch.messages)
             # Runs that took long go to the journal in any case: a commit may be slow, or fail.
             if not commit or seconds > FLUSH_SECONDS:
                 writer.save()

@@ -21,7 +21,7 @@ _of_this_process: dict[str, "GraphWatch"] = {}
 
 
 class GraphWatch:
-    """Makes and commits runs as its engine does. One serves one computation."""
+    """Makes runs as its engine does. One serves one computation."""
 
     def __init__(self, engine: Engine, watch: Watch, name: str = "") -> None:
         self._engine, self._watch, self._name = engine, watch, name or uuid.uuid4().hex
@@ -35,24 +35,25 @@ class GraphWatch:
     def __reduce__(self) -> tuple[object, ...]:
         return _here, (self._engine, self._first, self._name)
 
-    def run(self, model: BaseModel, rows: Rows, commit: bool, pilot: Pilot) -> None:
+    def run(self, model: BaseModel, rows: Rows, commit: bool, pilot: Pilot, again: bool) -> bool:
+        """False if an outage has left the runs pending."""
         with self._lock:
             if self._watch.is_down:
-                return
-        started, tally = time.monotonic(), self._engine.run(model, rows, commit, pilot)
+                return False
+        started, tally = time.monotonic(), self._engine.run(model, rows, commit, pilot, again)
         with self._lock:
             if tally.ends:
                 self._watch.hear(tally.ends, tally.made, tally.seconds, started)
             self._settle(model)
             if commit:
                 self._read.add(int(rows[0]) // self._engine.table.layout.rows)
+        return True
 
-    def commit_chunk(self, model: BaseModel, index: int) -> None:
+    def before_commit(self, model: BaseModel, index: int) -> None:
         with self._lock:
             self._watch.suspect_sooner()  # what is read next cannot be taken back
             self._settle(model)
             self._read.add(index)
-        self._engine.table.commit_chunk(index)
 
     def _settle(self, model: BaseModel) -> None:
         engine, watch = self._engine, self._watch

@@ -55,6 +55,7 @@ class _Opened(NamedTuple):
     claim: Claim
     watch: GraphWatch | None
     pending: bool = True  # whether the chunk has runs to make
+    ended: bool = False  # whether a task has made all of its own
 
     def leased(self, task: Callable[..., T], *arguments: object) -> T:
         with working(self.engine.table.location, self.driver, self.claim):
@@ -166,19 +167,30 @@ def _prepare(boxed: np.ndarray, index: int, *blocks: np.ndarray) -> _Opened:
 
 def _run(commit: bool, held: np.ndarray, boxed: np.ndarray, rows: range) -> _Opened:
     opened: _Opened = boxed.item()
+
+    def run() -> bool:
+        # Dask does not tell a task whether it has been started before.
+        again = commit or not opened.engine.table.journal.begin(rows)
+        maker = opened.watch or opened.engine
+        return bool(maker.run(held.item(), rows, commit, opened.pilot, again))
+
     if opened.pending:
         with _stopping_early(opened.pilot):
-            run = (opened.watch or opened.engine).run
-            opened.leased(run, held.item(), rows, commit, opened.pilot)
+            return opened._replace(ended=opened.leased(run))
     return opened
 
 
 def _commit(held: np.ndarray, boxes: list[np.ndarray], index: int) -> None:
     opened: _Opened = boxes[0].item()
-    if opened.pending and opened.watch:
-        opened.leased(opened.watch.commit_chunk, held.item(), index)
-    elif opened.pending:
-        opened.leased(opened.engine.table.commit_chunk, index)
+    table, has_ended = opened.engine.table, all(each.item().ended for each in boxes)
+
+    def commit() -> None:
+        if opened.watch:
+            opened.watch.before_commit(held.item(), index)
+        (table.commit_ended if has_ended else table.commit_chunk)(index)
+
+    if opened.pending:
+        opened.leased(commit)
 
 
 def variables_in_memory(

@@ -231,7 +231,7 @@ def _is_lost(ended: Future[T]) -> bool:
 
 def _check_store(location: Location, lease: str) -> None:
     """The lease's name is unique, so a worker that finds it sees this very store."""
-    if location.read(lease) is None:
+    if not any(location.read(lease) for _ in location.tries()):
         raise StoreError(
             f"the store {location} is not visible there; put it on a file system that the "
             "workers share, or at a URL, with --store"

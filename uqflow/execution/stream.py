@@ -9,7 +9,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from uqflow.errors import Outage, UQFlowError
@@ -19,6 +19,7 @@ from uqflow.execution.engine import Engine, Rows, Tally
 from uqflow.execution.outage import Watch
 from uqflow.execution.pilot import Note, Pilot
 from uqflow.models.base import BaseModel, Stopped
+from uqflow.store.table import RunTable
 
 BATCH_SECONDS = 1.0  # long beside the cost of a task, short beside anyone's patience
 MAX_BATCHES_A_SECOND = 80  # about half of what one driver can hand out
@@ -40,6 +41,7 @@ class _Batch:
     chunk: int
     rows: Rows  # none, if all that is left is to commit the chunk
     commits: bool
+    again: bool = False  # a lost worker may have made some of its runs
     started: float = field(default_factory=time.monotonic)
 
 
@@ -147,6 +149,7 @@ class Stream:
                 batch.rows,
                 batch.commits,
                 Pilot(self._pilot.runs if is_first else 0),
+                batch.again,
             )
             self._flying[self._pool.submit(self._engine.run, *arguments, seconds=seconds)] = batch
             self._tell_pilot(batch, Tally(), ended=False)
@@ -177,11 +180,13 @@ class Stream:
         last = int(rows[min(size, len(rows)) - 1])
         cut = bisect.bisect_left(rows, (last // self._unit + 1) * self._unit)  # type: ignore[arg-type]
         if cut < len(rows):
-            self._queue.appendleft(_Batch(head.chunk, rows[cut:], False))
-        return _Batch(head.chunk, rows[:cut], commits=cut == self._unfinished[head.chunk])
+            self._queue.appendleft(replace(head, rows=rows[cut:], commits=False))
+        return _Batch(head.chunk, rows[:cut], cut == self._unfinished[head.chunk], head.again)
 
     def _commit(self, chunk: int) -> None:
-        future = self._pool.submit(self._engine.table.commit_chunk, chunk, seconds=0, priority=1)
+        future = self._pool.submit(
+            RunTable.commit_ended, self._engine.table, chunk, seconds=0, priority=1
+        )
         self._flying[future] = _Batch(chunk, range(0), commits=True)
 
     def _land(self, future: Future[Tally]) -> None:
@@ -220,7 +225,7 @@ class Stream:
         self._losses[first] += 1
         if self._losses[first] >= MAX_LOSSES:
             raise UQFlowError(lost_too_often(f"run {first}"))
-        self._queue.appendleft(batch)
+        self._queue.appendleft(replace(batch, again=True))
 
     def _rate(self) -> float | None:
         if not self._pace and self._pool.slots():

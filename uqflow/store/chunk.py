@@ -22,16 +22,18 @@ class Chunk:
     values: np.ndarray | None = None
     messages: dict[int, str] = field(default_factory=dict)
 
-    def absorb(self, entry: Entry, unlabelled: int) -> None:
+    def absorb(self, entry: Entry, unlabelled: int) -> np.ndarray:
+        """Returns the places in this chunk that the entry speaks of."""
         places = entry.rows - self.rows.start
         new = (places >= 0) & (places < len(self.rows))
-        before, status = self.status[places[new]], entry.status[new]
+        inside = places[new]
+        before, status = self.status[inside], entry.status[new]
         if entry.is_excuse:
             for row in entry.rows[new][before > Status.DONE].tolist():
                 self.status[row - self.rows.start] = Status.PENDING
                 self.versions[row - self.rows.start] = 0
                 self.messages.pop(row, None)
-            return
+            return inside
         # A run that is made again after an outage may be heard of before its excuse.
         new[new] = (before == Status.PENDING) | ((before > Status.DONE) & (status == Status.DONE))
         for row in entry.rows[new].tolist() if self.messages else ():
@@ -42,3 +44,4 @@ class Chunk:
             self.values[places[new]] = entry.values[new]
         failed = entry.rows[new & (entry.status != Status.DONE)].tolist()
         self.messages |= {row: entry.messages.get(row, "") for row in failed}
+        return inside

@@ -14,7 +14,7 @@ from uqflow.core.status import Status
 from uqflow.errors import warn
 from uqflow.store.location import Location
 
-_NAME = re.compile(r"(\d+)-(\d+)-(\w+)-\w+\.npz")
+_NAME = re.compile(r"(\d+)-(\d+)-(\w+)-\w+\.(npz|begun)")
 _EXCUSE = "_excuse"
 _ARRAYS = ("rows", "x", "status", "values")
 
@@ -51,16 +51,26 @@ class Journal:
         name = f"{entry.rows[0]}-{entry.rows[-1] + 1}-{self.owner}-{token}.npz"
         self.location.write(f"{self.folder}/{name}", buffer.getbuffer())
 
-    def files(self, start: int = 0, stop: float = np.inf) -> dict[str, range]:
+    def begin(self, rows: range) -> bool:
+        """Leave a mark for a batch. True for its first try, which has nothing to look for here."""
+        return self.location.touch(f"{self.folder}/{rows.start}-{rows.stop}-{self.owner}-0.begun")
+
+    def files(
+        self, start: int = 0, stop: float = np.inf, *, marks: bool = False
+    ) -> dict[str, range]:
         """The files that may hold any of the rows, each with the rows that it spans."""
         found = filter(None, map(_NAME.fullmatch, sorted(self.location.names(self.folder))))
         return {
             match[0]: range(int(match[1]), int(match[2]))
             for match in found
             if match[3] == self.owner and int(match[1]) < stop and int(match[2]) > start
+            if marks or match[4] == "npz"
         }
 
-    def read(self, names: dict[str, range], *, mend: bool = False) -> Iterator[Entry]:
+    def read(self, names: Collection[str], *, mend: bool = False) -> Iterator[Entry]:
+        return (entry for _, entry in self.named(names, mend=mend))
+
+    def named(self, names: Collection[str], *, mend: bool) -> Iterator[tuple[str, Entry]]:
         """Leaves out a file that has gone into its chunk meanwhile, or that is damaged.
 
         Excuses come last, after the failures that they take back.
@@ -70,7 +80,7 @@ class Journal:
             if data is None:
                 continue
             if (entry := _decode(data)) is not None:
-                yield entry
+                yield name, entry
             elif mend:
                 warn(
                     f"{self.location}: {self.folder}/{name} is damaged (wrong checksum); "

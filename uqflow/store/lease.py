@@ -18,6 +18,8 @@ from typing import NamedTuple, NotRequired, Self, TypedDict
 
 import psutil
 
+from uqflow.core import clock
+from uqflow.core.shared_files import LOCAL_SECONDS, despite_stale_handles, tries
 from uqflow.errors import StoreError
 from uqflow.store.groups import create_store
 from uqflow.store.location import Location
@@ -131,8 +133,8 @@ class Lease:
         known = _known_to_live(self.location, facts)
         if known is not None:
             return known
-        deadline = time.monotonic() + SILENCE_SECONDS
-        while time.monotonic() < deadline:
+        deadline = clock.now() + SILENCE_SECONDS
+        while clock.now() < deadline:
             time.sleep(BEAT_SECONDS / 4)
             if (now := _read(self.location, name)) != facts:
                 return now is not None
@@ -151,7 +153,7 @@ class Lease:
     def _keep(self) -> None:
         while not self._ended.wait(BEAT_SECONDS):
             with suppress(StoreError):  # a full disk is for the work itself to report
-                if self.location.read(self.name) is None:
+                if all(self.location.read(self.name) is None for _ in tries(LOCAL_SECONDS)):
                     self._lost = True
                     return
                 self._beat()
@@ -234,6 +236,8 @@ def _is_alive(process: ProcessId) -> bool | None:
 
 
 def _place(location: Location) -> str:
-    folder = location.folder
-    place = str(folder.stat().st_ino) if folder and folder.exists() else str(location)
+    place = str(location)
+    if location.folder:
+        with suppress(FileNotFoundError):
+            place = str(despite_stale_handles(location.folder.stat).st_ino)
     return hashlib.sha256(place.encode()).hexdigest()[:16]

@@ -4,19 +4,24 @@ import errno
 import os
 import re
 import shutil
+import stat
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, Literal, TypeVar
 
+from uqflow.core.shared_files import despite_stale_handles, forget_missing, patience, tries
 from uqflow.errors import StoreError
 
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
 
+T = TypeVar("T")
+
 PARTIAL = ".partial"
+_STILL_OPEN = ".nfs"  # how NFS renames a file that is removed while a process reads it
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _ABSENT = (FileNotFoundError, NotADirectoryError)
 
@@ -46,57 +51,49 @@ class Location:
     def folder(self) -> Path | None:
         return Path(self.url)
 
+    def tries(self) -> Iterator[None]:
+        """For what another node has written, and this one may not see at once."""
+        return tries(patience(Path(self.url)))
+
     def is_file(self) -> bool:
         with self._reporting("read"):
-            return Path(self.url).is_file()
+            return despite_stale_handles(Path(self.url).is_file)
 
     def read(self, name: str) -> bytes | None:
-        with self._reporting("read"), suppress(*_ABSENT):
-            return Path(self.url, name).read_bytes()
-        return None
+        return self._look_up(name, Path.read_bytes)
 
     def write(self, name: str, data: bytes | memoryview, *, durable: bool = True) -> None:
         """Replace a file. A durable one is on the disk, not just in its cache, on return."""
-        path = Path(self.url, name)
-        partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
         with self._reporting("write to"):
-            try:
-                with _create(partial, durable) as file:
-                    file.write(data)
-                    if durable:
-                        file.flush()
-                        os.fsync(file.fileno())
-                partial.replace(path)
-            except BaseException:
-                with suppress(OSError):
-                    partial.unlink()
-                raise
-            if durable:
-                _sync_folder(path.parent)
+            despite_stale_handles(lambda: _replace(Path(self.url, name), data, durable))
+
+    def touch(self, name: str) -> bool:
+        """Make an empty file. False if it was there already."""
+        with self._reporting("write to"), suppress(FileExistsError):
+            despite_stale_handles(lambda: _create(Path(self.url, name), "xb").close())
+            return True
+        return False
 
     def names(self, folder: str = "") -> list[str]:
-        with self._reporting("read"), suppress(*_ABSENT):
-            found = os.listdir(Path(self.url, folder))  # noqa: PTH208  (no Path for each name)
-            return [name for name in found if not name.endswith(PARTIAL)]
-        return []
+        found = self._look_up(folder, os.listdir) or []
+        return [n for n in found if not (n.endswith(PARTIAL) or n.startswith(_STILL_OPEN))]
 
     def versions(self, folder: str) -> dict[str, str]:
         """Every file under a folder, with a text that changes whenever the file is written."""
         top, found = Path(self.url, folder), {}
-        for path in top.rglob("*"):
+        for path in despite_stale_handles(lambda: list(top.rglob("*"))):
             with suppress(OSError):
-                if path.is_file():
-                    facts = path.stat()
+                if stat.S_ISREG((facts := despite_stale_handles(path.stat)).st_mode):
                     found[path.relative_to(top).as_posix()] = f"{facts.st_size} {facts.st_mtime_ns}"
         return found
 
     def remove(self, name: str) -> None:
         with self._reporting("write to"):
-            Path(self.url, name).unlink(missing_ok=True)
+            despite_stale_handles(lambda: Path(self.url, name).unlink(missing_ok=True))
 
     def remove_tree(self, folder: str) -> None:
         with self._reporting("write to"), suppress(*_ABSENT):
-            shutil.rmtree(Path(self.url, folder))
+            despite_stale_handles(lambda: shutil.rmtree(Path(self.url, folder)))
 
     def remove_if_empty(self, folder: str) -> None:
         with suppress(OSError):
@@ -104,7 +101,7 @@ class Location:
 
     def sweep(self) -> None:
         """Remove the halves of files that a kill has left."""
-        for path in Path(self.url).rglob(f"*{PARTIAL}"):
+        for path in despite_stale_handles(lambda: list(Path(self.url).rglob(f"*{PARTIAL}"))):
             with suppress(OSError):
                 path.unlink()
 
@@ -112,6 +109,15 @@ class Location:
         path = Path(self.url)
         with self._reporting("read"):
             return shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
+
+    def _look_up(self, name: str, read: Callable[[Path], T]) -> T | None:
+        path = Path(self.url, name)
+        with self._reporting("read"), suppress(*_ABSENT):
+            with suppress(FileNotFoundError):
+                return despite_stale_handles(lambda: read(path))
+            forget_missing(path, Path(self.url).parent)
+            return despite_stale_handles(lambda: read(path))
+        return None
 
     @contextmanager
     def _reporting(self, verb: str) -> Iterator[None]:
@@ -136,6 +142,9 @@ class Remote(Location):
     def folder(self) -> None:
         return None
 
+    def tries(self) -> Iterator[None]:
+        return tries(0)
+
     def is_file(self) -> bool:
         with self._at("", "read") as (files, path):
             return bool(files.isfile(path))
@@ -154,6 +163,11 @@ class Remote(Location):
                     raise
                 files.makedirs(path.rpartition("/")[0], exist_ok=True)
                 files.pipe_file(path, bytes(data))
+
+    def touch(self, name: str) -> bool:
+        if is_new := self.read(name) is None:
+            self.write(name, b"")
+        return is_new
 
     def names(self, folder: str = "") -> list[str]:
         with self._at(folder, "read") as (files, path), suppress(FileNotFoundError):
@@ -205,17 +219,37 @@ class Remote(Location):
             ) from None
 
 
-def _create(path: Path, durable: bool) -> BinaryIO:
+def _replace(path: Path, data: bytes | memoryview, durable: bool) -> None:
+    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    try:
+        with _create(partial, "wb", durable) as file:
+            file.write(data)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        partial.replace(path)
+    except BaseException:
+        with suppress(OSError):
+            despite_stale_handles(partial.unlink)
+        raise
+    if durable:
+        _sync_folder(path.parent)
+
+
+def _create(path: Path, mode: Literal["wb", "xb"], durable: bool = False) -> BinaryIO:
+    with suppress(FileNotFoundError):
+        return path.open(mode)
     # Another process may remove the folder at any moment, if it finds it empty.
-    for _ in range(20):
-        with suppress(FileNotFoundError):
-            return path.open("wb")
+    for _ in tries(patience(path)):
         missing = [folder for folder in path.parents if not folder.exists()]
         with suppress(FileExistsError):
             path.parent.mkdir(parents=True, exist_ok=True)
         for folder in missing if durable else ():
             _sync_folder(folder.parent)
-    return path.open("wb")
+        with suppress(FileNotFoundError):
+            return path.open(mode)
+        forget_missing(path, path.parent.parent)
+    return path.open(mode)
 
 
 def _sync_folder(folder: Path) -> None:

@@ -5,11 +5,11 @@ for them, and the journal is cleared last, so a kill at any moment loses nothing
 """
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from uqflow.store.groups import Damaged, node_name, require_group
 from uqflow.store.journal import Entry, Journal
 from uqflow.store.layout import Layout
 from uqflow.store.location import Location
+
+T = TypeVar("T")
 
 FAILURES = "failures"
 FULL_MESSAGES = 200  # in a chunk; further failures keep their first line
@@ -106,10 +108,13 @@ class RunTable:
         """The rows of a chunk that lie within the size."""
         return range(self.rows(index).start, min(self.rows(index).stop, self.layout.size))
 
-    def status(self, index: int, within: range | None = None) -> np.ndarray:
+    def status(
+        self, index: int, within: range | None = None, *, journal: bool = True
+    ) -> np.ndarray:
         within = within or self.wanted(index)
         # The journal is read first: what leaves it meanwhile is then found in the chunk.
-        entries = list(self.journal.read(self.journal.files(within.start, within.stop)))
+        files = self.journal.files(within.start, within.stop) if journal else {}
+        entries = list(self.journal.read(files))
         with self._flagging_damage():
             chunk = self._committed(index, values=False)
         for entry in entries:
@@ -124,6 +129,19 @@ class RunTable:
 
     def block(self, name: str, index: int, tile: int, status: np.ndarray) -> np.ndarray:
         """One chunk of a variable, as it stood when `status` was read."""
+        return self.patiently(lambda: self._block(name, index, tile, status))
+
+    def patiently(self, read: Callable[[], T]) -> T:
+        """For files that must be there, though another node may only just have written them."""
+        for _ in self.location.tries():
+            try:
+                return read()
+            except Damaged as damage:
+                if not damage.missing:
+                    raise
+        return read()
+
+    def _block(self, name: str, index: int, tile: int, status: np.ndarray) -> np.ndarray:
         array, rows = self.arrays[name], self.wanted(index)
         place = (index, tile, *[0] * len(array.dims))[: len(array.dims)]
         shape = [part.stop - part.start for part in array.region(place)]
@@ -192,20 +210,40 @@ class RunTable:
         with self.writing(index):
             self._commit(index, fresh)
 
+    def commit_ended(self, index: int) -> None:
+        """Commit a chunk whose runs have all ended, and wait for those that cannot be seen yet."""
+        status, size = self.arrays["run_status"], len(self.wanted(index))
+        self.patiently(lambda: status.read((index,)))  # or the chunk would count as new
+        seen = np.zeros(size, bool)
+        for _ in self.location.tries():
+            with self.writing(index):
+                seen |= self._commit(index, ())[:size]
+            if seen.all() or (seen | (status.read((index,))[:size] != Status.PENDING)).all():
+                return
+
     def writing(self, index: int) -> AbstractContextManager[object]:
         """Two graphs in one process may share a table, and two writers to a chunk lose runs."""
         return _WRITERS[hash((self.location.url, self.name, index)) % len(_WRITERS)]
 
-    def _commit(self, index: int, fresh: Sequence[Entry]) -> None:
+    def _commit(self, index: int, fresh: Sequence[Entry]) -> np.ndarray:
+        """Returns which of the chunk's runs the journal spoke of."""
         rows = self.rows(index)
-        files = self.journal.files(rows.start, rows.stop)
-        if not files and not fresh:
-            return
-        chunk = self._committed(index, values=True, messages=True, versions=True)
-        for entry in self.journal.read(files, mend=True):
-            chunk.absorb(entry, self.layout.unlabelled)
-        for entry in fresh:
-            chunk.absorb(entry, self.layout.unlabelled)
+        files = self.journal.files(rows.start, rows.stop, marks=True)
+        unread = {name for name in files if name.endswith(".npz")}
+        seen = np.zeros(len(rows), bool)
+        if unread or fresh:
+            chunk = self._committed(index, values=True, messages=True, versions=True)
+            for name, entry in self.journal.named(sorted(unread), mend=True):
+                seen[chunk.absorb(entry, self.layout.unlabelled)] = True
+                unread.remove(name)
+            for entry in fresh:
+                chunk.absorb(entry, self.layout.unlabelled)
+            self._write_chunk(index, chunk)
+        inside = {name for name, span in files.items() if span[0] in rows and span[-1] in rows}
+        self.journal.discard(sorted(inside - unread))
+        return seen
+
+    def _write_chunk(self, index: int, chunk: Chunk) -> None:
         assert chunk.values is not None
         for name, values in self._split(chunk.values).items():
             self.arrays[name].write_all(values, index)
@@ -214,7 +252,6 @@ class RunTable:
         if self.layout.model_changes:
             self.versions.write((index,), chunk.versions)
         self.arrays["run_status"].write((index,), chunk.status)
-        self.journal.discard({n: s for n, s in files.items() if s[0] in rows and s[-1] in rows})
 
     def prepare(
         self,
@@ -260,7 +297,7 @@ class RunTable:
             for array in self.formula_arrays.values()
         ):
             self._write_formulas(index, self._committed(index, values=True))
-        status = status_array.read((index,)).copy()
+        status = self.patiently(lambda: status_array.read((index,))).copy()
         again = (status > Status.DONE) & retry
         if rerun_older and self.layout.model_changes:
             again[: len(self.wanted(index))] |= self.older(index)
