@@ -13,6 +13,7 @@ from uqflow.core.inputs_record import Constant
 from uqflow.errors import ModelError
 from uqflow.models.command.files import File
 from uqflow.models.command.numbers import NumberStyle
+from uqflow.models.command.ranks import Launch
 from uqflow.models.command.templates import Template
 from uqflow.models.identity.digests import digest, movable
 from uqflow.models.snapshot.sources import imported_sources
@@ -49,6 +50,12 @@ class Program:
                 if self._is_own(place, word, path):
                     self._own[place] = with_imports(path.name, File.read(key, path))
         self._with_data = {place: _with_data(files, data) for place, files in self._own.items()}
+
+    def launch(self, placed: Mapping[str, File]) -> Launch:
+        """By its words and scripts. `placed` are the files of a run's folder."""
+        own = [file for files in self._own.values() for file in files.values()]
+        named = [placed[name] for name in map(os.path.normpath, self.words) if name in placed]
+        return Launch.of([" ".join(self.words), *map(_script_text, [*own, *named])])
 
     def _is_own(self, place: int, word: str, path: Path) -> bool:
         is_file = os.path.isfile(path)  # noqa: PTH113  (Path's fails on a long argument)
@@ -189,6 +196,12 @@ def _mirror(files: Mapping[str, File], home: Path, copy: Path) -> None:
             for other in (home / folder).iterdir():
                 if other.name != "__pycache__" and not (copy / folder / other.name).exists():
                     (copy / folder / other.name).symlink_to(other)
+
+
+def _script_text(file: File) -> str:
+    data = file.data or b""
+    is_script = data.startswith(b"#!") or file.origin.suffix.lower() in (".sh", ".bash", ".py")
+    return data.decode(errors="replace") if is_script else ""
 
 
 def _is_program(path: Path) -> bool:

@@ -159,7 +159,8 @@ class Solver:
     def _start(
         self, program: Program, words: list[str], folder: Path, env: dict[str, str]
     ) -> Process:
-        env = {"PWD": str(folder)} | env
+        share = program.launch(self.files).environment(self.cores, folder)
+        own = {**share, "PWD": str(folder), **env}
         with ExitStack() as stack:
             streams = {name: stack.enter_context((folder / name).open("ab")) for name in LOGS}
             fed = self.stdin if program.key == "command" else None
@@ -167,7 +168,7 @@ class Solver:
             deadline = time.monotonic() + 2
             while True:
                 try:
-                    return Process(words, self.cores, env, cwd=folder, stdin=stdin, **streams)
+                    return Process(words, self.cores, own, cwd=folder, stdin=stdin, **streams)
                 except OSError as error:
                     # Another thread's fork can hold a program that was just copied open.
                     if error.errno != errno.ETXTBSY or time.monotonic() > deadline:
@@ -202,6 +203,8 @@ class Solver:
             message = f"no result within the timeout of {self.timeout:g} s{during}"
             return Failure(Status.TIMEOUT, message + detail)
         status = Status.EXIT_CODE if code > 0 else Status.CRASH
+        if excess := program.launch(self.files).excess(self.cores):
+            detail = f" ({excess}){detail}"
         return Failure(status, f"{program.title} {describe_end(code)}{detail}")
 
     def _reported_error(self, folder: Path) -> Failure | None:

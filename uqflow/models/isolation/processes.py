@@ -116,16 +116,16 @@ class Process(subprocess.Popen[bytes]):
     """A process in a session of its own, so that it can be ended with all that it started."""
 
     def __init__(
-        self, command: Sequence[str], cores: int, env: Mapping[str, str] = {}, **options: Any
+        self, command: Sequence[str], cores: int, env: Mapping[str, str | None] = {}, **options: Any
     ) -> None:
+        """`env` changes this process's environment; None removes a variable."""
         self._guard = guard()
         self._guard.start()
         self._token = secrets.token_hex(6)
         own = dict.fromkeys(THREAD_VARIABLES, str(cores)) | {self._guard.mark: self._token}
         options.setdefault("stdin", subprocess.DEVNULL)
-        super().__init__(
-            command, env={**os.environ, **own, **env}, start_new_session=True, **options
-        )
+        whole = {n: value for n, value in {**os.environ, **own, **env}.items() if value is not None}
+        super().__init__(command, env=whole, start_new_session=True, **options)
         self._guard.hold(self.pid)
 
     def end(self, *, strays: bool) -> None:
