@@ -16,13 +16,29 @@
 #SBATCH --signal=B:USR1@120
 set -u
 
+say() { echo "$(date '+%F %T') $*" >&2; }
+
+# The job's end in seconds since 1970, whatever the user's settings for squeue are.
+end_of_job() {
+    local pause end
+    unset "${!SQUEUE_@}"
+    for pause in 0 2 8; do
+        sleep $pause
+        end=$(SLURM_TIME_FORMAT=%s timeout 20 squeue -h -j "$SLURM_JOB_ID" -o %e) && break
+    done
+    [[ $end =~ ^[0-9]+$ ]] && echo "$end"
+}
+
 # A run that is longer than this job would otherwise be tried for ever.
 max_restarts=${UQFLOW_MAX_RESTARTS:-50}
 
 # Workers in this job take no run that would end after the warning.
-end=$(date +%s --date="$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%e)")
-start=$(date +%s)
-if ((end - start > 360)); then export UQFLOW_DEADLINE=$((end - 180)); fi
+unset UQFLOW_DEADLINE
+if ! end=$(end_of_job); then
+    say "squeue gives no end for this job, so its last runs may be cut short"
+elif ((end - $(date +%s) > 360)); then
+    export UQFLOW_DEADLINE=$((end - 180))
+fi
 
 # The shell acts on a signal only while it waits, so the study runs in the background.
 uqflow run "$@" &
@@ -37,10 +53,14 @@ status=$?
 
 if $out_of_time && ((status == 143)); then
     if ((${SLURM_RESTART_COUNT:-0} < max_restarts)); then
-        echo "$(date '+%F %T') near the time limit; requeueing job $SLURM_JOB_ID"
-        scontrol requeue "$SLURM_JOB_ID"
+        say "near the time limit; requeueing job $SLURM_JOB_ID"
+        for pause in 0 2 8 15; do
+            sleep $pause
+            timeout 20 scontrol requeue "$SLURM_JOB_ID" && exit $status
+        done
+        say "SLURM did not requeue the job; submit it again to resume"
     else
-        echo "$(date '+%F %T') not done after $max_restarts restarts; submit again to resume"
+        say "not done after $max_restarts restarts; submit again to resume"
     fi
 fi
 exit $status

@@ -81,6 +81,13 @@ def check(study: str, store: str | None, **options: Any) -> None:
 @click.option("--tls-ca", metavar="FILE", help="With --scheduler: the certificate authority.")
 @click.option("--tls-cert", metavar="FILE", help="With --scheduler: this client's certificate.")
 @click.option("--tls-key", metavar="FILE", help="With --scheduler: this client's key.")
+@click.option(
+    "--dashboard",
+    is_flag=False,
+    flag_value="8787",
+    metavar="[[HOST:]PORT]",
+    help="Serve Dask's dashboard. [default: 127.0.0.1:8787]",
+)
 @click.option("--retry-failed", is_flag=True, help="Repeat the runs that failed.")
 @accept_option
 @rerun_option

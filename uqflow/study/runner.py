@@ -32,6 +32,7 @@ def run(
     scheduler: PathLike | None = None,
     cluster: PathLike | None = None,
     tls: Sequence[PathLike | None] | None = None,
+    dashboard: bool | int | str = False,
     retry_failed: bool = False,
     accept_model_change: bool = False,
     rerun_older: bool = False,
@@ -41,7 +42,8 @@ def run(
     `store` is a path or URL; by default the file's name with `.zarr`, beside it. The work goes to
     `workers` local processes, to a running `scheduler` (with `tls` as the CA, certificate and key
     files), or to batch jobs described by the site file `cluster`. With none of these it goes to
-    the active `Client`, or else to a local process for each core.
+    the active `Client`, or else to a local process for each core. `dashboard` serves Dask's
+    dashboard meanwhile: True for port 8787 on loopback, or a port, or "host:port".
 
     Raises `FailedRunsError` if runs failed and the study does not drop them; they stay in the
     store, and `retry_failed` repeats them. `accept_model_change` keeps the stored runs although
@@ -59,6 +61,7 @@ def run(
         scheduler=scheduler,
         site=cluster,
         tls=tls,
+        dashboard=dashboard,
         cores=study.model.cores,
     )
     with Session(location, model, connection) as session:

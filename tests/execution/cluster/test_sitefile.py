@@ -5,12 +5,13 @@ import shlex
 import subprocess
 from pathlib import Path
 
+import dask
 import pytest
 
 from tests.execution.cluster.helpers import ROOT, write_site
 from uqflow.errors import UQFlowError
 from uqflow.execution.cluster import worker
-from uqflow.execution.cluster.script import job_script
+from uqflow.execution.cluster.script import job_script, new_job_name
 from uqflow.execution.cluster.sitefile import read_site
 
 ADDRESS = "tls://127.0.0.1:8786"
@@ -115,3 +116,32 @@ def test_a_missing_or_broken_file_is_named(tmp_path, text, message):
         (tmp_path / "site.toml").write_text(text)
     with pytest.raises(UQFlowError, match=message):
         read_site(tmp_path / "site.toml")
+
+
+@pytest.mark.parametrize("system", DIRECTIVES)
+def test_a_personal_jobqueue_file_changes_no_job(system, tmp_path):
+    site = read_site(write_site(tmp_path, scheduler=system))
+    before = job_script(site, 1, ADDRESS, "job1", None)
+    personal = {"job-cpu": 64, "job-mem": "1TB", "ncpus": 64, "mem": 10**12, "queue": "gpu"}
+    personal |= {"resource-spec": "nodes=9", "interface": "ib9", "env-extra": ["exit"]}
+    with dask.config.set({f"jobqueue.{system}.{key}": value for key, value in personal.items()}):
+        assert job_script(site, 1, ADDRESS, "job1", None) == before
+        assert dask.config.get(f"jobqueue.{system}.queue") == "gpu"
+
+
+def test_a_pbs_job_has_the_mpi_slots_of_one_run():
+    script = job_script(read_site(ROOT / "cluster" / "pbs.toml"), 4, ADDRESS, "job1", None)
+    assert "#PBS -l select=1:ncpus=8:mpiprocs=4:mem=15GB\n" in script
+
+
+@pytest.mark.parametrize(
+    ("system", "directive"),
+    [("slurm", "--job-name=wing --qos=low"), ("pbs", "-N wing"), ("lsf", '-J "wing"')],
+)
+def test_a_name_that_the_site_file_gives_starts_that_of_each_job(system, directive, tmp_path):
+    site = read_site(write_site(tmp_path, scheduler=system, job_extra_directives=[directive]))
+    name = new_job_name(site)
+    assert name.startswith("wing-") and name != new_job_name(site)
+    script = job_script(site, 1, ADDRESS, "job1", None, name)
+    assert re.findall(r"(?:-[JN] |--job-name=)(\S+)", script) == [name]
+    assert ("#SBATCH --qos=low\n" in script) == (system == "slurm")

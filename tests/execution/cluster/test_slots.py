@@ -1,12 +1,12 @@
 """How many runs a host takes, which worker has time for one, and how many jobs are worth having."""
 
 import math
-import time
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from uqflow.core import clock
 from uqflow.execution.cluster.backend import Demand
 from uqflow.execution.cluster.jobs import jobs_for
 from uqflow.execution.cluster.sitefile import Site
@@ -14,7 +14,7 @@ from uqflow.execution.cluster.slots import WorkerInfo, share_host
 
 
 def worker_with(threads=1, cpus=range(8), seconds_left=math.inf):
-    now = time.monotonic()
+    now = clock.now()
     return WorkerInfo("", "", "node", threads, len(cpus), frozenset(cpus), now, now + seconds_left)
 
 
@@ -55,7 +55,7 @@ def test_a_worker_takes_no_run_that_it_cannot_expect_to_finish():
     assert worker.has_time_for(None)
     assert worker.has_time_for(900)
     assert not worker.has_time_for(1001)
-    worker.last_started = time.monotonic()  # now a fresh worker would be the safer place
+    worker.last_started = clock.now()  # now a fresh worker would be the safer place
     assert worker.has_time_for(700)
     assert not worker.has_time_for(900)
     assert not worker_with(seconds_left=-1).has_time_for(None)

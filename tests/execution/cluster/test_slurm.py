@@ -5,8 +5,6 @@ import math
 import os
 import re
 import shutil
-import subprocess
-import sys
 import time
 from concurrent.futures import wait
 from pathlib import Path
@@ -16,13 +14,20 @@ import xarray as xr
 
 import uqflow as uq
 from tests.execution.cluster.helpers import ROOT, python, stray_lines, until, write_site
+from tests.execution.cluster.slurm_commands import (
+    PATIENCE,
+    UQFLOW,
+    job_facts,
+    log_of_completed,
+    queue,
+    sbatch,
+    shell,
+)
 from uqflow.execution.cluster import connect
 
 pytestmark = [pytest.mark.slurm, pytest.mark.usefixtures("slurm")]
 
-UQFLOW = Path(sys.executable).with_name("uqflow")
 STUDY = ROOT / "pipelines" / "rc_filter" / "study.toml"
-PATIENCE = 200
 RUNS = 128
 # Notes each run that ngspice finishes. While `hold` is there, runs after the 40th wait before
 # they start, so that a test can strike mid-study at a moment that it knows.
@@ -33,30 +38,6 @@ if [[ -e {folder}/hold && $(wc -l <{folder}/finished) -ge 40 ]]; then
 fi
 {ngspice} "$@" && echo "$(cksum <filter.cir) $SLURM_JOB_ID" >>{folder}/finished
 """
-
-
-def shell(*command):
-    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
-
-
-def queue():
-    return shell("squeue", "--noheader", "--format=%i").split()
-
-
-def sbatch(script, options, *arguments):
-    return shell("sbatch", "--parsable", *options.split(), ROOT / "cluster" / script, *arguments)
-
-
-def job_facts(job):
-    words = shell("scontrol", "show", "job", job).split()
-    return dict(word.split("=", 1) for word in words if "=" in word)
-
-
-def log_of_completed(job):
-    until(lambda: job not in queue(), PATIENCE)
-    log = Path(f"uqflow-{job}.log").read_text()
-    assert job_facts(job)["JobState"] == "COMPLETED", log
-    return log
 
 
 def job_with_two_waiting_runs(besides=()):
@@ -74,7 +55,7 @@ def local_run(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def study(slurm, local_run, tmp_path, monkeypatch):
+def study(here, local_run, tmp_path, monkeypatch):
     """A copy of the study as the current folder, in which ngspice is watched."""
     shutil.copy(STUDY.with_name("filter.cir.in"), tmp_path)
     # The default analyses take longer than the runs, so only the first test has them all.
@@ -85,10 +66,6 @@ def study(slurm, local_run, tmp_path, monkeypatch):
     wrapper.chmod(0o755)
     (tmp_path / "finished").touch()
     monkeypatch.setenv("PATH", str(wrapper.parent), prepend=os.pathsep)
-    monkeypatch.chdir(tmp_path)
-    yield
-    shell("scancel", "--partition=debug")  # so that one failure does not bring on the next
-    until(lambda: not queue())
 
 
 def assert_nothing_left_behind():
@@ -194,8 +171,7 @@ def test_a_killed_driver_leaves_no_job_and_resumes_on_this_machine(tmp_path, loc
     assert len(assert_as_if_local(local_run)) == 2
 
 
-def test_the_study_runs_inside_one_allocation(local_run, monkeypatch):
-    monkeypatch.setenv("UQFLOW_HOST", "127.0.0.1")
+def test_the_study_runs_inside_one_allocation(local_run):
     job = sbatch("allocation.sbatch", "--nodes=1 --time=20", "study.toml")
     assert "Traceback" not in log_of_completed(job)
     assert assert_as_if_local(local_run) == {job}
@@ -228,6 +204,7 @@ def test_jobs_retire_before_their_wall_time_and_lose_no_run(tmp_path):
     [
         ({"queue": "nosuch"}, "invalid partition specified: nosuch"),
         ({"walltime": "2h"}, "can never start (PartitionTimeLimit)"),
+        ({"job_extra_directives": ["--nodes=2", "--ntasks=2"]}, "can never start (Partition"),
         ({"python": "/nosuch/python"}, "/nosuch/python: No such file"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import socket
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -10,7 +11,9 @@ from typing import TYPE_CHECKING
 
 import dask
 
+from uqflow.core import clock
 from uqflow.execution.cluster.slots import WorkerInfo
+from uqflow.execution.progress import log
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -21,10 +24,11 @@ _SCHEDULER_SETTINGS = {
     "distributed.scheduler.work-stealing-interval": "100ms",
     # A worker that is lost, or retires, is no fault of the tasks that it held.
     "distributed.scheduler.allowed-failures": 10,
-    "distributed.scheduler.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
 }
+# Pages that only show. Dask's proxy and its API would let a visitor act as the user.
+_DASHBOARD_ROUTES = ("distributed.http.scheduler.info", "distributed.http.statics")
 
 
 @dataclass(frozen=True)
@@ -67,24 +71,36 @@ def first_cause(error: BaseException) -> BaseException:
 
 
 @contextmanager
-def own_scheduler(security: "Security | None" = None, **options: object) -> Iterator["Client"]:
-    """A quiet scheduler in this process, with no dashboard, and a client of it."""
+def own_scheduler(
+    dashboard: str | None, security: "Security | None" = None, **options: object
+) -> Iterator["Client"]:
+    """A quiet scheduler in this process, and a client of it. `dashboard` is a host and port."""
     from distributed import Client, Scheduler, SpecCluster
+
+    class Patient(Scheduler):
+        async def check_worker_ttl(self) -> None:
+            """After a suspension every worker seems to have been silent for all of it."""
+            if clock.since_suspension() > self.worker_ttl:
+                await super().check_worker_ttl()
 
     options |= {
         "protocol": "tls" if security else "tcp",
         "security": security,
-        "dashboard": False,
-        "dashboard_address": f"{LOOPBACK}:0",
+        "dashboard": bool(dashboard),
+        "dashboard_address": dashboard or f"{LOOPBACK}:0",
     }
-    scheduler = {"cls": Scheduler, "options": options}
+    scheduler = {"cls": Patient, "options": options}
+    routes = {"distributed.scheduler.http.routes": [*_DASHBOARD_ROUTES] if dashboard else []}
     stack = ExitStack()
     try:
-        with _uninterrupted(), dask.config.set(_SCHEDULER_SETTINGS):
+        with _uninterrupted(), dask.config.set(_SCHEDULER_SETTINGS | routes):
             cluster = stack.enter_context(
                 SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL)
             )
             client = stack.enter_context(Client(cluster, set_as_default=False))
+        if dashboard:
+            host, port = dashboard.rpartition(":")[0], cluster.scheduler.http_server.port
+            log(f"Dashboard: http://{host}:{port}/status (on {socket.gethostname()})")
         yield client
     finally:
         with _uninterrupted():

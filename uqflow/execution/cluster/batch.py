@@ -1,72 +1,32 @@
 """Submits, watches and cancels the jobs of a batch system."""
 
 import getpass
+import json
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 import tempfile
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from uqflow.errors import UQFlowError
+from uqflow.execution.cluster import systems
+from uqflow.execution.cluster.systems import BUSY, SYSTEMS, JobId, JobState, on_cluster
+from uqflow.execution.progress import log
+from uqflow.models.isolation.processes import is_readable
 
 COMMAND_SECONDS = 30
-LEAVING_SECONDS = 8  # the longest wait, on exit, for cancelled jobs to leave the queue
+LEAVING_SECONDS = 8  # the longest wait, on exit, for jobs to be cancelled, and again to leave
+CHECK_THE_SITE = "Check queue, account, cores, memory and walltime in the site file"
 
 
-@dataclass(frozen=True)
-class BatchSystem:
-    submit: str
-    cancel: str
-    listing: tuple[str, ...]
-    job_id: str  # finds the id in what `submit` prints
-    row: str  # finds a job's id, its state and perhaps a reason in what `listing` prints
-    waiting: str  # the states of a job that has not started
-    ended: str  # the states of one that is over, but still listed
-    leaving: str = ""  # those of them in which it still holds its node
-
-
-SYSTEMS = {
-    "slurm": BatchSystem(
-        "sbatch",
-        "scancel",
-        ("squeue", "--all", "--noheader", "--format=%i %t %r", "--user={user}"),
-        job_id=r"(?:batch job |^)(\d+)",
-        row=r"^(\d+) (\w+) ?(.*)$",
-        waiting="PD CF RQ RH RF RD S",
-        ended="CG CD CA F TO NF OOM PR BF DL",
-        leaving="CG",
-    ),
-    "pbs": BatchSystem(
-        "qsub",
-        "qdel",
-        ("qstat", "-u", "{user}"),
-        job_id=r"^(\d+\S*)",
-        row=r"^(\d+)\S* .* ([A-Z]) +\S+ *()$",
-        waiting="Q H W T S",
-        ended="E F C X",
-        leaving="E",
-    ),
-    "lsf": BatchSystem(
-        "bsub",
-        "bkill",
-        ("bjobs", "-w"),
-        job_id=r"Job <(\d+)>",
-        row=r"^(\d+) +\S+ +(\w+)()",
-        waiting="PEND PSUSP WAIT PROV",
-        ended="DONE EXIT ZOMBI",
-    ),
-}
-
-
-class JobState(NamedTuple):
-    waiting: bool
-    reason: str
+class Busy(UQFlowError):
+    """The batch system gave no answer, so what was asked of it may or may not have been done."""
 
 
 class JobQueue:
@@ -77,72 +37,143 @@ class JobQueue:
 
     def __init__(self, name: str, private: Path) -> None:
         self.system = SYSTEMS[name]
-        self._lock = threading.Lock()  # closing waits for a submission that is under way
-        self._numbers: set[str] = set()
+        self._lock = threading.RLock()  # closing waits for a submission that is under way
+        self._live: set[JobId] = set()
+        self._unwanted: set[JobId] = set()  # those of them whose cancellation got no answer
+        self._submitted: set[JobId] = set()
+        self._unanswered: dict[str, str] = {}  # the clusters of each submission, by its job's name
+        self._closed = False
         script = Path(__file__).with_name("janitor.py")
         self._janitor = subprocess.Popen(
-            [sys.executable, "-I", script, self.system.cancel, private],
+            [sys.executable, "-I", script, private, BUSY],
             stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=systems.environment(),
             bufsize=0,
             start_new_session=True,
         )
 
-    def submit(self, script: str) -> str:
-        """Submit a job script, and return the job's id."""
+    def submit(self, script: str, name: str) -> JobId:
+        """Submit a script that gives its job this `name`. After `Busy`, `find` may find the job."""
         command = self.system.submit
         with self._lock, tempfile.NamedTemporaryFile("w", suffix=".sh") as file:
-            if self._janitor.returncode is not None:
+            if self._closed:
                 raise UQFlowError("the cluster is closed")
             file.write(script)
             file.flush()
+            self._unanswered[name] = systems.clusters_of(script)
+            self._brief_janitor()
             # bsub reads the directives only from its standard input.
-            done = _run([command], script) if command == "bsub" else _run([command, file.name])
-            found = re.search(self.system.job_id, done.stdout, re.MULTILINE)
-            if done.returncode or not found:
-                said = " ".join((done.stderr + done.stdout).split())
-                raise UQFlowError(
-                    f"{command} refused the worker job: {said or f'exit code {done.returncode}'}. "
-                    "Check queue, account, cores, memory and walltime in the site file"
-                )
-            self._tell(f"+{found[1]}")
-            self._numbers.add(found[1].partition(".")[0])
-        return found[1]
+            done = _run([command] if command == "bsub" else [command, file.name], script)
+            if found := re.search(self.system.job_id, done.stdout, re.MULTILINE):
+                return self._take(name, JobId(found[1], found[2] or ""))
+            _check_answered(done)
+            del self._unanswered[name]
+            self._brief_janitor()
+        raise UQFlowError(f"{command} refused the worker job: {_said(done)}. {CHECK_THE_SITE}")
 
-    def cancel(self, job_id: str) -> None:
-        with suppress(UQFlowError):  # the janitor tries again at the end
-            if _run([self.system.cancel, job_id]).returncode == 0:
-                with self._lock:
-                    self._tell(f"-{job_id}")
+    def find(self, name: str) -> JobId | None:
+        """The job of a submission that got no answer, if there is one by now."""
+        if not shutil.which(self.system.find[0]):
+            return None
+        cluster = self._unanswered[name]
+        for line in _ask([*_words(self.system.find, name), *on_cluster(cluster)]).splitlines():
+            if line.startswith("CLUSTER: "):
+                cluster = line.split()[1]
+            elif line[:1].isdigit():
+                return self._take(name, JobId(line.split()[0], cluster))
+        return None
 
-    def list_jobs(self, *, leaving: bool = False) -> dict[str, JobState] | None:
-        """The user's live jobs by number, or None if the system does not answer."""
-        try:
-            done = _run([word.format(user=getpass.getuser()) for word in self.system.listing])
-        except UQFlowError:
-            return None
-        if done.returncode and "No unfinished job" not in done.stderr:
-            return None
-        return {
-            number: JobState(state in self.system.waiting.split(), reason)
-            for number, state, reason in re.findall(self.system.row, done.stdout, re.MULTILINE)
-            if state not in self.system.ended.split()
-            or (leaving and state in self.system.leaving.split())
-        }
+    def cancel(self, job: JobId) -> None:
+        """If it gets no answer, the next listing tries again."""
+        self._unwanted.add(job)
+        with suppress(UQFlowError):
+            done = _run([self.system.cancel, *on_cluster(job.cluster), job.text])
+            if done.returncode:  # as it is for a job that has ended
+                _check_answered(done)
+            with self._lock:
+                self._unwanted.discard(job)
+                self._live.discard(job)
+                self._brief_janitor()
+
+    def states(self) -> dict[JobId, JobState]:
+        """Of this driver's jobs that have not ended. Raises `Busy`."""
+        ours = {(job.number, job.cluster): job for job in self._submitted}
+        states = {}
+        for cluster in sorted({cluster for _, cluster in ours}):
+            listing = _ask([*_words(self.system.listing), *on_cluster(cluster)])
+            for number, code, reason in re.findall(self.system.row, listing, re.MULTILINE):
+                state = self.system.state(code, reason)
+                if (number, cluster) in ours and state.phase != "ended":
+                    states[ours[number, cluster]] = state
+        for job in [] if self._closed else [*self._unwanted]:
+            self.cancel(job)
+        return states
+
+    def fits_its_partition(self, job: JobId) -> bool:
+        """Whether a SLURM job could start with all nodes up. True if that is not known."""
+        options = ["--noheader", *on_cluster(job.cluster)]
+        with suppress(Busy, ValueError):
+            asked = _ask(["squeue", *options, f"--jobs={job.text}", "--format=%P %D"])
+            partitions, nodes = asked.split()[-2:]
+            sizes = _ask(["sinfo", *options, f"--partition={partitions}", "--format=%s %D %R"])
+            limits = re.findall(r"(?m)^(\d+)(?:-(\w+))? (\d+) ", sizes.replace("infinite", "inf"))
+            return not limits or any(
+                int(low) <= int(nodes) <= min(float(high or low), int(total))
+                for low, high, total in limits
+            )
+        return True
 
     def close(self) -> None:
         with self._lock:
-            if self._janitor.returncode is not None:
+            if self._closed:
                 return
-            self._janitor.communicate()
+            self._closed = True
+            assert self._janitor.stdin and self._janitor.stdout
+            self._janitor.stdin.close()
+            with self._janitor.stdout as answer:
+                is_done = is_readable(answer, LEAVING_SECONDS) and answer.read(1)
+            threading.Thread(target=self._janitor.wait, daemon=True).start()
+        if not is_done:
+            log(
+                f"{self.system.cancel} gets no answer, and is tried again in the background. "
+                f"If jobs stay, run: {'; '.join(map(shlex.join, self._cancellations()))}"
+            )
+            return
         # Once the driver has ended, no worker of its should still be writing to the store.
         deadline, pause = time.monotonic() + LEAVING_SECONDS, 0.1
-        while self._numbers and time.monotonic() < deadline:
-            time.sleep(pause)
-            pause = min(2 * pause, 1)
-            self._numbers &= set(self.list_jobs(leaving=True) or ())
+        with suppress(Busy):
+            while self._submitted and time.monotonic() < deadline:
+                time.sleep(pause)
+                pause = min(2 * pause, 1)
+                self._submitted &= self.states().keys()
 
-    def _tell(self, line: str) -> None:
+    def _take(self, name: str, job: JobId) -> JobId:
+        with self._lock:
+            del self._unanswered[name]
+            self._live.add(job)
+            self._submitted.add(job)
+            self._brief_janitor()
+        return job
+
+    def _cancellations(self) -> list[list[str]]:
+        """Those by id, and then one for each name."""
+        by_cluster: dict[str, list[str]] = {}
+        for job in sorted(self._live):
+            start = [self.system.cancel, *on_cluster(job.cluster)]
+            by_cluster.setdefault(job.cluster, start).append(job.text)
+        return [*by_cluster.values(), *self._cancellations_by_name()]
+
+    def _cancellations_by_name(self) -> list[list[str]]:
+        return [
+            [*_words(self.system.cancel_named, name), *on_cluster(cluster)]
+            for name, clusters in self._unanswered.items()
+            for cluster in clusters.split(",")
+        ]
+
+    def _brief_janitor(self) -> None:
+        line = json.dumps([self._cancellations(), self._cancellations_by_name()])
         with suppress(BrokenPipeError, ValueError):
             assert self._janitor.stdin
             self._janitor.stdin.write(f"{line}\n".encode())
@@ -157,21 +188,44 @@ def check_commands(name: str) -> None:
             )
 
 
-def _run(command: list[str], text: str = "") -> subprocess.CompletedProcess[str]:
+def _words(command: Sequence[str], name: str = "") -> list[str]:
+    return [word.format(user=getpass.getuser(), name=name) for word in command]
+
+
+def _ask(command: list[str]) -> str:
+    """A question changes nothing, so whatever keeps it from an answer is worth another try."""
+    try:
+        done = _run(command)
+    except UQFlowError as error:
+        raise Busy(str(error)) from None
+    if done.returncode and not systems.found_nothing(done.stderr):
+        raise Busy(f"{command[0]} failed ({_said(done)})")
+    return done.stdout
+
+
+def _check_answered(done: subprocess.CompletedProcess[str]) -> None:
+    if done.returncode < 0 or re.search(BUSY, _said(done)):
+        raise Busy(f"{done.args[0]} got no answer ({_said(done)})")
+
+
+def _said(done: subprocess.CompletedProcess[str]) -> str:
+    return " ".join((done.stderr + done.stdout).split()) or f"exit code {done.returncode}"
+
+
+def _run(command: list[str], script: str = "") -> subprocess.CompletedProcess[str]:
     try:
         # In a session of its own, so that Ctrl-C cannot lose the id of a job just submitted.
         return subprocess.run(
             command,
-            input=text,
+            input=script,
             capture_output=True,
             text=True,
             errors="replace",
+            env=systems.environment(script),
             timeout=COMMAND_SECONDS,
             start_new_session=True,
         )
     except subprocess.TimeoutExpired:
-        raise UQFlowError(
-            f"{command[0]} did not answer within {COMMAND_SECONDS} s; the batch system may be down"
-        ) from None
+        raise Busy(f"{command[0]} did not answer within {COMMAND_SECONDS} s") from None
     except OSError as error:
         raise UQFlowError(f"cannot run {command[0]}: {error.strerror}") from None

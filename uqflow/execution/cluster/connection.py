@@ -9,6 +9,7 @@ import dask
 
 from uqflow.errors import UQFlowError, check_integer
 from uqflow.execution.cluster import joined, local
+from uqflow.execution.cluster.dashboard import dashboard_address
 from uqflow.execution.cluster.pool import Pool
 
 
@@ -20,6 +21,7 @@ def connect(
     site: str | os.PathLike[str] | None = None,
     tls: joined.TLSFiles | None = None,
     cores: int = 1,
+    dashboard: bool | int | str = False,
 ) -> Iterator[Pool]:
     """A pool of workers for runs of `cores` cores each, as the active Dask scheduler.
 
@@ -36,16 +38,19 @@ def connect(
         raise UQFlowError("--tls-ca, --tls-cert and --tls-key go with --scheduler; add it")
     check_integer("cores", cores, 1)
 
-    if site is not None:
-        from uqflow.execution.cluster import jobs, sitefile
+    is_joined = scheduler is not None or not (given or joined.active_client() is None)
+    address = dashboard_address(dashboard, is_joined)
 
-        source = jobs.start(sitefile.read_site(Path(site)), cores)
+    if site is not None:
+        from uqflow.execution.cluster import at_site, sitefile
+
+        source = at_site.start(sitefile.read_site(Path(site)), cores, address)
     elif scheduler is not None:
         source = joined.join(os.fspath(scheduler), tls, cores)
     elif workers is None and (client := joined.active_client()) is not None:
         source = joined.borrow(client, cores)
     else:
-        source = local.start(workers, cores)
+        source = local.start(workers, cores, address)
 
     with ExitStack() as stack:
         pool = Pool(stack.enter_context(source))

@@ -6,23 +6,27 @@ of this runs on the client's event loop, and so needs no locks.
 
 import asyncio
 import heapq
-import time
+import math
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Collection, Coroutine
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from uqflow import __version__
+from uqflow.core import clock
+from uqflow.core.text import listed
 from uqflow.errors import UQFlowError
 from uqflow.execution.cluster.backend import ClusterBackend, Demand
 from uqflow.execution.cluster.remote import call_on_cores, examine, explain, tasks_left
-from uqflow.execution.cluster.slots import WorkerInfo, WorkerReport, share_host
+from uqflow.execution.cluster.slots import OVERDUE_SECONDS, WorkerInfo, WorkerReport, share_host
+from uqflow.execution.progress import log
 
 TICK_SECONDS = 0.2
 SILENCE_SECONDS = 60  # a scheduler that does not answer for this long is lost
+CHECK_SECONDS = 90  # the others do not wait longer for a worker to pass its checks
 
 
 class NotRun(Exception):
@@ -57,16 +61,21 @@ class Dispatcher:
         self._workers: dict[str, WorkerInfo] = {}  # those that were admitted
         self._free: dict[WorkerInfo, None] = {}  # an ordered set
         self._examining: set[str] = set()
+        self._silent: set[str] = set()  # those of them that are overdue
         self._backlog: list[Task] = []
         self._running: dict[Future[Any], tuple[Task, WorkerInfo, asyncio.Task[None]]] = {}
         self._background: set[asyncio.Task[None]] = set()
         self._seconds: float | None = None  # what the latest task is expected to take
 
-    @property
-    def waiting(self) -> bool:
-        """Whether there is work, and no worker to do it."""
+    def note(self) -> str:
+        """What the work is waiting for, if no worker is doing any."""
         wanted = self._backlog or self.demand.tasks or self.demand.graph
-        return bool(wanted) and not self.slots and not self._running
+        if not wanted or self._running or (self.slots and not self._backlog):
+            return ""
+        seconds, workers = self._next_seconds(), [*self._workers.values()]
+        if workers and not any(each.retired or each.has_time_for(seconds) for each in workers):
+            return "waiting for workers: those that are there have too little time left for a run"
+        return "" if self.slots else "waiting for workers"
 
     async def open(self) -> None:
         self._spawn(self._watch())
@@ -122,25 +131,35 @@ class Dispatcher:
 
     async def _scale(self) -> None:
         while True:
-            seconds = self._seconds if self.demand.tasks and not self.demand.graph else None
-            seconds = self._backlog[0].seconds if self._backlog else seconds
-            demand = replace(self.demand, next_seconds=seconds)
+            demand = replace(self.demand, next_seconds=self._next_seconds())
             await self.backend.scale(list(self._workers.values()), demand)
             await asyncio.sleep(TICK_SECONDS)
+
+    def _next_seconds(self) -> float | None:
+        for task in self._backlog[:1]:
+            return task.seconds
+        return self._seconds if self.demand.tasks and not self.demand.graph else None
 
     async def _refresh_workers(self) -> None:
         """Notice the workers that have come and gone."""
         try:
             if self.client.status != "running":
                 raise ConnectionError
-            async with asyncio.timeout(SILENCE_SECONDS):
-                self._threads = await self.client.nthreads()
-                graph = self.demand.graph
-                self.tasks_left = await self.client.run_on_scheduler(tasks_left) if graph else 0
+            asked = asyncio.ensure_future(self._ask_scheduler())
+            try:
+                await _wait([asked], SILENCE_SECONDS)
+                if not asked.done():
+                    raise TimeoutError
+                asked.result()
+            finally:
+                asked.cancel()
         except OSError:
             raise self.scheduler_lost() from None
         for address in self._workers.keys() - self._threads.keys():
             del self._workers[address]
+        for worker in self._workers.values():
+            if clock.now() > worker.deadline + OVERDUE_SECONDS:
+                worker.deadline = math.inf
         for task, worker, handle in self._running.values():
             if worker.address not in self._threads:
                 task.fail(NotRun(f"worker {worker.name} on {worker.host} was lost"))
@@ -151,12 +170,34 @@ class Dispatcher:
             self._spawn(self._admit(sorted(new)))
         self._assign_slots()
 
+    async def _ask_scheduler(self) -> None:
+        self._threads = await self.client.nthreads()
+        self.tasks_left = await self.client.run_on_scheduler(tasks_left) if self.demand.graph else 0
+
     async def _admit(self, addresses: list[str]) -> None:
         checks = self._checks
-        reports = await asyncio.gather(*(self._examine(address, checks) for address in addresses))
-        self._examining.difference_update(addresses)
+        asked = {each: asyncio.ensure_future(self._examine(each, checks)) for each in addresses}
+        try:
+            while asked:
+                await _wait(asked.values(), CHECK_SECONDS)
+                reports = {
+                    each: asked.pop(each).result() for each in [*asked] if asked[each].done()
+                }
+                if late := sorted(asked.keys() - self._silent):
+                    log(
+                        f"no answer to its checks within {CHECK_SECONDS} s, and no run until then, "
+                        f"for worker {listed(late, 3)}; the node or its file system may hang"
+                    )
+                self._silent = (self._silent | asked.keys()) - reports.keys()
+                self._examining -= reports.keys()
+                self._hear(reports, len(checks))
+        finally:
+            for each in asked.values():
+                each.cancel()
+
+    def _hear(self, reports: dict[str, WorkerReport | str | None], passed: int) -> None:
         unfit = defaultdict(list)
-        for address, report in zip(addresses, reports, strict=True):
+        for address, report in reports.items():
             if address not in self._threads or report is None:
                 continue
             if isinstance(report, str):
@@ -166,7 +207,7 @@ class Dispatcher:
                 name = address if report["name"] == address else f"{report['name']} ({address})"
                 unfit[report["problem"]].append(f"{name} on {report['host']}")
                 continue
-            now = time.monotonic()
+            now = clock.now()
             worker = WorkerInfo(
                 address=address,
                 name=report["name"],
@@ -177,7 +218,7 @@ class Dispatcher:
                 admitted=now,
                 deadline=now + report["seconds_left"],
             )
-            self._workers.setdefault(address, worker).passed = len(checks)
+            self._workers.setdefault(address, worker).passed = passed
         if unfit:
             raise UQFlowError(_name_unfit(unfit))
         self._assign_slots()
@@ -205,7 +246,8 @@ class Dispatcher:
                 share_host(neighbours, self.backend.cores)
         self._free = {worker: None for worker in workers if worker.busy < worker.slots}
         self.slots = sum(w.slots if w.has_time_for(self._seconds) else w.busy for w in workers)
-        self.settled |= len(workers) >= max(len(self._threads), self.backend.expected)
+        heard_of = len(workers) + len(self._silent & self._threads.keys())
+        self.settled |= heard_of >= max(len(self._threads), self.backend.expected)
         self._dispatch()
 
     def _dispatch(self) -> None:
@@ -219,7 +261,7 @@ class Dispatcher:
                 return
             heapq.heappop(self._backlog)
             worker.busy += 1
-            worker.last_started = time.monotonic()
+            worker.last_started = clock.now()
             del self._free[worker]
             if worker.busy < worker.slots:
                 self._free[worker] = None  # to the back, so that runs spread over the workers
@@ -246,7 +288,7 @@ class Dispatcher:
             call = (*limit, task.function, *task.args)
             remote = self.client.submit(*call, key=key, workers=[worker.address])
             result = await remote
-            worker.last_done = time.monotonic()
+            worker.last_done = clock.now()
             with suppress(InvalidStateError):
                 task.future.set_result(result)
         except Exception as error:
@@ -257,6 +299,13 @@ class Dispatcher:
         finally:
             if remote is not None:
                 remote.release()  # which cancels it, if it still runs
+
+
+async def _wait(tasks: Collection[asyncio.Future[Any]], seconds: float) -> None:
+    """Until all have ended, or this process has been awake for so long."""
+    end = clock.now() + seconds
+    while not all(each.done() for each in tasks) and (left := end - clock.now()) > 0:
+        await asyncio.wait(tasks, timeout=left)
 
 
 def _name_unfit(unfit: dict[str, list[str]]) -> str:

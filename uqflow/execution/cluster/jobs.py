@@ -1,59 +1,64 @@
 """Workers in batch jobs: as many as the work left can use, replaced when they end."""
 
 import asyncio
-import itertools
 import math
-import os
-import socket
-import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from uqflow.core import clock
 from uqflow.errors import UQFlowError, warn
 from uqflow.execution.cluster import script
-from uqflow.execution.cluster.backend import ClusterBackend, Demand, first_cause, own_scheduler
-from uqflow.execution.cluster.batch import JobQueue, JobState, check_commands
+from uqflow.execution.cluster.backend import ClusterBackend, Demand
+from uqflow.execution.cluster.batch import CHECK_THE_SITE, Busy, JobQueue
 from uqflow.execution.cluster.sitefile import Site
 from uqflow.execution.cluster.slots import WorkerInfo
+from uqflow.execution.cluster.submissions import Request, Submitter
+from uqflow.execution.cluster.systems import JobId, JobState
+from uqflow.execution.progress import log
 
 if TYPE_CHECKING:
-    from distributed import Client, Security
+    from distributed import Client
 
 WORTHWHILE_SECONDS = 5  # no worker is started for less work than this
 IDLE_SECONDS = 10  # a job that is not needed is kept this long
 START_SECONDS = 300  # a running job that has had no worker for this long is given up
+HELD_SECONDS = 10  # a job that is held for this long is replaced
+LISTING_SECONDS = 60  # between two looks at the queue, while every job has workers
 MAX_SETBACKS = 3  # this many setbacks in a row, with no worker left, end the wait
 # SLURM accepts such jobs, and then never starts them.
 _NEVER_STARTS = (
     "PartitionTimeLimit",
-    "PartitionNodeLimit",
     "PartitionConfig",
     "BadConstraints",
     "InvalidAccount",
     "InvalidQOS",
     "PerJob",
 )
-_JUST_SUBMITTED = JobState(waiting=True, reason="")
+_JUST_SUBMITTED = JobState("waiting")
 
 
 @dataclass(eq=False)
 class Job:
     name: str
-    id: str
-    submitted: float = field(default_factory=time.monotonic)
+    id: JobId
+    submitted: float = field(default_factory=clock.now)
     state: JobState = _JUST_SUBMITTED
     workers: Sequence[WorkerInfo] = ()
     last_workers: Sequence[WorkerInfo] = ()  # kept when the workers have gone
-    accounted_for: float = field(default_factory=time.monotonic)  # seen queued, or with workers
+    accounted_for: float = field(default_factory=clock.now)  # seen queued, or with workers
 
     @property
-    def number(self) -> str:
-        return self.id.partition(".")[0]
+    def is_queued(self) -> bool:
+        return not self.workers and self.state.phase in ("waiting", "held")
+
+    @property
+    def why_queued(self) -> str:
+        return self.state.reason or ("on hold" if self.state.phase == "held" else "")
 
     @property
     def idle(self) -> bool:
@@ -77,30 +82,46 @@ class JobWorkers(ClusterBackend):
         super().__init__(client, cores)
         self._site, self._queue, self._keys = site, queue, keys
         self._jobs: list[Job] = []
-        self._names = (f"job{number}" for number in itertools.count(1))
+        self._submitter = Submitter(queue, self._request)
+        self._unlisted = ""  # why the last look at the queue failed
+        self._holds = 0  # jobs in a row that were replaced for being held
         self._setbacks = 0
         self._too_short = 0  # jobs whose whole life was too short for one run
         self._last_done = 0.0
         self._last_setback = 0.0
-        self._last_listing = 0.0
+        self._last_listing = clock.now()
 
-    def submit(self) -> Job:
-        name = next(self._names)
-        text = script.job_script(
-            self._site, self.cores, self.client.scheduler.address, name, self._keys
-        )
-        self._jobs.append(job := Job(name, self._queue.submit(text)))
-        return job
+    def submit_first(self) -> None:
+        """A wrong queue is refused now, and a busy batch system is waited for."""
+        while not (self._submitter.is_due and self._submit()):
+            time.sleep(0.1)
+
+    def _submit(self) -> bool:
+        if submitted := self._submitter.submit(is_only=not self._jobs):
+            self._jobs.append(Job(*submitted))
+        return bool(submitted)
+
+    def _request(self, workers: str) -> Request:
+        site, address = self._site, self.client.scheduler.address
+        name = script.new_job_name(site)
+        text = script.job_script(site, self.cores, address, workers, self._keys, name)
+        return Request(workers, name, text)
 
     def capacity(self) -> int:
         return self._site.max_jobs * script.workers_per_job(self._site, self.cores)
 
     def note(self) -> str:
+        if self._unlisted:
+            return f"the state of the jobs is not known: {self._unlisted}"
+        if self._submitter.is_failing and not self._jobs:
+            return "the batch system takes no job"
+        if suspended := sum(job.state.phase == "suspended" for job in self._jobs):
+            return f"{_jobs(suspended, 'is', 'are')} suspended"
         jobs = [job for job in self._jobs if not job.last_workers]
-        waiting = [job for job in jobs if job.state.waiting]
+        waiting = [job for job in jobs if job.is_queued]
         if not waiting:
             return f"{_jobs(len(jobs), 'is', 'are')} starting" if jobs else ""
-        reasons = sorted({job.state.reason for job in waiting} - {"", "None"})
+        reasons = sorted({job.why_queued for job in waiting} - {"", "None"})
         why = f" ({', '.join(reasons)})" if reasons else ""
         return f"{_jobs(len(waiting), 'waits', 'wait')} in the queue{why}"
 
@@ -122,35 +143,76 @@ class JobWorkers(ClusterBackend):
             self._setbacks = 0
         for job in self._jobs:
             job.workers = by_job[job.name]
+            if job.workers and not job.last_workers:
+                job.state, self._holds = JobState("running"), 0
             if job.workers:
-                job.last_workers, job.accounted_for = job.workers, time.monotonic()
+                job.last_workers, job.accounted_for = job.workers, clock.now()
 
     async def _find_lost(self) -> None:
         """Ask the batch system about jobs that have no worker; less often, the longer they wait."""
-        now = time.monotonic()
+        now = clock.now()
         absent = [job for job in self._jobs if not job.workers and now > job.submitted + 2]
         ages = [now - (job.accounted_for if job.last_workers else job.submitted) for job in absent]
-        if not absent or now < self._last_listing + min(max(2, min(ages) / 10), 30):
+        pause = min(max(2, min(ages) / 10), 30) if absent else LISTING_SECONDS
+        if now < self._last_listing + (min(pause, 10) if self._submitter.is_in_doubt else pause):
             return
         self._last_listing = now
-        listing = await asyncio.to_thread(self._queue.list_jobs)
-        for job in absent:
-            if listing is not None and job.number not in listing:
-                await self._lose(job, "ended")
-                continue
-            if listing is not None:
-                job.state = listing[job.number]
-            if job.state.waiting and not job.last_workers:
-                job.accounted_for = now
-                if any(reason in job.state.reason for reason in _NEVER_STARTS):
-                    raise UQFlowError(
-                        f"job {job.id} can never start ({job.state.reason}). "
-                        "Check queue, account, cores, memory and walltime in the site file"
-                    )
-            elif job.state.waiting and listing is not None:
-                await self._lose(job, "was requeued")
-            elif now > job.accounted_for + START_SECONDS:
-                await self._lose(job, f"had no worker for {START_SECONDS} s")
+        try:
+            await self._adopt_late_jobs()
+            states = await asyncio.to_thread(self._queue.states)
+        except Busy as error:
+            self._unlisted = str(error)
+            return
+        self._unlisted = ""
+        for job in self._jobs:
+            job.state = states.get(job.id, JobState("ended") if job in absent else job.state)
+        for job in (job for job in absent if job in self._jobs):
+            await self._look_into(job)
+        await self._refuse_the_hopeless()
+
+    async def _adopt_late_jobs(self) -> None:
+        while late := await asyncio.to_thread(next, self._submitter.late_jobs(), None):
+            self._jobs.append(Job(*late))
+            if len(self._jobs) > self._site.max_jobs:
+                await self._cancel(next(job for job in reversed(self._jobs) if not job.workers))
+
+    async def _look_into(self, job: Job) -> None:
+        """Of a job that has no worker."""
+        now, phase = clock.now(), job.state.phase
+        if phase in ("ended", "leaving"):
+            await self._lose(job, "ended")
+        elif phase == "suspended" and (job.last_workers or now > job.accounted_for + START_SECONDS):
+            await self._replace(job, "is suspended")
+        elif job.is_queued and job.last_workers:
+            await self._lose(job, "was requeued")
+        elif phase == "held" and not script.asks_for_hold(self._site):
+            # Some sites hold every job for a while, so each is given longer than the last.
+            if now > job.accounted_for + HELD_SECONDS * 4**self._holds:
+                self._holds += 1
+                await self._replace(job, f"is held ({job.why_queued})")
+        elif job.is_queued:
+            job.accounted_for = now
+        elif now > job.accounted_for + START_SECONDS:
+            await self._lose(job, f"had no worker for {START_SECONDS} s")
+
+    async def _refuse_the_hopeless(self) -> None:
+        """Only when no job runs and none ever will: a limit may have changed under the others."""
+        for job in self._jobs:
+            reason = job.state.reason if job.is_queued else ""
+            if reason == "PartitionNodeLimit":  # which SLURM also says while nodes are down
+                if await asyncio.to_thread(self._queue.fits_its_partition, job.id):
+                    return
+            elif not any(each in reason for each in _NEVER_STARTS):
+                return
+        for job in self._jobs[:1]:
+            raise UQFlowError(
+                f"job {job.id} can never start ({job.state.reason}). {CHECK_THE_SITE}"
+            )
+
+    async def _replace(self, job: Job, fate: str) -> None:
+        """For what the batch system does to a job, which says nothing about the next one."""
+        log(f"job {job.id} {fate}, so another takes its place")
+        await self._cancel(job)
 
     async def _lose(self, job: Job, fate: str) -> None:
         await self._cancel(job)
@@ -167,7 +229,7 @@ class JobWorkers(ClusterBackend):
 
     def _setback(self, error: UQFlowError) -> None:
         self._setbacks += 1
-        self._last_setback = time.monotonic()
+        self._last_setback = clock.now()
         if self._setbacks >= MAX_SETBACKS and not any(job.workers for job in self._jobs):
             raise error
         if self._setbacks == MAX_SETBACKS:
@@ -180,7 +242,7 @@ class JobWorkers(ClusterBackend):
                 self._setback(self._too_long("workers start with too little time left for a run"))
         useful = [job for job in self._jobs if not job.is_expiring(demand.next_seconds)]
         queued = [job for job in reversed(useful) if not job.workers]
-        idle_before = time.monotonic() - IDLE_SECONDS
+        idle_before = clock.now() - IDLE_SECONDS
         idle = [job for job in useful if not demand.graph and job.idle_since < idle_before]
         for job in (queued + idle)[: max(0, len(useful) - wanted)]:
             if job.idle:
@@ -188,20 +250,14 @@ class JobWorkers(ClusterBackend):
 
     async def _grow(self, wanted: int, demand: Demand) -> None:
         backoff = min(2**self._setbacks, 300) - 1
-        if self._setbacks and time.monotonic() < self._last_setback + backoff:
+        if self._setbacks and clock.now() < self._last_setback + backoff:
             return
         useful = sum(not job.is_expiring(demand.next_seconds) for job in self._jobs)
-        for _ in range(min(wanted - useful, self._site.max_jobs - len(self._jobs), 10)):
-            try:
-                await asyncio.to_thread(self.submit)
-            except UQFlowError as error:
-                # Sites limit the jobs of a user, so those that are queued are worth waiting for.
-                if self._jobs:
-                    self._setbacks = min(self._setbacks + 1, MAX_SETBACKS - 1)
-                    self._last_setback = time.monotonic() + 30
-                    warn(f"going on with fewer workers; {error}")
-                else:
-                    self._setback(error)
+        missing = min(wanted - useful, self._site.max_jobs - len(self._jobs), 10)
+        if missing <= 0:
+            self._submitter.forget_failures()
+        for _ in range(missing):
+            if not (self._submitter.is_due and await asyncio.to_thread(self._submit)):
                 return
 
     async def _cancel(self, job: Job) -> None:
@@ -222,11 +278,11 @@ class JobWorkers(ClusterBackend):
         )
 
     def _log_of(self, job: Job) -> str:
-        folder = script.log_directory(self._site)
-        for log in sorted([*folder.glob(f"*-{job.number}.err"), *folder.glob(f"{job.number}.*ER")]):
+        folder, number = script.log_directory(self._site), job.id.number
+        for file in sorted([*folder.glob(f"*-{number}.err"), *folder.glob(f"{number}.*ER")]):
             with suppress(OSError):
-                if lines := log.read_text(errors="replace").strip().splitlines():
-                    return "\n    ".join([f"Its log, {log}, ends:", *lines[-8:]])
+                if lines := file.read_text(errors="replace").strip().splitlines():
+                    return "\n    ".join([f"Its log, {file}, ends:", *lines[-8:]])
         return (
             f"It left no log in {folder}. Compute nodes must be able to write there, to read "
             f"{self._site.shared_temp_directory}, and to reach {self.client.scheduler.address}"
@@ -243,54 +299,3 @@ def jobs_for(demand: Demand, site: Site, cores: int) -> int:
 
 def _jobs(count: int, singular: str, plural: str) -> str:
     return f"1 job {singular}" if count == 1 else f"{count} jobs {plural}"
-
-
-@contextmanager
-def start(site: Site, cores: int) -> Iterator[ClusterBackend]:
-    """Start a cluster at a site: the keys, the scheduler and the first job."""
-    if cores > site.cores:
-        raise UQFlowError(
-            f"a run needs {cores} cores, but a job has {site.cores}; raise cores in the site file"
-        )
-    check_commands(site.scheduler)
-    shared = Path(os.path.expandvars(site.shared_temp_directory)).expanduser().absolute()
-    try:
-        script.log_directory(site).mkdir(parents=True, exist_ok=True)
-        shared.mkdir(parents=True, exist_ok=True)
-        private = Path(tempfile.mkdtemp(prefix="keys-", dir=shared))  # for its owner alone
-    except OSError as error:
-        raise UQFlowError(
-            f"cannot make the folder {error.filename}: {error.strerror}. "
-            "Set log_directory and shared_temp_directory in the site file"
-        ) from None
-
-    with ExitStack() as stack:
-        queue = stack.enter_context(closing(JobQueue(site.scheduler, private)))
-        security = _write_keys(private) if site.tls else None
-        host = None if site.interface else site.host or socket.gethostname()
-        try:
-            client = stack.enter_context(
-                own_scheduler(security, host=host, interface=site.interface, port=site.port)
-            )
-        except RuntimeError as error:
-            raise UQFlowError(
-                f"cannot listen for workers on {site.interface or host}: "
-                f"{first_cause(error)}. Check interface, host and port in the site file"
-            ) from None
-        stack.callback(queue.close)  # the jobs go before the scheduler does
-        backend = JobWorkers(client, cores, site, queue, private if site.tls else None)
-        backend.submit()  # a wrong queue is refused now
-        yield backend
-
-
-def _write_keys(folder: Path) -> "Security":
-    from distributed import Security
-
-    security = Security.temporary()
-    for name, text in {
-        "cert.pem": security.tls_ca_file,
-        "key.pem": security.tls_worker_key,
-    }.items():
-        (folder / name).touch(mode=0o600)
-        (folder / name).write_text(text)
-    return security

@@ -8,13 +8,13 @@ import json
 import os
 import subprocess
 import sys
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from dask.system import CPU_COUNT
 
+from uqflow.core import clock
 from uqflow.errors import UQFlowError, check_integer, warn
 from uqflow.execution.cluster.backend import LOOPBACK, ClusterBackend, Demand, own_scheduler
 from uqflow.execution.cluster.slots import WorkerInfo
@@ -79,7 +79,7 @@ class LocalWorkers(ClusterBackend):
         super().__init__(client, cores)
         self.expected = supervisor.workers
         self._supervisor = supervisor
-        self._launched = time.monotonic()
+        self._launched = clock.now()
         self._started = False
         supervisor.point_at(client.scheduler.address)
 
@@ -87,7 +87,7 @@ class LocalWorkers(ClusterBackend):
         self._started |= any(worker.admitted > self._launched for worker in workers)
         code = self._supervisor.process.poll()
         if code is None:
-            if not self._started and time.monotonic() > self._launched + START_SECONDS:
+            if not self._started and clock.now() > self._launched + START_SECONDS:
                 raise UQFlowError(f"no local worker has started within {START_SECONDS} s")
         elif code < 0:  # killed from outside
             self._supervisor.stop()
@@ -101,7 +101,7 @@ class LocalWorkers(ClusterBackend):
 
 
 @contextmanager
-def start(workers: int | None, cores: int) -> Iterator[ClusterBackend]:
+def start(workers: int | None, cores: int, dashboard: str | None) -> Iterator[ClusterBackend]:
     cpus = usable_cpus()
     fitting = max(1, cpus // cores)
     workers = check_integer("workers", fitting if workers is None else workers, 1, MAX_WORKERS)
@@ -114,7 +114,7 @@ def start(workers: int | None, cores: int) -> Iterator[ClusterBackend]:
     # The workers' imports overlap with the scheduler's start.
     supervisor = Supervisor(workers, cores)
     try:
-        with own_scheduler(host=LOOPBACK, port=0) as client:
+        with own_scheduler(dashboard, host=LOOPBACK, port=0) as client:
             try:
                 yield LocalWorkers(client, cores, supervisor)
             finally:

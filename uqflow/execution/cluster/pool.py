@@ -14,14 +14,17 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import cloudpickle
 import dask
 
+from uqflow.core import clock
 from uqflow.execution.cluster.backend import ClusterBackend, Demand
 from uqflow.execution.cluster.dispatch import TICK_SECONDS, Dispatcher, Task
+from uqflow.execution.progress import log
 
 if TYPE_CHECKING:
     import distributed
 
 T = TypeVar("T")
 SHARED_BYTES = 2**18
+QUIET_SECONDS = 30
 
 
 class Pool:
@@ -86,7 +89,7 @@ class Pool:
         """What the work is waiting for, or "". Raises `UQFlowError` if waiting is hopeless."""
         if self._dispatcher.error:
             raise self._dispatcher.error
-        return self._backend.note() or ("waiting for workers" if self._dispatcher.waiting else "")
+        return self._backend.note() or self._dispatcher.note()
 
     def require(self, check: Callable[[], object]) -> None:
         """Have every worker pass `check()` before its first run.
@@ -126,7 +129,7 @@ class Pool:
                 return
 
     def _follow(self, ended: Future[None], on_wait: Callable[..., object] | None) -> None:
-        start, total = time.monotonic(), 0
+        start, total = clock.now(), 0
         self._dispatcher.demand = Demand(1, graph=True)
         try:
             while not wait_for([ended], TICK_SECONDS).done:
@@ -135,7 +138,7 @@ class Pool:
                 total = max(total, left)
                 done = total - left
                 if done:
-                    spent = (time.monotonic() - start) * max(1, self.slots())
+                    spent = (clock.now() - start) * max(1, self.slots())
                     self._dispatcher.demand = Demand(left, spent * left / done, graph=True)
                 if on_wait:
                     on_wait(done, total, note)
@@ -148,8 +151,12 @@ class Pool:
         return asyncio.run_coroutine_threadsafe(work, self._loop)
 
     def _settle(self) -> None:
+        due = clock.now() + QUIET_SECONDS
         while not self._dispatcher.settled:
             self.poll()
+            if clock.now() > due:
+                log("waiting for workers to start and to pass their checks")
+                due += 60
             time.sleep(0.005)
         self.poll()
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from uqflow import __version__
 from uqflow.errors import UQFlowError
-from uqflow.execution.cluster.slots import DEADLINE_VARIABLE, WorkerReport, reserve
+from uqflow.execution.cluster.slots import DEADLINE_VARIABLE, OVERDUE_SECONDS, WorkerReport, reserve
 
 if TYPE_CHECKING:
     from distributed import Scheduler, Worker
@@ -59,13 +59,19 @@ def explain(error: Exception) -> str:
 
 def _deadline(worker: "Worker") -> float:
     ends = [math.inf]
-    if DEADLINE_VARIABLE in os.environ:
-        ends.append(float(os.environ[DEADLINE_VARIABLE]))
-    elif end := int(os.environ.get("SLURM_JOB_END_TIME", 0)):
-        ends.append(end - reserve(end - int(os.environ.get("SLURM_JOB_START_TIME", 0))))
+    if (deadline := _time_in(DEADLINE_VARIABLE)) > time.time() - OVERDUE_SECONDS:
+        ends.append(deadline)
+    elif (end := _time_in("SLURM_JOB_END_TIME")) > time.time():  # or it is an earlier job's
+        ends.append(end - reserve(end - _time_in("SLURM_JOB_START_TIME")))
     if worker.lifetime:
         ends.append(worker.start_time + worker.lifetime)
     return min(ends)
+
+
+def _time_in(variable: str) -> float:
+    with suppress(ValueError):
+        return float(os.environ.get(variable, ""))
+    return 0.0
 
 
 def call_on_cores(cores: int, function: Callable[..., T], *args: object) -> T:

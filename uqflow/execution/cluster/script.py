@@ -3,14 +3,20 @@
 import ipaddress
 import math
 import os
+import re
+import secrets
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
+
+import dask
 
 from uqflow.execution.cluster.sitefile import Site
 from uqflow.execution.cluster.slots import DEADLINE_VARIABLE, reserve
 
-JOB_NAME = "uqflow-worker"
+_NAMING = {"slurm": "-J|--job-name", "pbs": "-N", "lsf": "-J"}
+_HOLDING = {"slurm": "-H|--hold", "pbs": r"-h|-W +depend\S*", "lsf": "-H"}
 
 
 def workers_per_job(site: Site, cores: int) -> int:
@@ -26,7 +32,25 @@ def log_directory(site: Site) -> Path:
     return Path(os.path.expandvars(site.log_directory)).expanduser()
 
 
-def job_script(site: Site, cores: int, address: str, name: str, keys: Path | None) -> str:
+def new_job_name(site: Site) -> str:
+    """One by which the job can be found. Some PBS take no more than its 15 characters."""
+    given = filter(None, (re.search(_naming(site), line) for line in site.job_extra_directives))
+    start = next((re.sub(r"[^\w.-]+", "_", each[1].strip("\"'")) for each in given), "uqflow")
+    return f"{start}-{secrets.token_hex(4)}"
+
+
+def asks_for_hold(site: Site) -> bool:
+    option = rf"(?<!\S)({_HOLDING[site.scheduler]})(?!\S)"
+    return any(re.search(option, line) for line in site.job_extra_directives)
+
+
+def _naming(site: Site) -> str:
+    return rf"""(?<!\S)(?:{_NAMING[site.scheduler]})[ =]*("[^"]*"|'[^']*'|\S+)"""
+
+
+def job_script(
+    site: Site, cores: int, address: str, name: str, keys: Path | None, job_name: str = "uqflow"
+) -> str:
     """A job whose workers, `name`.0 and so on, make runs of `cores` cores for the scheduler."""
     from dask_jobqueue.lsf import LSFJob
     from dask_jobqueue.pbs import PBSJob
@@ -45,16 +69,18 @@ def job_script(site: Site, cores: int, address: str, name: str, keys: Path | Non
     clock = f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     options: dict[str, str | None] = {"account": site.account, "walltime": clock}
     if site.scheduler == "pbs":
-        options["resource_spec"] = site.resource_spec
+        options["resource_spec"] = site.resource_spec or _pbs_resources(site, cores)
     if site.scheduler == "lsf":
         minutes = math.ceil(site.walltime / 60)
         clock = f"{minutes // 60:02}:{minutes % 60:02}"
         options = {"project": site.account, "walltime": clock, "lsf_units": site.lsf_units}
 
-    job = {"slurm": SLURMJob, "pbs": PBSJob, "lsf": LSFJob}[site.scheduler](
+    directives = (re.sub(_naming(site), "", line).strip() for line in site.job_extra_directives)
+    write = partial(
+        {"slurm": SLURMJob, "pbs": PBSJob, "lsf": LSFJob}[site.scheduler],
         address,
         name=name,
-        job_name=JOB_NAME,
+        job_name=job_name,
         queue=site.queue,
         cores=site.cores,
         memory=site.memory,
@@ -63,7 +89,7 @@ def job_script(site: Site, cores: int, address: str, name: str, keys: Path | Non
         death_timeout=site.death_timeout,
         local_directory=site.local_directory and f'"{site.local_directory}"',
         log_directory=str(log_directory(site)),
-        job_extra_directives=site.job_extra_directives,
+        job_extra_directives=[line for line in directives if line],
         job_directives_skip=site.job_directives_skip,
         job_script_prologue=[
             f"export {DEADLINE_VARIABLE}=$(($(date +%s) + {usable_seconds(site)}))",
@@ -75,7 +101,17 @@ def job_script(site: Site, cores: int, address: str, name: str, keys: Path | Non
         worker_extra_args=arguments,
         **options,
     )
-    return job.job_script()
+    # A personal jobqueue.yaml would fill in whatever is not given above.
+    with dask.config.set(jobqueue=dask.config.merge(*dask.config.defaults)["jobqueue"]):
+        return write().job_script()
+
+
+def _pbs_resources(site: Site, cores: int) -> str | None:
+    """An MPI that asks PBS itself for its slots gets `mpiprocs` of them, and by default one."""
+    from dask_jobqueue.pbs import pbs_format_bytes_ceil
+
+    memory = pbs_format_bytes_ceil(site.memory)
+    return f"select=1:ncpus={site.cores}:mpiprocs={cores}:mem={memory}" if cores > 1 else None
 
 
 def _is_loopback(host: str | None) -> bool:

@@ -11,7 +11,7 @@ from dask.utils import parse_bytes, parse_timedelta
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from uqflow.errors import UQFlowError, suggest
-from uqflow.execution.cluster.batch import SYSTEMS
+from uqflow.execution.cluster.systems import SYSTEMS
 from uqflow.io import read_text
 
 if TYPE_CHECKING:

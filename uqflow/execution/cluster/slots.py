@@ -1,14 +1,17 @@
 """What the driver knows of a worker, and how many runs it may make at once."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypedDict
+
+from uqflow.core import clock
 
 # A job script sets this to the time (in seconds since 1970) by which runs should have ended.
 DEADLINE_VARIABLE = "UQFLOW_DEADLINE"
 # A run may take this much longer than expected, and still end in time.
 SAFETY_FACTOR = 1.25
+# A worker that outlives its deadline by this much was given one of another job, or got more time.
+OVERDUE_SECONDS = 300
 
 
 def reserve(walltime: float) -> float:
@@ -29,7 +32,7 @@ class WorkerReport(TypedDict):
 
 @dataclass(eq=False)
 class WorkerInfo:
-    """A worker, as the driver sees it. Times are on the driver's monotonic clock."""
+    """A worker, as the driver sees it. Times are on the driver's clock."""
 
     address: str
     name: str
@@ -54,12 +57,12 @@ class WorkerInfo:
     def outlasted_by_one_run(self) -> bool:
         """Of a lost worker: whether its time ran out on a task that had nearly all of it."""
         early = self.admitted + (self.deadline - self.admitted) / 5
-        return self.last_done < self.last_started < early and time.monotonic() > self.deadline
+        return self.last_done < self.last_started < early and clock.now() > self.deadline
 
     def has_time_for(self, seconds: float | None) -> bool:
         # No worker will have more time than an unused one, so it gets the benefit of the doubt.
         needed = (seconds or 0.0) * (SAFETY_FACTOR if self.last_started else 1.0)
-        return not self.retired and time.monotonic() + needed < self.deadline
+        return not self.retired and clock.now() + needed < self.deadline
 
 
 def share_host(workers: Sequence[WorkerInfo], cores: int) -> None:

@@ -25,6 +25,7 @@ from typing import Any
 
 import dask
 
+from uqflow.core.shared_files import appears
 from uqflow.errors import UQFlowWarning
 from uqflow.execution.cluster.backend import LOOPBACK
 from uqflow.models.isolation.processes import THREAD_VARIABLES
@@ -62,7 +63,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
 
 def main(arguments: list[str] | None = None) -> None:
     options = parse(arguments)
-    if options.tls_key and not Path(options.tls_key).is_file():
+    if options.tls_key and not appears(Path(options.tls_key)):
         sys.exit(
             f"the key {options.tls_key} is not there: either the driver has ended, or this node "
             "does not share that folder (set shared_temp_directory in the site file)"
