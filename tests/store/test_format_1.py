@@ -63,7 +63,8 @@ def test_the_results_and_the_checkpoint_are_whole():
     np.testing.assert_allclose(predicted["y"], 13.5)
     moments = uq.moments(campaign.runs, outputs=["y"], failed="drop")
     with pytest.warns(uq.UQFlowWarning, match="does not say what it was computed from"):
-        saved = uq.checkpoint(moments.assign(mean=0 * moments["mean"]), "finished.zarr", "saved")
+        zeroed = moments["mean"].copy(data=0 * moments["mean"].data)
+        saved = uq.checkpoint(moments.assign(mean=zeroed), "finished.zarr", "saved")
     np.testing.assert_allclose(saved["mean"], mean)
     campaign.report("report.html")
     assert "a length" in Path("report.html").read_text()

@@ -21,7 +21,7 @@ PASSWORD = "swordfish"
 UNUSED = 1
 calls, seen, cache, tally = 0, [], {}, [0]
 options = {"calls": 0, "gain": 3}
-counts, ticket, rng = collections.Counter(), itertools.count(), np.random.default_rng()
+counts, ticket, rng = collections.Counter(), iter(range(10**6)), np.random.default_rng()
 
 @dataclasses.dataclass
 class Beam:

@@ -48,7 +48,8 @@ def _plain(node: object) -> object:
         return ascii(node.value)
     if isinstance(node, ast.AST):
         fields = ((name, _plain(value)) for name, value in ast.iter_fields(node))
-        return type(node).__name__, [field for field in fields if field[1] not in (None, [])]
+        kept = [each for each in fields if each[1] not in (None, []) and each != ("is_lazy", 0)]
+        return type(node).__name__, kept
     return node
 
 

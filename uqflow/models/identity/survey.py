@@ -11,7 +11,7 @@ import sys
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import redirect_stdout, suppress
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field
 from types import FunctionType, GetSetDescriptorType, MemberDescriptorType, ModuleType
 from typing import Any
 
@@ -333,7 +333,12 @@ def _is_method(member: object) -> bool:
     return isinstance(member, FunctionType | staticmethod | classmethod | property)
 
 
+# In place of `dataclasses.MISSING`, as that was before Python 3.15 gave it another type.
+_NO_DEFAULT = type("_MISSING_TYPE", (), {})()
+
+
 def _defaults(fields: Any) -> list[tuple[object, ...]]:
     """Of a class whose `__init__` was generated from its fields."""
     named = fields.items() if isinstance(fields, dict) else ((each.name, each) for each in fields)
-    return [(name, each.default, getattr(each, "default_factory", None)) for name, each in named]
+    rows = [(name, each.default, getattr(each, "default_factory", None)) for name, each in named]
+    return [tuple(_NO_DEFAULT if each is MISSING else each for each in row) for row in rows]
