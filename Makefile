@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Two test processes with one BLAS thread each: many tests start worker processes of their own.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test test-slow test-cluster lint wheel soak bench accuracy rare-events clean
+.PHONY: demo test test-slow test-cluster test-versions lint wheel soak bench accuracy rare-events clean
 
 demo: .venv/.installed
 	$(BIN)/uqflow run pipelines/flood/correlated.toml
@@ -15,9 +15,13 @@ test: .venv/.installed-test
 test-slow: .venv/.installed-test
 	$(PYTEST) -m slow
 
-# Needs Debian's slurmctld, slurmd, slurm-client, munge and ngspice, and root.
+# Needs root, and the Debian packages that docs/clusters.md names. Each file has a SLURM of its own.
 test-cluster: .venv/.installed-test
-	$(BIN)/pytest -q -m slurm tests/execution/cluster
+	$(BIN)/pytest -q -n 3 --dist loadfile -m slurm tests/execution/cluster
+
+test-versions: | $(BIN)/python
+	bash .ci/check-versions lowest
+	bash .ci/check-versions newest
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
