@@ -129,10 +129,16 @@ def test_a_region_that_really_fails_costs_no_pause_and_few_runs(tmp_path, driver
 @pytest.mark.filterwarnings("ignore:.*failures depend on")
 @pytest.mark.slow
 def test_scattered_failures_and_their_retry_cost_no_extra_run(tmp_path, driver):
-    script = 'case $1 in 1.[7-9]*) exit 1;; esac; echo "y = $1"'
+    # By the order of the starts, since a graph may end any three runs in a row.
+    script = (
+        f"[ $((CALLS % 4)) = 2 ] && touch {tmp_path}/bad-$1\n"
+        f'[ -e {tmp_path}/bad-$1 ] && exit 1\necho "y = $1"'
+    )
     solver = Solver(tmp_path, script, Y, rest='failed = "drop"', size=64)
-    failed = int((getattr(solver, driver)()["run_status"] > 0).sum())
-    getattr(solver, driver)(retry_failed=True)
+    with dask.config.set({"scheduler": "synchronous"} if driver == "evaluate" else {}):
+        failed = int((getattr(solver, driver)()["run_status"] > 0).sum())
+        getattr(solver, driver)(retry_failed=True)
+    assert failed > 8
     assert solver.calls() == 64 + failed
 
 
