@@ -59,6 +59,7 @@ class StandIn:
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setenv("SLURM_CONF", os.devnull)  # so that no real command finds a controller
     monkeypatch.setattr(submissions, "FIRST_PAUSE", 0.01)
     return StandIn(tmp_path)
 

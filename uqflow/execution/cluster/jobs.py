@@ -115,7 +115,7 @@ class JobWorkers(ClusterBackend):
             return f"the state of the jobs is not known: {self._unlisted}"
         if self._submitter.is_failing and not self._jobs:
             return "the batch system takes no job"
-        if suspended := sum(job.state.phase == "suspended" for job in self._jobs):
+        if suspended := self._suspended():
             return f"{_jobs(suspended, 'is', 'are')} suspended"
         jobs = [job for job in self._jobs if not job.last_workers]
         waiting = [job for job in jobs if job.is_queued]
@@ -124,6 +124,9 @@ class JobWorkers(ClusterBackend):
         reasons = sorted({job.why_queued for job in waiting} - {"", "None"})
         why = f" ({', '.join(reasons)})" if reasons else ""
         return f"{_jobs(len(waiting), 'waits', 'wait')} in the queue{why}"
+
+    def _suspended(self) -> int:
+        return sum(job.state.phase == "suspended" for job in self._jobs)
 
     async def scale(self, workers: Sequence[WorkerInfo], demand: Demand) -> None:
         self._match(workers)
@@ -154,7 +157,9 @@ class JobWorkers(ClusterBackend):
         absent = [job for job in self._jobs if not job.workers and now > job.submitted + 2]
         ages = [now - (job.accounted_for if job.last_workers else job.submitted) for job in absent]
         pause = min(max(2, min(ages) / 10), 30) if absent else LISTING_SECONDS
-        if now < self._last_listing + (min(pause, 10) if self._submitter.is_in_doubt else pause):
+        if self._unlisted or self._submitter.is_in_doubt or self._suspended():
+            pause = min(pause, 15)
+        if now < self._last_listing + pause:
             return
         self._last_listing = now
         try:

@@ -33,9 +33,10 @@ def log_directory(site: Site) -> Path:
 
 
 def new_job_name(site: Site) -> str:
-    """One by which the job can be found. Some PBS take no more than its 15 characters."""
+    """One by which the job can be found. Some PBS take no more than 15 characters."""
+    usual = "uqflow" if site.scheduler == "pbs" else "uqflow-worker"
     given = filter(None, (re.search(_naming(site), line) for line in site.job_extra_directives))
-    start = next((re.sub(r"[^\w.-]+", "_", each[1].strip("\"'")) for each in given), "uqflow")
+    start = next((re.sub(r"[^\w.-]+", "_", each[1].strip("\"'")) for each in given), usual)
     return f"{start}-{secrets.token_hex(4)}"
 
 

@@ -9,9 +9,9 @@ Phase = Literal["waiting", "held", "suspended", "running", "leaving", "ended"]
 
 # What the three say when their server is overloaded, restarting or out of reach.
 BUSY = (
-    r"(?i)timed? ?out|temporarily|try again|retrying|still trying|unable to contact"
+    r"(?i)timed? ?out|temporarily|try again later|retrying|still trying|unable to contact"
     r"|cannot connect|could not connect|connection (refused|reset|failure)|not responding"
-    r"|communicat\w+ (\w+ )?(error|fail)|zero bytes|not connected|end of file|is down|busy"
+    r"|communicat\w+ (\w+ )?(error|fail)|zero bytes|not connected|end of file|is down|too busy"
     r"|in standby mode|in backup mode|unexpected (missing socket|message)"
 )
 _NOTHING_FOUND = r"No (unfinished|matching) job|is not found"
