@@ -8,6 +8,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import dask
 import pytest
 
 from tests.execution.cluster.helpers import until, write_site
@@ -97,6 +98,14 @@ def test_a_job_that_appears_late_is_not_doubled(site):
     with site.connect() as pool:
         site.change(1, late=False)
         until(lambda: (pool.poll(), sum(site.live()) == 1)[1])
+
+
+def test_a_personal_account_that_goes_unused_is_named(site, capsys):
+    personal = {"jobqueue.slurm.account": "wing", "jobqueue.slurm.queue": "gpu"}
+    with dask.config.set(personal), site.connect(queue="long"):
+        log = capsys.readouterr().err
+    assert "the account 'wing' of Dask's jobqueue settings is not used" in log
+    assert "gpu" not in log
 
 
 def test_the_tries_have_an_end(site, monkeypatch):

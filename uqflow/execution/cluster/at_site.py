@@ -8,12 +8,15 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import dask
+
 from uqflow.errors import UQFlowError
 from uqflow.execution.cluster import script
 from uqflow.execution.cluster.backend import ClusterBackend, first_cause, own_scheduler
 from uqflow.execution.cluster.batch import JobQueue, check_commands
 from uqflow.execution.cluster.jobs import JobWorkers
 from uqflow.execution.cluster.sitefile import Site
+from uqflow.execution.progress import log
 
 if TYPE_CHECKING:
     from distributed import Security
@@ -26,6 +29,7 @@ def start(site: Site, cores: int, dashboard: str | None) -> Iterator[ClusterBack
             f"a run needs {cores} cores, but a job has {site.cores}; raise cores in the site file"
         )
     check_commands(site.scheduler)
+    _name_unused_settings(site)
     shared = Path(os.path.expandvars(site.shared_temp_directory)).expanduser().absolute()
     try:
         script.log_directory(site).mkdir(parents=True, exist_ok=True)
@@ -56,6 +60,17 @@ def start(site: Site, cores: int, dashboard: str | None) -> Iterator[ClusterBack
         backend = JobWorkers(client, cores, site, queue, private if site.tls else None)
         backend.submit_first()
         yield backend
+
+
+def _name_unused_settings(site: Site) -> None:
+    """A user of dask-jobqueue may count on these, and would be billed to another account."""
+    personal = dask.config.get(f"jobqueue.{site.scheduler}", {})
+    stated = {"queue": site.queue, "account": site.account, "project": site.account}
+    for key in (key for key, value in stated.items() if personal.get(key) and not value):
+        log(
+            f"the {key} {personal[key]!r} of Dask's jobqueue settings is not used; "
+            f"if the jobs need it, set {key.replace('project', 'account')} in the site file"
+        )
 
 
 def _write_keys(folder: Path) -> "Security":
