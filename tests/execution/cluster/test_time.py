@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -94,10 +95,12 @@ def test_a_study_that_is_suspended_past_its_deadline_goes_on_and_repeats_no_run(
     wait_until(lambda: study.calls() == 2, driver)
     everyone = [psutil.Process(driver.pid), *descendants(driver)]
     for process in everyone:
-        process.suspend()
+        with suppress(psutil.NoSuchProcess):
+            process.suspend()
     time.sleep(max(12, deadline + 1 - time.time()))
     for process in everyone:  # the scheduler first, which then has heard of no worker for long
-        process.resume()
+        with suppress(psutil.NoSuchProcess):
+            process.resume()
         time.sleep(0.1)
     hold.unlink()
     ended = finish(driver)
