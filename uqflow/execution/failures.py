@@ -33,7 +33,10 @@ def refuse_failures(table: RunTable, may_drop: bool) -> None:
     if done == total or (done and may_drop and of_design):
         return
     summary = summarise(table)
-    remedy = "Mend the model and run again"
+    remedy = (
+        "Mend the model and run again; after a change of only cores, timeout or the machine, "
+        "add --retry-failed (retry_failed=True in Python)"
+    )
     if done:
         remedy = "Repeat them with --retry-failed (retry_failed=True in Python)"
     is_grid = design_named(str(table.layout.design["design"])).kind == "grid"

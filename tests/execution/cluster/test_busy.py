@@ -3,6 +3,7 @@
 import fcntl
 import json
 import os
+import signal
 import sys
 import time
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from pathlib import Path
 import dask
 import pytest
 
-from tests.execution.cluster.helpers import until, write_site
+from tests.execution.cluster.helpers import python, until, write_site, write_study
 from uqflow.errors import UQFlowError
 from uqflow.execution.cluster import connect, jobs, submissions
 
@@ -106,6 +107,48 @@ def test_a_personal_account_that_goes_unused_is_named(site, capsys):
         log = capsys.readouterr().err
     assert "the account 'wing' of Dask's jobqueue settings is not used" in log
     assert "gpu" not in log
+
+
+def test_a_listing_that_fails_every_other_time_keeps_no_job_from_being_submitted(site, monkeypatch):
+    monkeypatch.setattr(submissions, "PATIENCE_SECONDS", 5)
+    site.fail("sbatch", *["lost"] * 3)
+    site.fail("squeue", *[None, "lost"] * 50)
+    with site.connect():
+        assert site.live() == [True]
+
+
+@pytest.mark.parametrize(
+    ("directive", "is_said"), [("--ntasks=4", True), ("-n4", True), ("--nice=4", False)]
+)
+def test_a_directive_that_multiplies_the_cpus_is_named(site, directive, is_said, capsys):
+    with site.connect(job_extra_directives=[directive]):
+        assert ("asks for 4 tasks, of 2 CPUs each" in capsys.readouterr().err) == is_said
+
+
+@pytest.mark.slow
+def test_ctrl_c_with_batch_jobs_is_no_success(site):
+    options = ["--cluster", write_site(site.folder, tls=False)]
+    with python(
+        "-m", "uqflow", "run", write_study(site.folder, "def f(x): return x"), *options
+    ) as driver:
+        until(site.live)
+        driver.send_signal(signal.SIGINT)
+        assert "Interrupted. Finished runs are stored" in driver.communicate()[1]
+    assert driver.returncode == 130
+    assert site.live() == [False]
+
+
+@pytest.mark.slow
+def test_jobs_can_be_started_from_a_thread(site):
+    code = (
+        "import sys, threading; from uqflow.execution.cluster import connect\n"
+        "def work():\n"
+        "    with connect(site=sys.argv[1]): pass\n"
+        "(thread := threading.Thread(target=work)).start(); thread.join()"
+    )
+    with python("-c", code, write_site(site.folder, tls=False)) as driver:
+        assert driver.communicate()[1] == ""
+    assert site.live() == [False]
 
 
 def test_the_tries_have_an_end(site, monkeypatch):

@@ -7,6 +7,7 @@ import psutil
 import pytest
 
 from tests.execution.cluster.helpers import has_ended, python, stray_lines, until, write_study
+from uqflow.execution.cluster.backend import own_scheduler
 
 SCRIPT = """
 import sys
@@ -66,3 +67,11 @@ def test_a_driver_that_is_stopped_leaves_no_process_and_no_noise(tmp_path, numbe
     assert (driver.returncode, output, stray_lines(log)) == (code, "", [])
     assert len(family) >= 3
     until(lambda: all(map(has_ended, family)), 30)
+
+
+def test_a_timer_of_dasks_that_nobody_heeds_is_not_reported_after_the_end(caplog):
+    with own_scheduler(None, host="127.0.0.1", port=0) as client:
+        timer = client.loop.asyncio_loop.create_future()
+        timer.set_exception(TimeoutError("Timeout"))
+    del timer
+    assert "never retrieved" not in caplog.text

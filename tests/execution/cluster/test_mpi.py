@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import uqflow as uq
-from tests.execution.cluster.helpers import write_site
+from tests.execution.cluster.helpers import until, write_site
 from tests.execution.cluster.mpi_study import (
     assert_right,
     logged_ranks,
@@ -42,8 +42,20 @@ def test_two_runs_on_this_machine_are_not_bound_to_one_core(mpi_solver):
 
 def test_more_ranks_than_cores_are_named_as_the_cause(here, mpi_solver):
     study = write_mpi_study("mpirun -n 2", mpi_solver, cores=1)
-    with pytest.raises(uq.FailedRunsError, match="starts 2 ranks, but cores is 1; set cores = 2"):
+    with pytest.raises(uq.FailedRunsError, match="2 ranks with cores = 1; set cores = 2") as error:
         uq.run(study, cluster=write_site(here, max_jobs=1))
+    assert "--retry-failed" in str(error.value)
+
+
+def test_a_job_with_too_few_cpus_is_named_as_the_cause(mpi_solver):
+    job = sbatch("requeue.sbatch", "--time=20", write_mpi_study("mpirun -n 2", mpi_solver, cores=2))
+    until(lambda: job not in queue())
+    assert "needs 2 CPUs, and its job had 1" in Path(f"uqflow-{job}.log").read_text()
+
+
+def test_an_srun_on_a_login_node_starts_a_rank_for_each_core(mpi_solver):
+    uq.run(write_mpi_study("srun --mpi=pmix", mpi_solver, cores=2, seconds=0))
+    assert_right(ranks=2)
 
 
 def test_a_time_out_frees_the_cores_of_an_srun_in_a_script(here, mpi_solver):

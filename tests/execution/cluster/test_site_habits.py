@@ -26,6 +26,13 @@ import os, time
 def f(x):
     return float(os.environ.get("UQFLOW_DEADLINE", time.time() - 1)) - time.time()
 """
+OPEN_PORTS = """
+import psutil
+def f(x):
+    for process in (psutil.Process(), psutil.Process().parent()):
+        if hosts := [c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"]:
+            return sum(host != "127.0.0.1" for host in hosts)
+"""
 
 
 def break_command(monkeypatch, name, times=1000):
@@ -103,6 +110,12 @@ def test_a_job_script_finds_its_end_whatever_the_users_variables_say(here, scrip
     log_of_completed(sbatch(script, f"--nodes=1 --time=20 --export=ALL,{settings}", study))
     left = uq.open_campaign("study.zarr").runs["y"].values
     assert ((left > 1200 - kept - PATIENCE) & (left <= 1200 - kept)).all()
+
+
+def test_workers_of_a_scheduler_on_loopback_listen_nowhere_else(here):
+    study = write_study(here, OPEN_PORTS)
+    log_of_completed(sbatch("allocation.sbatch", "--nodes=1 --time=20", study))
+    assert (uq.open_campaign("study.zarr").runs["y"] == 0).all()
 
 
 def test_an_allocation_does_without_squeue_and_repeats_its_srun(here, monkeypatch):

@@ -15,17 +15,17 @@ INPUTS = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1)})
 @pytest.mark.parametrize(
     ("text", "found"),
     [
-        ("solver -n 4", (False, None, None)),
-        ("./mpirun_notes/solver --srun-mode", (False, None, None)),
-        ("# mpirun -n 8 solver\nsolver", (False, None, None)),
-        ("mpirun solver -n 1000", (True, None, None)),
-        ("mpirun --oversubscribe solver -n 1000", (True, None, None)),
-        ("/opt/mpi/bin/mpiexec.hydra -genv A 3 -np 4 solver -n 1000", (True, 4, None)),
-        ("mpirun --mca btl self,vader -x A=1 \\\n -n 6 solver", (True, 6, None)),
-        ("srun --mpi=pmix --ntasks=2 -c4 solver", (True, 2, 4)),
-        ("mpirun -n 1 mesh\nmpirun -n 4 solve", (True, 4, None)),
-        ('mpirun -n "$N" solver', (True, None, None)),
-        ('run(["mpirun", "-n", "3", "solver"])', (True, 3, None)),
+        ("solver -n 4", ("", None, None)),
+        ("./mpirun_notes/solver --srun-mode", ("", None, None)),
+        ("# mpirun -n 8 solver\nsolver", ("", None, None)),
+        ("mpirun solver -n 1000", ("mpirun", None, None)),
+        ("mpirun --oversubscribe solver -n 1000", ("mpirun", None, None)),
+        ("/opt/mpi/bin/mpiexec.hydra -genv A 3 -np 4 solver -n 1000", ("mpiexec", 4, None)),
+        ("mpirun --mca btl self,vader -x A=1 \\\n -n 6 solver", ("mpirun", 6, None)),
+        ("srun --mpi=pmix --ntasks=2 -c4 solver", ("srun", 2, 4)),
+        ("mpirun -n 1 mesh\nmpirun -n 4 solve", ("mpirun", 4, None)),
+        ('mpirun -n "$N" solver', ("mpirun", None, None)),
+        ('run(["mpirun", "-n", "3", "solver"])', ("mpirun", 3, None)),
     ],
 )
 def test_a_launcher_is_found_with_its_own_options(text, found):
@@ -75,3 +75,13 @@ def test_a_launch_that_spans_nodes_sees_the_whole_job(tmp_path, monkeypatch, com
     for name, value in {"D_NODENAME": "n1", "_CPUS_ON_NODE": "16", "_NNODES": "4"}.items():
         monkeypatch.setenv(f"SLURM{name}", value)
     assert seen_by_a_run(tmp_path, command.split(), cores, "e['SLURM_NNODES']") == 4
+
+
+@pytest.mark.slow
+def test_a_time_out_names_more_ranks_than_cores(tmp_path):
+    (tmp_path / "srun").write_text("#!/bin/sh\nsleep 60\n")
+    (tmp_path / "srun").chmod(0o755)
+    outputs = {"y": {"file": "stdout", "regex": r"(\S+)"}}
+    model = uq.Command([f"{tmp_path}/srun", "-n", "4", "{{ x }}"], outputs=outputs, timeout=0.2)
+    with pytest.raises(uq.FailedRunsError, match="4 ranks with cores = 1"):
+        uq.run(uq.Study(INPUTS, model, {"size": 2}, ["moments"]), store=tmp_path / "s.zarr")

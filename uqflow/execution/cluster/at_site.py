@@ -30,6 +30,11 @@ def start(site: Site, cores: int, dashboard: str | None) -> Iterator[ClusterBack
         )
     check_commands(site.scheduler)
     _name_unused_settings(site)
+    if (tasks := script.tasks_asked_for(site)) > 1:
+        log(
+            f"job_extra_directives asks for {tasks} tasks, of {site.cores} CPUs each, and the "
+            f"workers of a job use {site.cores} CPUs in all; an MPI solver needs no such directive"
+        )
     shared = Path(os.path.expandvars(site.shared_temp_directory)).expanduser().absolute()
     try:
         script.log_directory(site).mkdir(parents=True, exist_ok=True)

@@ -98,6 +98,8 @@ def own_scheduler(
                 SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL)
             )
             client = stack.enter_context(Client(cluster, set_as_default=False))
+            # Dask's timers may run out as its loop closes, which asyncio would report at exit.
+            stack.callback(cluster.loop.asyncio_loop.set_exception_handler, lambda *_: None)
         if dashboard:
             host, port = dashboard.rpartition(":")[0], cluster.scheduler.http_server.port
             log(f"Dashboard: http://{host}:{port}/status (on {socket.gethostname()})")

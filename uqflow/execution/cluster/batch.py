@@ -22,7 +22,9 @@ from uqflow.models.isolation.processes import is_readable
 
 COMMAND_SECONDS = 30
 LEAVING_SECONDS = 8  # the longest wait, on exit, for jobs to be cancelled, and again to leave
-CHECK_THE_SITE = "Check queue, account, cores, memory and walltime in the site file"
+CHECK_THE_SITE = (
+    "Check queue, account, cores, memory, walltime and job_extra_directives in the site file"
+)
 
 
 class Busy(UQFlowError):

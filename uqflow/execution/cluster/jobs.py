@@ -210,9 +210,10 @@ class JobWorkers(ClusterBackend):
             elif not any(each in reason for each in _NEVER_STARTS):
                 return
         for job in self._jobs[:1]:
-            raise UQFlowError(
-                f"job {job.id} can never start ({job.state.reason}). {CHECK_THE_SITE}"
-            )
+            remedy = CHECK_THE_SITE
+            if "TimeLimit" in job.state.reason or "WallDuration" in job.state.reason:
+                remedy = "Lower walltime in the site file, or choose another queue"
+            raise UQFlowError(f"job {job.id} can never start ({job.state.reason}). {remedy}")
 
     async def _replace(self, job: Job, fate: str) -> None:
         """For what the batch system does to a job, which says nothing about the next one."""

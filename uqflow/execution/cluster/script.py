@@ -1,6 +1,6 @@
 """The job script that starts workers at a site, written by dask-jobqueue."""
 
-import ipaddress
+import importlib
 import math
 import os
 import re
@@ -9,6 +9,8 @@ import shlex
 import sys
 from functools import partial
 from pathlib import Path
+from types import ModuleType
+from unittest.mock import patch
 
 import dask
 
@@ -45,6 +47,14 @@ def asks_for_hold(site: Site) -> bool:
     return any(re.search(option, line) for line in site.job_extra_directives)
 
 
+def tasks_asked_for(site: Site) -> int:
+    """By extra directives, of a SLURM job that also keeps its `--cpus-per-task`."""
+    if site.scheduler != "slurm" or site.job_directives_skip:
+        return 1
+    option = r"(?<!\S)(?:-n|--ntasks(?:-per-node)?)[ =]*(\d+)"
+    return max(map(int, re.findall(option, " ".join(site.job_extra_directives))), default=1)
+
+
 def _naming(site: Site) -> str:
     return rf"""(?<!\S)(?:{_NAMING[site.scheduler]})[ =]*("[^"]*"|'[^']*'|\S+)"""
 
@@ -53,18 +63,18 @@ def job_script(
     site: Site, cores: int, address: str, name: str, keys: Path | None, job_name: str = "uqflow"
 ) -> str:
     """A job whose workers, `name`.0 and so on, make runs of `cores` cores for the scheduler."""
-    from dask_jobqueue.lsf import LSFJob
-    from dask_jobqueue.pbs import PBSJob
-    from dask_jobqueue.slurm import SLURMJob
-
+    jobqueue = _jobqueue()
+    kinds = {
+        "slurm": jobqueue.slurm.SLURMJob,
+        "pbs": jobqueue.pbs.PBSJob,
+        "lsf": jobqueue.lsf.LSFJob,
+    }
     workers = workers_per_job(site, cores)
     arguments = ["--workers", str(workers)]
     if keys:
         files = {"ca-file": "cert.pem", "cert": "cert.pem", "key": "key.pem"}
         for option, file in files.items():
             arguments += [f"--tls-{option}", shlex.quote(str(keys / file))]
-    if _is_loopback(site.host):
-        arguments += ["--host", str(site.host)]
 
     minutes, seconds = divmod(site.walltime, 60)
     clock = f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
@@ -78,7 +88,7 @@ def job_script(
 
     directives = (re.sub(_naming(site), "", line).strip() for line in site.job_extra_directives)
     write = partial(
-        {"slurm": SLURMJob, "pbs": PBSJob, "lsf": LSFJob}[site.scheduler],
+        kinds[site.scheduler],
         address,
         name=name,
         job_name=job_name,
@@ -109,14 +119,13 @@ def job_script(
 
 def _pbs_resources(site: Site, cores: int) -> str | None:
     """An MPI that asks PBS itself for its slots gets `mpiprocs` of them, and by default one."""
-    from dask_jobqueue.pbs import pbs_format_bytes_ceil
-
-    memory = pbs_format_bytes_ceil(site.memory)
+    memory = _jobqueue().pbs.pbs_format_bytes_ceil(site.memory)
     return f"select=1:ncpus={site.cores}:mpiprocs={cores}:mem={memory}" if cores > 1 else None
 
 
-def _is_loopback(host: str | None) -> bool:
-    try:
-        return ipaddress.ip_address(host or "").is_loopback
-    except ValueError:
-        return host == "localhost"
+def _jobqueue() -> ModuleType:
+    """Its import would make Ctrl-C exit with 0 and no word, and fail outside the main thread."""
+    if "dask_jobqueue" not in sys.modules:
+        with patch("signal.signal"):
+            importlib.import_module("dask_jobqueue")
+    return sys.modules["dask_jobqueue"]

@@ -27,6 +27,7 @@ class Submitter:
         self._queue = queue
         self._requests = (request(f"job{number}") for number in itertools.count(1))
         self._unanswered: dict[Request, float] = {}  # with the time until which it is looked for
+        self._unsought: Request | None = None  # the one of them that was never looked for
         self._has_worked = False
         self._failing_since: float | None = None
         self._pause = self._due = 0.0
@@ -46,7 +47,7 @@ class Submitter:
     def submit(self, is_only: bool) -> tuple[str, JobId] | None:
         """One try at a job and its workers' name. It gives up only on a study's only job."""
         try:
-            job = next(self.late_jobs(), None) or self._submit_new()
+            job = self._late_job() or self._submit_new()
         except UQFlowError as error:
             # Once a request has passed, a refusal is of the moment, as at a limit on a user's jobs.
             if not (isinstance(error, Busy) or self._has_worked):
@@ -62,13 +63,23 @@ class Submitter:
 
     def late_jobs(self) -> Iterator[tuple[str, JobId]]:
         """Those that exist although their submission got no answer. Raises `Busy`."""
-        for request, until in [*self._unanswered.items()]:
+        for request, until in [*self._unanswered.items()][::-1]:
             job = self._queue.find(request.name)
+            self._unsought = None
             if job or clock.now() > until:
                 del self._unanswered[request]
             if job:
                 log(f"job {job} was submitted after all")
                 yield request.workers, job
+
+    def _late_job(self) -> tuple[str, JobId] | None:
+        """Only the latest must be looked for: a busy system may never answer for all in a row."""
+        try:
+            return next(self.late_jobs(), None)
+        except Busy:
+            if self._unsought:
+                raise
+            return None
 
     def _submit_new(self) -> tuple[str, JobId]:
         request = next(self._requests)
@@ -76,6 +87,7 @@ class Submitter:
             return request.workers, self._queue.submit(request.script, request.name)
         except Busy:
             self._unanswered[request] = clock.now() + LATE_SECONDS
+            self._unsought = request
             raise
 
     def _put_off(self, error: UQFlowError, is_only: bool) -> None:

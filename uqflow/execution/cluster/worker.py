@@ -9,6 +9,7 @@ import asyncio
 import ctypes
 import gc
 import importlib
+import ipaddress
 import logging
 import os
 import signal
@@ -191,7 +192,7 @@ async def _serve(options: argparse.Namespace, name: str) -> None:
             options.scheduler,
             name=name,
             nthreads=1,
-            host=options.host,
+            host=options.host or (None if options.interface else _loopback_of(options.scheduler)),
             interface=options.interface,
             security=security,
             dashboard_address=f"{LOOPBACK}:0",
@@ -213,6 +214,17 @@ async def _serve(options: argparse.Namespace, name: str) -> None:
     await worker.finished()
     sys.stdout.flush()
     os._exit(0)  # without waiting for a run that is still under way
+
+
+def _loopback_of(scheduler: str) -> str | None:
+    """A scheduler on loopback has all its workers on its host, so they need listen nowhere else."""
+    from distributed.comm import get_address_host
+
+    host = get_address_host(scheduler)
+    try:
+        return host if ipaddress.ip_address(host).is_loopback else None
+    except ValueError:
+        return LOOPBACK if host == "localhost" else None
 
 
 def _return_free_memory() -> None:

@@ -41,7 +41,7 @@ _INHERITED = re.compile(
 class Launch(NamedTuple):
     """What a program's text shows of its use of MPI."""
 
-    is_seen: bool = False
+    launcher: str = ""
     ranks: int | None = None  # where it gives a number
     threads: int | None = None  # of each, likewise
 
@@ -71,28 +71,38 @@ class Launch(NamedTuple):
                 words = words if words and words[0].startswith("-") else words[1:]
         ranks = numbers.get("n") or numbers.get("np") or numbers.get("ntasks")
         threads = numbers.get("c") or numbers.get("cpus-per-task")
-        return cls(True, ranks, threads) if launcher == "srun" else cls(True, ranks or threads)
+        if launcher == "srun":
+            return cls(launcher, ranks, threads)
+        return cls(launcher, ranks or threads)  # for which -c means ranks too
 
     def excess(self, cores: int) -> str:
         """For the message of a failed run."""
-        if (self.ranks or 0) <= cores:
-            return ""
-        return f"it starts {self.ranks} ranks, but cores is {cores}; set cores = {self.ranks}"
+        if (self.ranks or 0) > cores:
+            return f"it started {self.ranks} ranks with cores = {cores}; set cores = {self.ranks}"
+        granted = _granted(cores)
+        if self.launcher and granted < cores and os.environ.get("SLURM_JOB_NUM_NODES") == "1":
+            return f"it needs {cores} CPUs, and its job had {granted}; raise --cpus-per-task"
+        return ""
 
     def environment(self, cores: int, folder: Path) -> dict[str, str | None]:
         """The changes to this process's own; None removes a variable."""
         ranks = self.ranks or max(1, cores // (self.threads or 1))
         threads = self.threads or max(1, cores // ranks)
         changes: dict[str, str | None] = {n: v for n, v in _UNBOUND.items() if n not in os.environ}
-        if self.is_seen:
+        if self.launcher:
             changes |= dict.fromkeys(THREAD_VARIABLES, str(threads))
         # A solver may have a launcher inside. One that is meant to span nodes is left to do so.
-        granted = int(os.environ.get("SLURM_CPUS_ON_NODE") or cores)
-        if (self.is_seen or cores > 1) and ranks * threads <= cores <= granted:
+        if (self.launcher or cores > 1) and ranks * threads <= cores <= _granted(cores):
             changes |= dict.fromkeys(_SLOTS, str(cores))
             changes |= dict.fromkeys(filter(_INHERITED.match, os.environ))
             changes |= _job_of_one_run(cores, threads, folder / HOST_FILE)
+            if self.launcher == "srun" and cores > 1:  # on a login node it makes a job of its own
+                changes |= _slurm_tasks(cores // threads, threads)
         return changes
+
+
+def _granted(cores: int) -> int:
+    return int(os.environ.get("SLURM_CPUS_ON_NODE") or cores)
 
 
 def _job_of_one_run(cores: int, threads: int, host_file: Path) -> Mapping[str, str]:
@@ -114,12 +124,19 @@ def _job_of_one_run(cores: int, threads: int, host_file: Path) -> Mapping[str, s
     return job
 
 
+def _slurm_tasks(tasks: int, threads: int) -> dict[str, str]:
+    return {
+        **dict.fromkeys(("SLURM_NTASKS", "SLURM_NPROCS"), str(tasks)),
+        **dict.fromkeys(("SLURM_CPUS_PER_TASK", "SRUN_CPUS_PER_TASK"), str(threads)),
+    }
+
+
 def _slurm_job(node: str, tasks: int, threads: int) -> dict[str, str]:
     job = {
         **dict.fromkeys(("SLURM_NODELIST", "SLURM_JOB_NODELIST"), node),
         **dict.fromkeys(("SLURM_NNODES", "SLURM_JOB_NUM_NODES"), "1"),
-        **dict.fromkeys(("SLURM_NTASKS", "SLURM_NPROCS", "SLURM_TASKS_PER_NODE"), str(tasks)),
-        **dict.fromkeys(("SLURM_CPUS_PER_TASK", "SRUN_CPUS_PER_TASK"), str(threads)),
+        **_slurm_tasks(tasks, threads),
+        "SLURM_TASKS_PER_NODE": str(tasks),
         "SLURM_JOB_CPUS_PER_NODE": str(tasks * threads),
         "SLURM_EXPORT_ENV": "ALL",
         # A step otherwise takes all the CPUs and memory of the job, and the next one waits.

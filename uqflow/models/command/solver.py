@@ -198,13 +198,13 @@ class Solver:
         if code == 0:
             return reported
         detail = f"\n{reported.message}" if reported else ""
+        if excess := program.launch(self.files).excess(self.cores):
+            detail = f" ({excess}){detail}"
         if code is None:
             during = "" if program.key == "command" else f", in {program.title}"
             message = f"no result within the timeout of {self.timeout:g} s{during}"
             return Failure(Status.TIMEOUT, message + detail)
         status = Status.EXIT_CODE if code > 0 else Status.CRASH
-        if excess := program.launch(self.files).excess(self.cores):
-            detail = f" ({excess}){detail}"
         return Failure(status, f"{program.title} {describe_end(code)}{detail}")
 
     def _reported_error(self, folder: Path) -> Failure | None:
