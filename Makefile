@@ -16,8 +16,12 @@ test-slow: .venv/.installed-test
 	$(PYTEST) -m slow
 
 # Needs root, and the Debian packages that docs/clusters.md names. Each file has a SLURM of its own.
+# mpirun and srun listen on every interface, so the tests get a network with only loopback. Its
+# second address is for getaddrinfo, which otherwise takes it for one without IPv4.
 test-cluster: .venv/.installed-test
-	$(BIN)/pytest -q -n 3 --dist loadfile -m slurm tests/execution/cluster
+	unshare --net --uts sh -ec 'hostname localhost; ip link set lo up; \
+		ip address add 127.0.0.2/8 dev lo; \
+		$(BIN)/pytest -q -n 3 --dist loadfile -m slurm tests/execution/cluster'
 
 test-versions: | $(BIN)/python
 	bash .ci/check-versions lowest

@@ -13,7 +13,9 @@ PATIENCE = 200
 
 def shell(*command):
     assert "SLURM_CONF" in os.environ  # or SLURM would search the network for a controller
-    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
+    # What a test sets to mislead uqflow must not mislead the test.
+    env = {n: v for n, v in os.environ.items() if not n.startswith(("SQUEUE_", "SCANCEL_"))}
+    return subprocess.check_output(command, text=True, env=env).strip()
 
 
 def queue():

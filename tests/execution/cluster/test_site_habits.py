@@ -48,7 +48,7 @@ def break_command(monkeypatch, name, times=1000):
     monkeypatch.setenv("PATH", str(Path("bin").absolute()), prepend=os.pathsep)
 
 
-def test_a_held_job_is_replaced_whatever_the_users_variables_say(here, monkeypatch):
+def test_a_held_job_is_replaced_whatever_the_users_variables_say(here, monkeypatch, capsys):
     monkeypatch.setattr(jobs, "HELD_SECONDS", 1)
     hog = shell("sbatch", "--parsable", "--exclusive", "--wrap=sleep 300")
     for name, value in {
@@ -62,9 +62,9 @@ def test_a_held_job_is_replaced_whatever_the_users_variables_say(here, monkeypat
     held, second = str(int(hog) + 1), str(int(hog) + 2)
     with connect(site=write_site(here, queue="debug", max_jobs=1)) as pool:
         shell("scontrol", "hold", held)
-        until(lambda: "JobHeld" in pool.poll())
         until(lambda: job_facts(held)["JobState"] == "CANCELLED")
-        shell("env", "-u", "SCANCEL_STATE", "scancel", hog)
+        assert f"job {held} is held (JobHeld" in capsys.readouterr().err
+        shell("scancel", hog)
         assert pool.submit(os.getenv, "SLURM_JOB_ID", seconds=1).result(PATIENCE) == second
         assert job_facts(second)["TimeLimit"] == "00:20:00"
     assert job_facts(second)["JobState"] == "CANCELLED"
