@@ -40,6 +40,8 @@ class Campaign:
             if isinstance(size, xr.Dataset)
             else uq.sample(inputs, size, design=design, seed=seed)
         )
+        # If Dask happens to put failures in a row, the watch for an outage makes two more calls.
+        options.setdefault("stop_early", not self.flag.exists())
         return uq.evaluate(model, points, store=self.store, **options)
 
     def run(self, *arguments, **options):
