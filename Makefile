@@ -4,28 +4,34 @@ BIN := .venv/bin
 # Two test processes with one BLAS thread each: many tests start worker processes of their own.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test test-slow test-cluster test-versions lint wheel soak bench accuracy rare-events clean
+.PHONY: demo test test-slow test-cluster test-versions test-newest test-lowest bytecode
+.PHONY: lint wheel soak bench accuracy rare-events clean
 
 demo: .venv/.installed
 	$(BIN)/uqflow run pipelines/flood/correlated.toml
 
-test: .venv/.installed-test
+test: bytecode
 	$(PYTEST)
 
-test-slow: .venv/.installed-test
+test-slow: bytecode
 	$(PYTEST) -m slow
 
 # Needs root, and the Debian packages that docs/clusters.md names. Each file has a SLURM of its own.
 # mpirun and srun listen on every interface, so the tests get a network with only loopback. Its
 # second address is for getaddrinfo, which otherwise takes it for one without IPv4.
-test-cluster: .venv/.installed-test
+test-cluster: bytecode
 	unshare --net --uts sh -ec 'hostname localhost; ip link set lo up; \
 		ip address add 127.0.0.2/8 dev lo; \
 		$(BIN)/pytest -q -n 3 --dist loadfile -m slurm tests/execution/cluster'
 
-test-versions: | $(BIN)/python
-	bash .ci/check-versions lowest
-	bash .ci/check-versions newest
+test-versions: test-newest test-lowest
+
+test-newest test-lowest: test-%: | $(BIN)/python
+	bash .ci/check-versions $*
+
+# Under PYTHONDONTWRITEBYTECODE, each process that a test starts would compile the package anew.
+bytecode: .venv/.installed-test
+	@$(BIN)/python -m compileall -q uqflow
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

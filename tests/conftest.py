@@ -1,3 +1,4 @@
+import gc
 import os
 
 import dask
@@ -14,6 +15,10 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# By default, the collector spends much of the tests' time walking the libraries' objects.
+ALLOCATIONS_PER_COLLECTION = 50_000
+gc.set_threshold(ALLOCATIONS_PER_COLLECTION)
+
 
 @pytest.fixture(scope="session")
 def session_client():
@@ -24,6 +29,7 @@ def session_client():
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        client.run(gc.set_threshold, ALLOCATIONS_PER_COLLECTION)
         yield client
 
 
