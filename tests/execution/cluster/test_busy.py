@@ -109,6 +109,14 @@ def test_a_personal_account_that_goes_unused_is_named(site, capsys):
     assert "gpu" not in log
 
 
+@pytest.mark.parametrize("personal", [None, {"slurm": None}, {"slurm": "off"}])
+def test_personal_settings_with_no_keys_do_no_harm(site, personal, capsys):
+    """YAML reads a section whose keys are all commented out as None."""
+    with dask.config.set(jobqueue=personal), site.connect():
+        assert site.live() == [True]
+    assert "jobqueue" not in capsys.readouterr().err
+
+
 def test_a_listing_that_fails_every_other_time_keeps_no_job_from_being_submitted(site, monkeypatch):
     monkeypatch.setattr(submissions, "PATIENCE_SECONDS", 5)
     site.fail("sbatch", *["lost"] * 3)

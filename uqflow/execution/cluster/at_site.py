@@ -69,13 +69,14 @@ def start(site: Site, cores: int, dashboard: str | None) -> Iterator[ClusterBack
 
 def _name_unused_settings(site: Site) -> None:
     """A user of dask-jobqueue may count on these, and would be billed to another account."""
-    personal = dask.config.get(f"jobqueue.{site.scheduler}", {})
     stated = {"queue": site.queue, "account": site.account, "project": site.account}
-    for key in (key for key, value in stated.items() if personal.get(key) and not value):
-        log(
-            f"the {key} {personal[key]!r} of Dask's jobqueue settings is not used; "
-            f"if the jobs need it, set {key.replace('project', 'account')} in the site file"
-        )
+    for key, value in stated.items():
+        personal = dask.config.get(f"jobqueue.{site.scheduler}.{key}", None)
+        if personal and not value:
+            log(
+                f"the {key} {personal!r} of Dask's jobqueue settings is not used; "
+                f"if the jobs need it, set {key.replace('project', 'account')} in the site file"
+            )
 
 
 def _write_keys(folder: Path) -> "Security":
