@@ -27,7 +27,7 @@ class Submitter:
         self._queue = queue
         self._requests = (request(f"job{number}") for number in itertools.count(1))
         self._unanswered: dict[Request, float] = {}  # with the time until which it is looked for
-        self._unsought: Request | None = None  # the one of them that was never looked for
+        self._latest_is_unsought = False
         self._has_worked = False
         self._failing_since: float | None = None
         self._pause = self._due = 0.0
@@ -65,7 +65,7 @@ class Submitter:
         """Those that exist although their submission got no answer. Raises `Busy`."""
         for request, until in [*self._unanswered.items()][::-1]:
             job = self._queue.find(request.name)
-            self._unsought = None
+            self._latest_is_unsought = False
             if job or clock.now() > until:
                 del self._unanswered[request]
             if job:
@@ -77,7 +77,7 @@ class Submitter:
         try:
             return next(self.late_jobs(), None)
         except Busy:
-            if self._unsought:
+            if self._latest_is_unsought:
                 raise
             return None
 
@@ -87,7 +87,7 @@ class Submitter:
             return request.workers, self._queue.submit(request.script, request.name)
         except Busy:
             self._unanswered[request] = clock.now() + LATE_SECONDS
-            self._unsought = request
+            self._latest_is_unsought = True
             raise
 
     def _put_off(self, error: UQFlowError, is_only: bool) -> None:
