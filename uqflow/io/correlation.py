@@ -9,8 +9,8 @@ from uqflow.io.loading import file_format
 from uqflow.io.names import heading, matches
 from uqflow.io.text.cells import Cell, is_number, is_text, parse_number
 from uqflow.io.text.decoding import PathLike, decode, detect_encoding, read_bytes
-from uqflow.io.text.delimited import DELIMITERS, split_rows
-from uqflow.io.text.layout import Row
+from uqflow.io.text.delimited import DELIMITERS
+from uqflow.io.text.rows import Row, split_rows
 from uqflow.io.workbook import read_sheets
 
 ROUNDING = 1e-9

@@ -29,6 +29,7 @@ from uqflow.errors import UQFlowError
 from uqflow.io.names import escape_formula
 from uqflow.io.netcdf import SLASH
 from uqflow.io.source import METADATA_KEY, Axes, ExportMetadata
+from uqflow.io.text.cells import is_number, is_text
 
 NETCDF_NO_INTEGER = 2 - 2**63  # the library's own fill value
 
@@ -111,8 +112,11 @@ def _write_text(
     delimiter: str, contents: Contents, batches: Iterable[xr.Dataset], path: Path
 ) -> None:
     labels = [str(label) for labels in contents.inputs["labels"].values() for label in labels]
-    plain = contents.runs["sample"].dtype.kind in "iuf" and not re.search(
-        '[,\t"\r\n]', "".join(labels)
+    # Only its quotes tell the label 007 from a number.
+    plain = (
+        contents.runs["sample"].dtype.kind in "iuf"
+        and all(map(is_text, labels))
+        and not re.search('[,\t"\r\n]', "".join(labels))
     )
     options = pyarrow.csv.WriteOptions(
         include_header=False, delimiter=delimiter, quoting_style="none" if plain else "needed"
@@ -139,6 +143,8 @@ def _cell_names(name: str, axes: Axes) -> list[str]:
         points = [str(point) for point in (range(axis) if isinstance(axis, int) else axis)]
         if len(set(points)) < len(points) or re.search(r"[\[\]]", "".join(points)):
             points = [str(place) for place in range(len(points))]
+        elif not isinstance(axis, int) and isinstance(axis[0], str) and all(map(is_number, points)):
+            points = [f"'{point}'" for point in points]
         parts.append([f"[{dim}={point}]" for point in points])
     return [name + "".join(point) for point in itertools.product(*parts)]
 

@@ -8,6 +8,8 @@ from uqflow.io.text.cells import Cell
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _BRACKETS = re.compile(r"\s*\[.*\]$|\s+\(.*\)$")
+# Units, and then where the value was taken: T (K), Point: 1.
+_QUALIFIED = re.compile(r"(.*?\S)\s+\(((?:[^()]|\([^()]*\))*)\), .+")
 _POINT = re.compile(r"\[(?:([^\[\]=]+)=([^\[\]]*)|(\d+))\]")
 _FIELD = re.compile(rf"(.*?\S)((?:{_POINT.pattern})+)")
 
@@ -27,7 +29,7 @@ def heading(cell: Cell) -> str:
 def matches(name: str, headings: Sequence[str]) -> list[int]:
     """Where `name` stands: exactly, or else in another case, or else with units in brackets."""
     name = heading(name)
-    for fold in (str, _folded, lambda text: _BRACKETS.sub("", text), _bare):
+    for fold in (str, _folded, _unitless, _bare):
         wanted = _folded(name) if fold in (_folded, _bare) else name
         if found := [place for place, text in enumerate(headings) if fold(text) == wanted]:
             return found
@@ -36,6 +38,8 @@ def matches(name: str, headings: Sequence[str]) -> list[int]:
 
 def split_units(text: str) -> tuple[str, str]:
     """`Q [m3/s]` as Q and m3/s."""
+    if qualified := _QUALIFIED.fullmatch(text):
+        return text, qualified[2]
     found = _BRACKETS.search(text)
     if not found or not found.start() or split_field(text)[1]:
         return text, ""
@@ -53,5 +57,9 @@ def _folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()
 
 
+def _unitless(text: str) -> str:
+    return found[1] if (found := _QUALIFIED.fullmatch(text)) else _BRACKETS.sub("", text)
+
+
 def _bare(text: str) -> str:
-    return _folded(_BRACKETS.sub("", text))
+    return _folded(_unitless(text))

@@ -1,12 +1,13 @@
 """The source of a table of runs, in whichever format its file is."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
-from uqflow.io.loading import Dialect, file_format, load_table
+from uqflow.io.dialect import Dialect, Wanted
+from uqflow.io.loading import file_format, load_table
 from uqflow.io.netcdf import open_netcdf
 from uqflow.io.parquet import open_parquet
 from uqflow.io.source import Source
+from uqflow.io.summaries import without_summaries
 from uqflow.io.table import TableError
 from uqflow.io.text.blocks import open_blocks
 from uqflow.io.text.decoding import read_bytes
@@ -14,7 +15,7 @@ from uqflow.io.text.decoding import read_bytes
 LARGE_TEXT_BYTES = 2**21
 
 
-def open_source(path: Path, wanted: Sequence[str], dialect: Dialect) -> Source:
+def open_source(path: Path, wanted: Wanted, dialect: Dialect) -> Source:
     """The `wanted` columns help to find the table; the first of them is an output."""
     if path.is_dir():
         return open_parquet(_parts(path), str(path))
@@ -22,11 +23,11 @@ def open_source(path: Path, wanted: Sequence[str], dialect: Dialect) -> Source:
     if kind == "parquet":
         return open_parquet([path], str(path))
     if kind == "netcdf":
-        return open_netcdf(path, wanted)
+        return open_netcdf(path, [str(each) for each in wanted])
     large = kind == "text" and path.stat().st_size > LARGE_TEXT_BYTES
     if large and (source := open_blocks(path, wanted, dialect)):
         return source
-    return Source(load_table(read_bytes(path), str(path), wanted, dialect))
+    return Source(without_summaries(load_table(read_bytes(path), str(path), wanted, dialect)))
 
 
 def _parts(folder: Path) -> list[Path]:

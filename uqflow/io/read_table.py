@@ -1,11 +1,13 @@
 """Runs that were made elsewhere, from a table with a row for each."""
 
 import json
+import numbers
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -16,19 +18,33 @@ from uqflow.core.outputs import RESERVED_DIMS, Output, declare_outputs
 from uqflow.core.points import default_chunk_rows, design_dataset, field_coords
 from uqflow.core.status import STATUS_ATTRS, Status
 from uqflow.errors import UQFlowError, warn
-from uqflow.io.loading import Dialect
+from uqflow.io.conversion import Conversion, sentinel_warning
+from uqflow.io.dialect import Dialect, Wanted
+from uqflow.io.names import heading
 from uqflow.io.opening import open_source
 from uqflow.io.roles import Roles, assign_roles
-from uqflow.io.source import Piece, Source
-from uqflow.io.table import DataTable, TableError
+from uqflow.io.sentinels import FailedValues
+from uqflow.io.source import Source
+from uqflow.io.status import choose_status, unheeded_status
+from uqflow.io.table import TableError
 from uqflow.io.text.decoding import PathLike
+from uqflow.io.text.survey import UNCLEAR_HEADER, counts_columns
+
+
+class Reading(NamedTuple):
+    runs: xr.Dataset
+    notes: list[str]  # what was left out, and why
+    doubts: list[str]  # what may make every result wrong
 
 
 def read_table(
     path: PathLike,
     *,
-    outputs: Sequence[str],
-    inputs: Sequence[str] | None = None,
+    outputs: Sequence[str | int],
+    inputs: Sequence[str | int] | None = None,
+    header: bool | int | None = None,
+    status: str | int | Literal[False] | None = None,
+    failed_values: Sequence[float | str] | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -36,47 +52,121 @@ def read_table(
 ) -> xr.Dataset:
     """Runs from a CSV, TSV or whitespace table, an xlsx workbook, Parquet or NetCDF.
 
-    Returns `input_x` over (sample, input), a variable for each output, and `run_status`. Run ids
-    count the rows from 0. An empty, NaN or infinite output marks a failed run.
-
-    Without `inputs`, they are all other columns of numbers; a warning lists the text and id
-    columns that are left out. A text column that `inputs` names is a category. The remaining
-    options are needed only where a message asks for them.
-
     It makes no model run. A small table is read and checked at once. Of a large one only the rows
     are counted, and the workers read it, so they must see the file.
 
+    Parameters
+    ----------
+    outputs, inputs
+        Columns, by heading or by number from 1. Without `inputs`, they are all other columns of
+        numbers; a warning lists the text and id columns that are left out. A text column that
+        `inputs` names is a category.
+    header
+        False if the table has no headings; True, or the number of their line, if they would pass
+        for numbers.
+    status
+        The column that tells which runs succeeded, with the values that say so if they are not
+        plain: "flag=1,2". False silences the warning about such a column.
+    failed_values
+        Numbers or texts that stand in an output for a failed run, as an empty cell, NaN and
+        infinity always do. An empty list silences the warning about such a number.
+    delimiter, decimal, encoding, sheet
+        Needed only where a message asks for them.
+
+    Returns
+    -------
+    `input_x` over (sample, input), a variable for each output, and `run_status`. Run ids count the
+    rows from 0.
+
+    Examples
+    --------
     >>> import pathlib, tempfile
     >>> import uqflow as uq
     >>> path = pathlib.Path(tempfile.mkdtemp()) / "runs.csv"
-    >>> _ = path.write_text("Q;Ks;level\\n1013,5;30;2,5\\n870;24,5;\\n")
-    >>> runs = uq.read_table(path, outputs=["level"])
+    >>> _ = path.write_text("Q;Ks;level\\n1013,5;30;2,5\\n870;24,5;-1\\n")
+    >>> runs = uq.read_table(path, outputs=["level"], failed_values=[-1])
     >>> runs["input_x"].values.tolist(), (runs["run_status"].values == 0).tolist()
     ([[1013.5, 30.0], [870.0, 24.5]], [True, False])
     """
+    dialect = Dialect(delimiter, decimal, encoding, sheet, header)
+    reading = open_table(path, outputs, inputs, dialect, status, failed_values)
+    for note in (*reading.notes, *reading.doubts):
+        warn(note)
+    return reading.runs
+
+
+def open_table(
+    path: PathLike,
+    outputs: Wanted,
+    inputs: Wanted | None,
+    dialect: Dialect,
+    status: object = None,
+    failed_values: object = None,
+) -> Reading:
+    """`read_table`, with its warnings handed back."""
     if not isinstance(path, str | os.PathLike):
         raise UQFlowError(f"path: give the name of a file, not a {type(path).__name__}")
-    outputs = _names("outputs", outputs)
-    inputs = None if inputs is None else _names("inputs", inputs)
-    dialect = Dialect(delimiter, decimal, encoding, sheet)
+    outputs = _columns("outputs", outputs, dialect)
+    inputs = None if inputs is None else _columns("inputs", inputs, dialect)
+    marks = FailedValues() if failed_values is None else FailedValues.of(failed_values)
     source = open_source(Path(path).expanduser(), [*outputs, *(inputs or ())], dialect)
     if not len(source):
         raise TableError(f"{path}: holds no rows of numbers; check that it is the right file")
-    roles = _with_free_names(assign_roles(source, outputs, inputs))
+    source = _numbered(source, outputs, dialect)
+    head = source.head
+    roles = _with_free_names(assign_roles(source, outputs, inputs, choose_status(head, status)))
     declared = _declare(source, roles)
-    head = _convert(roles, source.head)
-    for note in (*source.head.notes, *roles.notes, *_first_gap(roles, source.head, head)):
-        warn(note)
-    return _dataset(source, roles, declared, head)
+    is_watched = failed_values is None or marks != FailedValues()
+    convert = Conversion(roles, marks, tuple(each.name for each in roles.outputs if is_watched))
+    cells = convert(head)
+    sentinels = convert.sentinels(cells)
+    of_all = f"of {'the first ' if source.pieces else ''}{len(head):,} runs"
+    doubts = [
+        sentinel_warning(head.source, name, sentinel, f"{count:,} {of_all}")
+        for name, (sentinel, count) in sentinels.items()
+    ]
+    if status is None:
+        unused, done = roles.unused(len(head.names)), cells[:, 0] == Status.DONE
+        doubts += unheeded_status(head, unused, done, whole=not source.pieces)
+    doubts += [roles.status.note] if roles.status and roles.status.note else []
+    doubts += convert.odd_inputs(head, cells)
+    notes = [*head.notes, *roles.notes, *convert.first_gap(head, cells)]
+    convert = replace(
+        convert, watched=tuple(name for name in convert.watched if name not in sentinels)
+    )
+    return Reading(_dataset(source, convert, declared, cells), notes, doubts)
 
 
-def _names(argument: str, names: object) -> list[str]:
-    listed = [names] if isinstance(names, str) else list(names) if np.iterable(names) else []
-    if not listed or not all(isinstance(name, str) and name.strip() for name in listed):
-        raise UQFlowError(f"{argument}: give the names of columns, such as ['y'], not {names!r}")
-    if twice := [name for name in listed if listed.count(name) > 1]:
+def _columns(argument: str, given: object, dialect: Dialect) -> list[str | int]:
+    listed = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    columns: list[str | int] = []
+    for each in listed or [None]:
+        is_number = isinstance(each, numbers.Integral) and not isinstance(each, bool)
+        if not is_number and not (isinstance(each, str) and each.strip()):
+            raise UQFlowError(
+                f"{argument}: give the names of columns, such as ['y'], not {given!r}"
+            )
+        if dialect.header is False and not str(each).strip().isdecimal():
+            raise UQFlowError(
+                f"{argument}: with header=False, give columns by their numbers from 1, not {each!r}"
+            )
+        columns.append(int(each) if is_number or dialect.header is False else str(each))
+    if twice := [each for each in columns if columns.count(each) > 1]:
         raise UQFlowError(f"{argument}: {twice[0]!r} is named twice; name it once")
-    return [str(name) for name in listed]
+    return columns
+
+
+def _numbered(source: Source, outputs: Wanted, dialect: Dialect) -> Source:
+    """Columns with no headings go by their numbers."""
+    head = source.head
+    if any(head.names):
+        return source
+    head.find(outputs[0])  # refuses a name
+    first = [heading(cells[0]) for cells in head.columns]
+    if dialect.header is None and counts_columns(first):
+        raise TableError(f"{head.source}: {head.place(0)} {UNCLEAR_HEADER}")
+    names = [str(number) for number in range(1, len(first) + 1)]
+    return replace(source, head=replace(head, names=names))
 
 
 def _with_free_names(roles: Roles) -> Roles:
@@ -105,59 +195,16 @@ def _declare(source: Source, roles: Roles) -> tuple[Output, ...]:
     )
 
 
-def _convert(roles: Roles, table: DataTable) -> np.ndarray:
-    """A table as one array: the status, the weight if there is one, the inputs, the outputs."""
-    y = np.column_stack([table.numbers(j) for output in roles.outputs for j in output.columns])
-    status = np.zeros(len(table)) if roles.status is None else _status(table, roles.status)
-    status[(status == Status.DONE) & np.isinf(y).any(axis=1)] = Status.NOT_FINITE
-    status[(status == Status.DONE) & np.isnan(y).any(axis=1)] = Status.NO_OUTPUT
-    columns = [status] if roles.weight is None else [status, table.finite_numbers(roles.weight)]
-    for each in roles.inputs:
-        column = each.columns[0]
-        x = table.codes(column, each.labels) if each.labels else table.numbers(column)
-        table.require(column, np.isfinite(x) | (status != Status.DONE))
-        columns.append(x)
-    return np.column_stack([*columns, y])
+def _load(convert: Conversion, source: str, piece: np.ndarray) -> np.ndarray:
+    return convert.load(source, piece.item())
 
 
-def _status(table: DataTable, column: int) -> np.ndarray:
-    """Our own names or codes, or a user's plain words."""
-    meanings = {status.name.lower(): status for status in Status}
-    meanings |= {str(status.value): status for status in Status}
-    meanings |= dict.fromkeys(["ok", "success", "completed"], Status.DONE)
-    meanings |= dict.fromkeys(["failed", "error"], Status.EXCEPTION)
-    codes = table.codes(column, list(meanings))
-    # Where the cell is empty, the outputs tell.
-    return np.array(list(meanings.values()), float)[np.nan_to_num(codes, nan=1).astype(int)]
-
-
-def _first_gap(roles: Roles, table: DataTable, cells: np.ndarray) -> list[str]:
-    """Analyses name failed runs by id; this ties the first to its place in the file."""
-    failed = np.flatnonzero(cells[:, 0] != Status.DONE)
-    if roles.status is not None or not len(failed):
-        return []
-    columns = [j for output in roles.outputs for j in output.columns]
-    column = columns[np.argmin(np.isfinite(cells[failed[0], -len(columns) :]))]
-    return [
-        f"{table.where(failed[0], column)}: holds no finite number, so run {failed[0]} counts as "
-        "failed, like any later such run"
-    ]
-
-
-def _load(roles: Roles, piece: np.ndarray) -> np.ndarray:
-    variables = [*roles.inputs, *roles.outputs]
-    numbers = [j for each in variables if not each.labels for j in each.columns]
-    texts = [j for each in variables if each.labels for j in each.columns]
-    numbers += [] if roles.weight is None else [roles.weight]
-    texts += [] if roles.status is None else [roles.status]
-    return _convert(roles, piece.item().read(numbers, texts))
-
-
-def _lazy(roles: Roles, pieces: Sequence[Piece], width: int) -> da.Array:
+def _lazy(convert: Conversion, source: Source, width: int) -> da.Array:
+    pieces = source.pieces
     boxes = np.empty(len(pieces), object)
     boxes[:] = pieces
     return da.blockwise(
-        partial(_load, roles),
+        partial(_load, convert, source.head.source),
         "ij",
         da.from_array(boxes, chunks=1, name=f"pieces-{tokenize(pieces)}"),
         "i",
@@ -169,15 +216,14 @@ def _lazy(roles: Roles, pieces: Sequence[Piece], width: int) -> da.Array:
 
 
 def _dataset(
-    source: Source, roles: Roles, outputs: Sequence[Output], head: np.ndarray
+    source: Source, convert: Conversion, outputs: Sequence[Output], head: np.ndarray
 ) -> xr.Dataset:
-    rows = default_chunk_rows(head.shape[1])
+    roles, rows = convert.roles, default_chunk_rows(head.shape[1])
     if source.pieces:
-        cells = _lazy(roles, source.pieces, head.shape[1]).rechunk({0: rows}, method="tasks")
+        cells = _lazy(convert, source, head.shape[1]).rechunk({0: rows}, method="tasks")
     else:
         cells = da.from_array(head, chunks=(rows, -1))
-    start = 1 + (roles.weight is not None)
-    end = start + len(roles.inputs)
+    start, end = convert.inputs.start, convert.inputs.stop
     variables = {"input_x": cells[:, start:end]}
     if roles.weight is not None:
         variables["sample_weight"] = cells[:, 1]

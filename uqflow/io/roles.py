@@ -11,12 +11,14 @@ import numpy as np
 from uqflow.core.inputs_record import Constant
 from uqflow.core.versions import MODEL_VERSION
 from uqflow.errors import UQFlowError
+from uqflow.io.dialect import Wanted
 from uqflow.io.names import heading, matches, split_field, split_units
 from uqflow.io.source import Axes, Source
+from uqflow.io.status import StatusColumn, is_status
 from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.cells import Cell, is_gap, is_number, is_text
 
-MAX_LABELS = 100
+MAX_LABELS, MAX_EXPORTED_LABELS = 100, 10_000
 MIN_COUNTED_ROWS = 5
 
 _ID_WORDS = "id|uid|idx|index|no|nr|num|number|key|seed"
@@ -26,6 +28,11 @@ _BOOKKEEPING = re.compile(
     rf"|({_RUN_WORDS})([\W_]*({_ID_WORDS}|#)\.?)?|id[\W_].*|.*(?-i:[a-z]I[Dd])|timestamp|date",
     re.IGNORECASE,
 )
+# Whatever they hold: optiSLang numbers its designs 0.1, 0.2, and NetLogo brackets its own columns.
+_COUNTER = re.compile(rf"#|\[(step|({_RUN_WORDS})[\W_]*({_ID_WORDS})?)\]", re.IGNORECASE)
+_QUOTED = re.compile("'.*'")
+_CODE = re.compile(r"0\d+")
+_RUN_NUMBER = re.compile(rf"\[?run[\W_]*({_ID_WORDS})?\]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -36,43 +43,58 @@ class Variable:
     axes: Axes | None = None
     labels: Sequence[Constant] = ()  # of a category
 
+    @property
+    def size(self) -> int:
+        axes = (self.axes or {}).values()
+        return math.prod(axis if isinstance(axis, int) else len(axis) for axis in axes)
+
 
 @dataclass(frozen=True)
 class Roles:
     inputs: Sequence[Variable]
     outputs: Sequence[Variable]
-    status: int | None
+    status: StatusColumn | None
     weight: int | None
     notes: Sequence[str]
 
+    def unused(self, width: int) -> list[int]:
+        used = {j for each in (*self.inputs, *self.outputs) for j in each.columns}
+        used |= {self.status.column} if self.status else set()
+        return [column for column in range(width) if column not in used]
 
-def assign_roles(source: Source, outputs: Sequence[str], inputs: Sequence[str] | None) -> Roles:
+
+def assign_roles(
+    source: Source, outputs: Wanted, inputs: Wanted | None, status: StatusColumn | None
+) -> Roles:
     """Without `inputs`, every other column of numbers is one, unless it looks like an id."""
     head = source.head
     found = [_output(source, name) for name in outputs]
-    status, weight = (
+    exported, weight = (
         head.names.index(name) if name in head.names else None
         for name in ("run_status", "sample_weight")
     )
     taken = [column for output in found for column in output.columns]
+    if len(set(taken)) < len(taken):
+        raise UQFlowError("outputs: two of them are the same column; name it once")
     notes: list[str] = []
     if inputs is not None:
-        chosen = [(name, head.find(name)) for name in inputs]
+        chosen = [(_name(head, name), head.find(name)) for name in inputs]
     else:
-        columns = _exported_inputs(source, status, taken)
+        columns = _exported_inputs(source, exported, taken)
         if columns is None:
-            used = {*taken, status, weight}
+            used = {*taken, exported, weight, status and status.column}
             others = [column for column in range(len(head.names)) if column not in used]
             columns, notes = _likely_inputs(source, others)
         columns = [column for column in columns if column not in (*taken, weight)]
-        chosen = list(zip(_plain_names(head, columns, outputs), columns, strict=True))
+        names = _plain_names(head, columns, [output.name for output in found])
+        chosen = list(zip(names, columns, strict=True))
     for name, column in chosen:
         if column in taken:
             raise UQFlowError(f"inputs: {name!r} is named twice, or is an output too; name it once")
         if column in source.fields:
             raise UQFlowError(f"inputs: {name!r} holds many numbers for each run; an input has one")
         taken.append(column)
-    notes += _mixed_versions(head, status, taken)
+    notes += [*_mixed_versions(head, exported, taken), *_repeated_runs(head, taken)]
     variables = [Variable(name, [column], _units(head, column)) for name, column in chosen]
     return Roles(_with_labels(source, variables), found, status, weight, notes)
 
@@ -90,12 +112,33 @@ def _mixed_versions(head: DataTable, status: int | None, taken: list[int]) -> li
     return [f"{head.source}: its column {MODEL_VERSION} says that it mixes runs of several models"]
 
 
-def _output(source: Source, name: str) -> Variable:
-    head = source.head
+def _repeated_runs(head: DataTable, taken: list[int]) -> list[str]:
+    """A table may have a row for each time step of each run."""
+    for column, name in enumerate(head.names):
+        cells = head.columns[column]
+        if _RUN_NUMBER.fullmatch(name) and column not in taken and len(set(cells)) <= len(head) / 2:
+            return [
+                f"{head.source}: {name!r} repeats, so a run may have several rows, and each was "
+                "taken as a run of its own; if so, keep one row for each, such as its last"
+            ]
+    return []
+
+
+def _name(head: DataTable, given: str | int) -> str:
+    """A column that is given by its number goes by its heading."""
+    if isinstance(given, str) and matches(given, head.names):
+        return given
+    return split_units(head.names[head.find(given)])[0] or str(given)
+
+
+def _output(source: Source, given: str | int) -> Variable:
+    head, name = source.head, str(given)
     cells = {} if heading(name) in head.names else _field_cells(head, name)
     if len(cells) < 2 and not any(dim for point in cells for dim, _ in point):
-        column = head.find(name)
-        return Variable(name, [column], _units(head, column), source.fields.get(column))
+        column = head.find(given)
+        return Variable(
+            _name(head, given), [column], _units(head, column), source.fields.get(column)
+        )
     dims = [dim or f"{name}_index{'_' * axis}" for axis, (dim, _) in enumerate(next(iter(cells)))]
     axes = [list(dict.fromkeys(axis)) for axis in zip(*cells, strict=False)]
     if math.prod(map(len, axes)) != len(cells) or {len(point) for point in cells} != {len(axes)}:
@@ -123,7 +166,8 @@ def _coordinates(texts: list[str]) -> Sequence[float | str]:
             return [kind(text) for text in texts]
         except ValueError:
             continue
-    return texts
+    # An export puts quotes around labels that would pass for numbers.
+    return [text[1:-1] for text in texts] if all(map(_QUOTED.fullmatch, texts)) else texts
 
 
 def _exported_inputs(source: Source, status: int | None, outputs: list[int]) -> list[int] | None:
@@ -148,7 +192,7 @@ def _likely_inputs(source: Source, columns: Sequence[int]) -> tuple[list[int], l
             why = "empty"
         elif _holds_text(head, column):
             why = "text"
-        elif _is_id(head, column):
+        elif is_status(head, column) or _is_id(head, column):
             why = "an id or a status"
         elif not name:
             why = "a column with no heading"
@@ -180,9 +224,22 @@ def _holds_text(head: DataTable, column: int) -> bool:
     return sum(map(is_text, cells[:1000])) > sum(map(is_number, cells[:1000]))
 
 
+def _holds_codes(head: DataTable, column: int) -> bool:
+    return any(
+        isinstance(cell, str) and _CODE.fullmatch(cell) for cell in head.columns[column][:1000]
+    )
+
+
+def _holds_labels(head: DataTable, column: int, *, exported: bool) -> bool:
+    """An export writes no number in quotes, with a leading zero, or in a column with a word."""
+    if not exported or isinstance(cells := head.columns[column], np.ndarray):
+        return _holds_text(head, column)
+    is_quoted = column in head.quoted and head.names.index("sample") not in head.quoted
+    return is_quoted or _holds_codes(head, column) or any(map(is_text, set(cells)))
+
+
 def _is_id(head: DataTable, column: int) -> bool:
-    cells = head.columns[column]
-    if any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in cells[:1000]):
+    if _COUNTER.fullmatch(head.names[column]) or _holds_codes(head, column):
         return True
     named = bool(_BOOKKEEPING.fullmatch(head.names[column]))
     try:
@@ -228,13 +285,19 @@ def _with_labels(source: Source, inputs: list[Variable]) -> list[Variable]:
     head = source.head
     known = source.metadata.get("labels", {})
     inputs = [replace(each, labels=known.get(head.names[each.columns[0]], ())) for each in inputs]
-    texts = [each for each in inputs if not each.labels and _holds_text(head, each.columns[0])]
-    found = source.labels([each.columns[0] for each in texts], MAX_LABELS)
+    exported = {"sample", "run_status"} <= set(head.names)
+    texts = [
+        each
+        for each in inputs
+        if not each.labels and _holds_labels(head, each.columns[0], exported=exported)
+    ]
+    limit = MAX_EXPORTED_LABELS if exported else MAX_LABELS
+    found = source.labels([each.columns[0] for each in texts], limit)
     for each, labels in zip(texts, found, strict=True):
         repeats = len(labels) <= max(len(source) / 2, 2) or "run_status" in head.names
-        if len(labels) > MAX_LABELS or not repeats:
+        if len(labels) > limit or not repeats:
             column = each.columns[0]
-            row = next(row for row, cell in enumerate(head.columns[column]) if is_text(cell))
+            row = next((row for row, cell in enumerate(head.columns[column]) if is_text(cell)), 0)
             raise TableError(
                 f"{head.where(row, column)}: {head.columns[column][row]!r} is not a number, and "
                 "the column has too many different texts for a category; correct it, or leave "

@@ -1,7 +1,7 @@
 """A table in memory, whose every complaint names the line and the cause."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from uqflow.errors import UQFlowError, suggest, warn
 from uqflow.io.names import heading, matches
-from uqflow.io.text.cells import Cell, is_gap, is_number, parse_number, proven_marks
+from uqflow.io.text.cells import Cell, is_gap, is_number, parse_number, parse_truth, proven_marks
 
 Column = Sequence[Cell] | np.ndarray  # an array holds floats, with NaN for a gap
 
@@ -34,24 +34,33 @@ class DataTable:
     notes: Sequence[str] = ()  # what was left out, for the user to know
     delimiter: str | None = None  # None if the file is not text
     decimal: str | None = None  # if the user gave it
+    quoted: Sequence[int] = ()  # the columns whose cells stand in quotes
     marks: set[str] = field(default_factory=set)  # decimal marks proven elsewhere in the file
     _warned: set[int] = field(default_factory=set)  # columns that the user was warned of
 
     def __len__(self) -> int:
         return len(self.lines)
 
+    def part(self, start: int, stop: int) -> "DataTable":
+        columns = [cells[start:stop] for cells in self.columns]
+        return replace(self, columns=columns, lines=self.lines[start:stop])
+
+    def place(self, row: int) -> str:
+        return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
+
     def label(self, column: int) -> str:
         return f"column {self.names[column]!r}" if self.names[column] else f"column {column + 1}"
 
     def where(self, row: int, column: int) -> str:
-        word = "line" if self.delimiter else "row"
-        return f"{self.source}, {word} {self.lines[row]}, {self.label(column)}"
+        return f"{self.source}, {self.place(row)}, {self.label(column)}"
 
     def find(self, column: str | int) -> int:
         """The position of a column, given by name or by its number from 1."""
-        if isinstance(column, str):
-            found = matches(column, self.names)
-        else:
+        found = matches(column, self.names) if isinstance(column, str) else []
+        # A command line has only texts. Among headings that are numbers, they are names.
+        if not found and str(column).isdecimal() and not any(map(is_number, self.names)):
+            column = int(column)
+        if isinstance(column, int):
             found = [column - 1] if 0 < column <= len(self.names) else []
         if len(found) == 1:
             return found[0]
@@ -66,15 +75,21 @@ class DataTable:
         elif any(self.names):
             remedy = suggest(column, filter(None, self.names))
         else:
-            remedy = "no line above the numbers gives one name for each column"
+            remedy = (
+                "no line above the numbers gives one name for each column, so give the columns "
+                "by their numbers from 1, as with header=False"
+            )
         cause = f"has no column {column!r}"
         raise TableError(f"{self.source}: {cause}; {remedy}", cause)
 
-    def numbers(self, column: int) -> np.ndarray:
-        """A column as floats, with NaN for a gap. Any other text is refused."""
+    def numbers(self, column: int, gaps: Collection[str] = ()) -> np.ndarray:
+        """A column as floats, with NaN for a gap or one of `gaps`. Any other text is refused."""
         cells = self.columns[column]
         if isinstance(cells, np.ndarray):
             return cells
+        if gaps:
+            folded = {gap.casefold() for gap in gaps}
+            cells = ["" if heading(cell).casefold() in folded else cell for cell in cells]
         written = "".join(cell for cell in cells if isinstance(cell, str))
         decimal = self.decimal or self._decimal_mark(column, written)
         if decimal == "." and "_" not in written:
@@ -82,6 +97,8 @@ class DataTable:
                 return np.array(cells, float)
             except ValueError:
                 pass
+        if all(is_gap(cell) or parse_truth(cell) is not None for cell in cells):
+            return np.array([parse_truth(cell) for cell in cells], float)
         values = [parse_number(cell, decimal) for cell in cells]
         for row, (cell, value) in enumerate(zip(cells, values, strict=True)):
             if value is None and not is_gap(cell):

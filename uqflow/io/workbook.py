@@ -5,19 +5,19 @@ from collections.abc import Iterable, Sequence
 from io import BytesIO
 
 from uqflow.errors import check_choice
+from uqflow.io.dialect import Dialect, Wanted
 from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.cells import Cell
-from uqflow.io.text.layout import Row, find_layout
+from uqflow.io.text.rows import Row
+from uqflow.io.text.survey import find_layout
 
 
-def parse_workbook(
-    data: bytes, source: str, wanted: Sequence[str | int], sheet: str | None, decimal: str | None
-) -> DataTable:
-    """The table on `sheet`, or else on the one sheet that has the wanted columns."""
-    sheets = read_sheets(data, source)
+def parse_workbook(data: bytes, source: str, wanted: Wanted, dialect: Dialect) -> DataTable:
+    """The table on the dialect's sheet, or else on the one sheet that has the wanted columns."""
+    sheets, sheet = read_sheets(data, source), dialect.sheet
     if sheet is not None:
         sheets = {sheet: sheets[check_choice("sheet", sheet, sheets)]}
-    found = {name: find_layout(rows, None, wanted) for name, rows in sheets.items()}
+    found = {name: find_layout(rows, None, wanted, dialect.header) for name, rows in sheets.items()}
     layouts = {name: layout for name, layout in found.items() if layout}
     if not layouts:
         cause = "holds no rows of numbers"
@@ -34,7 +34,7 @@ def parse_workbook(
         )
     name = fitting[0] if fitting else max(layouts, key=lambda name: len(sheets[name]))
     place = f"{source}, sheet {name!r}" if len(sheets) > 1 else source
-    return layouts[name].table(place, sheets[name], decimal)
+    return layouts[name].table(place, sheets[name], dialect.decimal)
 
 
 def read_sheets(data: bytes, source: str) -> dict[str, list[Row]]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,12 +11,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from uqflow.io.loading import Dialect
+from uqflow.io.dialect import Dialect, Wanted
 from uqflow.io.source import FileStamp, Piece, Source
+from uqflow.io.summaries import count_labelled, ends_in_a_total
 from uqflow.io.table import Column, DataTable, TableError
 from uqflow.io.text.decoding import decode, read_bytes
-from uqflow.io.text.delimited import sniff, split_rows
-from uqflow.io.text.layout import SPACES, Layout, Row
+from uqflow.io.text.delimited import sniff
+from uqflow.io.text.layout import Layout
+from uqflow.io.text.rows import SPACES, Row, split_rows
 
 BLOCK_BYTES = 2**23
 HEAD_BYTES = 2**18
@@ -24,10 +27,10 @@ TAIL_LINES = 50
 LONGEST_QUOTE = 200  # in lines
 
 # Any line but one that starts with a number, or that starts with a word and holds a number.
-_MAYBE_NOT_A_ROW = re.compile(rb'\n(?![ \t]*(?:[+-]?\.?\d|[\w"][^\n]*?[ ,;\t"][+-]?\d))([^\n]*)')
+_MAYBE_NOT_A_ROW = re.compile(rb'\n(?![ \t]*(?:[+-]?\.?\d|[\w"][^\n=]*?[ ,;\t"][+-]?\d))([^\n]*)')
 
 
-def open_blocks(path: Path, wanted: Sequence[str], dialect: Dialect) -> Source | None:
+def open_blocks(path: Path, wanted: Wanted, dialect: Dialect) -> Source | None:
     """Count the rows in one quick pass. None if the file cannot be cut at its line feeds."""
     stamp = FileStamp.of(path)
     with path.open("rb") as file:
@@ -38,9 +41,7 @@ def open_blocks(path: Path, wanted: Sequence[str], dialect: Dialect) -> Source |
         return None
     encoding = dialect.encoding_of(start, str(path), wanted)
     try:
-        layout = sniff(
-            decode(start, encoding), str(path), wanted, dialect.delimiter, dialect.decimal
-        )
+        layout = sniff(decode(start, encoding), str(path), wanted, dialect)
     except TableError:
         return None
     if not layout.has_wanted and not any(layout.names):
@@ -49,10 +50,13 @@ def open_blocks(path: Path, wanted: Sequence[str], dialect: Dialect) -> Source |
     offset = sum(map(len, lines[: layout.first_line - 1]))
     _, data, _ = next(reader.blocks(offset, stamp.size, max(len(start) - offset - 1, 1)))
     # Totals come last, so the head leaves out rows that may be such.
-    head = layout.table(str(path), reader.rows(data, layout.first_line), dialect.decimal)
+    rows = reader.rows(data, layout.first_line)
+    footer = layout.body(rows)[1]
+    rows = [row for row in rows if not footer or row.line < footer[0].line]
+    head = layout.table(str(path), rows, dialect.decimal, last=False)
     reader = replace(reader, marks=head.all_marks)
-    pieces, notes = reader.pieces(offset, tail_bytes=2 * TAIL_LINES * max(map(len, lines)))
-    return Source(replace(head, notes=notes), pieces)
+    pieces, notes = reader.pieces(head, offset, tail_bytes=2 * TAIL_LINES * max(map(len, lines)))
+    return Source(replace(head, notes=[*head.notes, *notes]), pieces)
 
 
 @dataclass(frozen=True)
@@ -71,16 +75,25 @@ class _Reader:
     def rows(self, data: bytes, line: int) -> list[Row]:
         return split_rows(decode(data, self.encoding), self.source, self.delimiter, line)
 
-    def pieces(self, offset: int, tail_bytes: int) -> tuple[list[Piece], list[str]]:
+    def pieces(
+        self, head: DataTable, offset: int, tail_bytes: int
+    ) -> tuple[list[Piece], list[str]]:
         """The blocks of data, and what is to be said of the totals and notes below them."""
-        end, footer = self._find_footer(max(offset, self.stamp.size - tail_bytes))
+        end, tail, footer = self._find_footer(max(offset, self.stamp.size - tail_bytes))
         pieces, line = [], self.layout.first_line
         for start, data, (rows, lines) in self.blocks(offset, end, BLOCK_BYTES):
             if rows:
                 pieces.append(Piece(rows, partial(self.read, start, len(data), line, rows)))
             line += lines
         footer = [row._replace(line=line + row.line - footer[0].line) for row in footer]
-        return pieces, self.layout.notes(self.source, footer)
+        notes = self.layout.notes(self.source, footer)
+        with suppress(TableError):  # it is raised with its line when the piece is read
+            if tail and ends_in_a_total(head, self.layout.table(self.source, tail, self.decimal)):
+                notes.append(
+                    f"{self.source}: one of its last lines was taken as a run, though it is far "
+                    "larger than the others; if it is a total, delete it"
+                )
+        return pieces, notes
 
     def blocks(self, start: int, end: int, size: int) -> Iterator[tuple[int, bytes, list[int]]]:
         """Each block's place, its bytes, and its numbers of rows and of lines."""
@@ -121,16 +134,19 @@ class _Reader:
         longest = max(" ".join(self.layout.names).split(), key=len, default="")
         return bool(words) and longest.encode(self.encoding, "ignore") in data
 
-    def _find_footer(self, start: int) -> tuple[int, list[Row]]:
+    def _find_footer(self, start: int) -> tuple[int, list[Row], list[Row]]:
+        """Where the data end, their last rows, and the totals and notes below them."""
         lines = read_bytes(self.stamp.path, start=start).splitlines(keepends=True)[1:]
         lines = lines[-TAIL_LINES:]
         first = self.layout.first_line
         try:
-            footer = self.layout.body(self.rows(b"".join(lines), first))[1]
+            tail, footer = self.layout.body(self.rows(b"".join(lines), first))
         except TableError:
-            footer = []
+            tail, footer = [], []
+        end = len(tail) - count_labelled([row.cells[0] for row in tail])
+        tail, footer = tail[:end], tail[end:] + footer
         cut = footer[0].line - first if footer else len(lines)
-        return self.stamp.size - sum(map(len, lines[cut:])), footer
+        return self.stamp.size - sum(map(len, lines[cut:])), tail, footer
 
     def read(
         self,

@@ -9,9 +9,14 @@ Cell = str | float  # only spreadsheets and binary formats hold floats
 _GAP = re.compile(
     r"|-+|[–—?.]|n/?a|n\.a\.|<na>|null|none|missing|fail(ed|ure)?|err(or)?|crash(ed)?|diverged"
     r"|time(d )?out|\*+|[+-]?(nanq|nan\(\w*\)|1\.#(ind|inf|qnan|snan)\d*)"
-    r"|#(n/a|nv|div/0!|(value|wert|valeur|num|zahl|nombre|ref|bezug|null)!|name\?)",
+    # A spreadsheet's errors: in every language they are capitals, and most end in ! or ?.
+    r"|#[¡¿]?((?-i:[^\sa-zà-ÿа-я#,;]{2,})|div/0|value|wert|valeur|num|zahl|nombre|ref|bezug|null)[!?]"
+    r"|#(\w/\w|nv|nb|yok|hiányzik|není_k_\w+|getting_data|name\?)|#{3,}|(err|fehler):\d{3}",
     re.IGNORECASE,
 )
+_TRUE = "true t .true. yes wahr vrai verdadero vero verdadeiro waar sant prawda истина"
+_FALSE = "false f .false. no falsch faux falso onwaar falskt fałsz ложь"
+_TRUTHS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
 _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([ '’{group}])\d{{3}}(\1\d{{3}})*([{decimal}]\d*)?")
     for decimal, group in (".,", ",.")
@@ -54,6 +59,11 @@ def parse_number(cell: Cell, decimal: str = ".") -> float | None:
         return float(text + "e-2" if percent else text)
     except ValueError:
         return None
+
+
+def parse_truth(cell: Cell) -> float | None:
+    """1 for TRUE and 0 for FALSE, as programs and spreadsheets write them; else None."""
+    return _TRUTHS.get(cell.casefold()) if isinstance(cell, str) else None
 
 
 def is_number(cell: Cell) -> bool:

@@ -1,68 +1,21 @@
-"""Text to rows of cells, with the delimiter that makes the best table of them."""
+"""The delimiter that makes the best table of a text."""
 
-import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
+from uqflow.io.dialect import Dialect, Header, Wanted
 from uqflow.io.table import TableError
-from uqflow.io.text.cells import is_gap, is_number
-from uqflow.io.text.layout import SPACES, SURVEYED_ROWS, WORD, Layout, Row, find_layout
+from uqflow.io.text.cells import is_number
+from uqflow.io.text.layout import Layout
+from uqflow.io.text.rows import SPACES, split_rows
+from uqflow.io.text.survey import SURVEYED_ROWS, find_layout
 
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
-COMMENT_SIGNS = ("#", "%", "!", "//")
-
-# A no-break or a wide space parts words, unless it groups the digits of a number.
-_ODD_SPACE = re.compile(r"(?<!\d)[^\S\t ]|[^\S\t ](?!\d{3}\b)|(?<=[.,]\d)[^\S\t ]")
 
 
-def split_rows(text: str, source: str, delimiter: str, first_line: int = 1) -> list[Row]:
-    """The rows that hold anything, with their cells trimmed."""
-    rows = []
-    lines = enumerate(text.split("\n"), first_line)
-    for number, line in lines:
-        comment = line.lstrip().startswith(COMMENT_SIGNS) and _is_comment(line, delimiter)
-        if comment:
-            line = line.lstrip().lstrip("#%!/")
-        if '"' in line and delimiter != SPACES and not comment:
-            cells = _quoted_cells(line, lines, delimiter, f"{source}, line {number}")
-        elif delimiter != SPACES:
-            cells = [cell.strip() for cell in line.split(delimiter)]
-        else:
-            line = line if line.isascii() else _ODD_SPACE.sub(" ", line)
-            cells = [quoted or word for quoted, word in WORD.findall(line.strip())]
-        if any(cells):
-            rows.append(Row(number, cells, comment, line if delimiter == SPACES else ""))
-    return rows
-
-
-def _is_comment(line: str, delimiter: str) -> bool:
-    """A comment sign may also start a cell: #N/A, the id #12, or the heading # or %."""
-    first = line.split(None if delimiter == SPACES else delimiter)[0].strip()
-    if delimiter != SPACES and delimiter in line and first in COMMENT_SIGNS:
-        return False
-    return not is_gap(first) and not re.fullmatch(r"#\d+", first)
-
-
-def _quoted_cells(
-    line: str, following: Iterator[tuple[int, str]], delimiter: str, where: str
-) -> list[str]:
-    def lines() -> Iterator[str]:
-        yield line + "\n"
-        yield from (text + "\n" for _, text in following)
-        # Left alone, the reader would make one cell of all the rest.
-        raise csv.Error("a quote opens and never closes")
-
-    try:
-        cells = next(csv.reader(lines(), delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise TableError(f"{where}: {error}; check its quotes", "has an open quote") from None
-    return [cell.strip() for cell in cells]
-
-
-def sniff(
-    text: str, source: str, wanted: Sequence[str | int], delimiter: str | None, decimal: str | None
-) -> Layout:
+def sniff(text: str, source: str, wanted: Wanted, dialect: Dialect) -> Layout:
     """The layout of a table, from its first lines."""
+    delimiter, decimal = dialect.delimiter, dialect.decimal
     if declared := re.match(r'"?sep=(.)"?\n', text):  # a line that Excel understands
         delimiter = delimiter or declared[1]
     lines = text.split("\n", 25 * SURVEYED_ROWS)
@@ -72,7 +25,7 @@ def sniff(
         start += '"' if len(lines) > count else ""  # the cut may fall inside a quoted cell
         choices = [each for each in DELIMITERS if each in start or each in (SPACES, ";")]
         trials = [
-            _trial(start, source, wanted, each)
+            _trial(start, source, wanted, each, dialect.header)
             for each in ([delimiter] if delimiter else choices)
             if each != decimal
         ]
@@ -96,7 +49,7 @@ def _first_look(lines: Sequence[str]) -> int:
 
 
 def _trial(
-    text: str, source: str, wanted: Sequence[str | int], delimiter: str
+    text: str, source: str, wanted: Wanted, delimiter: str, header: Header
 ) -> tuple[tuple[int, ...], Layout] | None:
     """A delimiter's score and its layout. The right one leaves the most digits in numbers."""
     try:
@@ -106,7 +59,7 @@ def _trial(
             rows = split_rows(text.removesuffix('"'), source, delimiter)
         except TableError:
             return None
-    layout = find_layout(rows, delimiter, wanted)
+    layout = find_layout(rows, delimiter, wanted, header)
     if layout is None:
         return None
     body = layout.body(rows)[0][:SURVEYED_ROWS]

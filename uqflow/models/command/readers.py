@@ -13,7 +13,8 @@ import numpy as np
 from uqflow.core.outputs import Output
 from uqflow.core.text import counted
 from uqflow.errors import ModelError, UQFlowError, check_choice, suggest
-from uqflow.io.loading import Dialect, load_table
+from uqflow.io.dialect import Dialect
+from uqflow.io.loading import load_table
 from uqflow.io.text.cells import parse_number
 from uqflow.io.text.decoding import decode
 from uqflow.models.command.files import inside_run_folder
@@ -195,8 +196,11 @@ class Reader:
         return matches
 
     def _columns(self, data: bytes, *columns: str | int) -> list[np.ndarray]:
+        header = True if any(isinstance(column, str) for column in columns) else None
         try:
-            table = load_table(data, self.file, columns, Dialect(decimal=self.decimal))
+            table = load_table(
+                data, self.file, columns, Dialect(decimal=self.decimal, header=header)
+            )
             return [table.numbers(table.find(column)) for column in columns]
         except UQFlowError as error:
             cause = getattr(error, "cause", "") or "is not a table"

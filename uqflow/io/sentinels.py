@@ -1,0 +1,107 @@
+"""Numbers such as -999 that stand in a column where a run gave no value."""
+
+import re
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from uqflow.errors import UQFlowError
+from uqflow.io.names import heading
+from uqflow.io.table import DataTable
+from uqflow.io.text.cells import parse_number
+
+NEIGHBOURS = 10
+LEAST_VALUES = 5
+GAP = 3  # times the span of the nearest values
+SINGLE_PRECISION = 1e-7
+
+_NINES = re.compile(r"-?9{2,}(\.(9+|25))?|-?9\.9+e\+\d+|-?3276[78]|-?214748364[78]")
+
+
+@dataclass(frozen=True)
+class FailedValues:
+    """What the user says stands in an output for a failed run."""
+
+    numbers: tuple[float, ...] = ()
+    texts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, given: object) -> Self:
+        listed = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+        if any(
+            isinstance(x, bool) or not isinstance(x, str | int | float | np.number) for x in listed
+        ):
+            raise UQFlowError(f"failed_values: give numbers or texts, such as [-1], not {given!r}")
+        parsed = [(heading(each), parse_number(each)) for each in listed]
+        return cls(
+            tuple(float(number) for _, number in parsed if number is not None),
+            tuple(text for text, number in parsed if number is None),
+        )
+
+    def blanked(self, table: DataTable, column: int) -> np.ndarray:
+        """A column as floats, with NaN in place of these values."""
+        values = table.numbers(column, self.texts)
+        for number in self.numbers:
+            tolerance = SINGLE_PRECISION * abs(number) * (np.float32(number) != number)
+            values = np.where(np.abs(values - number) <= tolerance, np.nan, values)
+        return values
+
+
+def find_sentinel(values: np.ndarray, *, only_sure: bool = False) -> float | None:
+    """A round value that is out of keeping with the others, by its place or by its count.
+
+    With `only_sure`, one that no design would choose: a far one such as -999 or 1e30.
+    """
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(distinct) < 3:
+        return None
+    whole = distinct % 1 == 0
+    frequent = np.flatnonzero(whole & (counts > 2))
+    frequent = frequent[np.argsort(-counts[frequent], kind="stable")[:2]]
+    ends = [0, 1, len(distinct) - 2, len(distinct) - 1]
+    suspects = [
+        at for at in dict.fromkeys([*ends, *frequent]) if whole[at] or _is_sure(distinct[at])
+    ]
+    for at in suspects:
+        # Among fractions, one such value must not hide behind another.
+        others = np.ones(len(distinct), bool)
+        others[suspects if whole.mean() < 0.5 else at] = False
+        value, rest = float(distinct[at]), (distinct[others], counts[others])
+        if _is_sure(value) and _is_far(value, rest[0]):
+            return value
+        if not only_sure and _stands_out(value, int(counts[at]), *rest):
+            return value
+    return None
+
+
+def _is_sure(value: float) -> bool:
+    return abs(value) >= 1e20 or _NINES.fullmatch(f"{value:.10g}") is not None
+
+
+def _is_far(value: float, others: np.ndarray) -> bool:
+    if len(others) < 2 or others[0] < value < others[-1]:
+        return False
+    if abs(value) >= 1e20:  # as a density of atoms is, but then the others are too
+        return np.abs(others).max() < 1e-6 * abs(value)
+    return _gap(value, others) > GAP or value < 0 <= others[0]
+
+
+def _gap(value: float, others: np.ndarray) -> float:
+    nearest = others[:NEIGHBOURS] if value < others[0] else others[-NEIGHBOURS:]
+    return float(np.abs(nearest - value).min() / np.ptp(nearest))
+
+
+def _stands_out(value: float, count: int, others: np.ndarray, counts: np.ndarray) -> bool:
+    if len(others) < LEAST_VALUES:
+        return False
+    is_measured = (others % 1 != 0).mean() > 0.5
+    if others[0] < value < others[-1]:
+        return is_measured and count >= max(10 * counts.max(), 0.01 * counts.sum())
+    if value < 0 <= others[0] and (is_measured or count > 2 * counts[0] + 2):
+        return True
+    # An output that is cut off at a limit comes close to it, and leaves no gap.
+    is_marker = value in (0, -1) or count > 2 * np.median(counts)
+    return (
+        is_marker and len(others) >= NEIGHBOURS // (1 + (count > 2)) and _gap(value, others) > GAP
+    )
