@@ -33,6 +33,7 @@ from uqflow.statistics.exceedance import exceedance as exceedance
 from uqflow.reliability.rare_event import rare_event as rare_event
 from uqflow.statistics.taylor import taylor as taylor
 from uqflow.sensitivity.morris import morris as morris
+from uqflow.sensitivity.correlation_ratio import correlation_ratio as correlation_ratio
 from uqflow.sensitivity.pcc import pcc as pcc
 from uqflow.sensitivity.pcc import prcc as prcc
 from uqflow.chaos.fit import fit_chaos as fit_chaos

@@ -163,10 +163,15 @@ def export(store: str, file: str) -> None:
 
 @commands.command()
 @click.argument("table")
-@click.option("--outputs", required=True, metavar="A,B", help="The columns that are outputs.")
+@click.option("--outputs", required=True, metavar="A,B", help="By heading, or by number from 1.")
 @click.option("--inputs", metavar="C,D", help="[default: all other columns of numbers]")
 @click.option("--store", metavar="PATH", help="Keep the runs and results, for show and report.")
-@click.option("--drop-failed", is_flag=True, help="Leave out the rows that lack an output.")
+@click.option("--drop-failed", is_flag=True, help="Leave out the failed runs.")
+@click.option(
+    "--status", metavar="COLUMN[=GOOD]", help="The column that tells which runs succeeded."
+)
+@click.option("--failed-values", metavar="X,Y", help="What an output holds if its run failed.")
+@click.option("--header", metavar="true|false|LINE", help="If the file leaves a doubt.")
 @click.option("--delimiter", metavar="CHAR", help="Between cells, if the file leaves a doubt.")
 @click.option("--decimal", metavar="CHAR", help="The decimal mark, if the file leaves a doubt.")
 @click.option("--encoding", metavar="NAME", help="Such as cp1250, if the file leaves a doubt.")
@@ -179,6 +184,11 @@ def analyze(
     from uqflow.study.analyze import analyze
 
     names = {"outputs": _names(outputs), "inputs": None if inputs is None else _names(inputs)}
+    options["header"] = _setting(options["header"])
+    if _setting(options["status"]) is False:
+        options["status"] = False
+    if (values := options["failed_values"]) is not None:
+        options["failed_values"] = [] if _setting(values) is False else _names(values)
     failed = "drop" if drop_failed else "refuse"
     _print_campaign(analyze(table, failed=failed, **names, **options), as_json)  # type: ignore[arg-type]
 
@@ -292,6 +302,12 @@ def _log(message: str) -> None:
     from uqflow.execution.progress import log
 
     log(message)
+
+
+def _setting(text: str | None) -> bool | int | str | None:
+    """A word for yes or no, or a whole number, as Python would have it."""
+    words = {"true": True, "yes": True, "false": False, "no": False, "none": False}
+    return text and (int(text) if text.isdecimal() else words.get(text.lower(), text))
 
 
 def _names(text: str) -> list[str]:

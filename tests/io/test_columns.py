@@ -42,12 +42,14 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_column(tmp_path, form):
     (tmp_path / "t").write_bytes(FORMS[form].encode())
     assert read_column(tmp_path / "t", "Débit").tolist() == [1234.5, 0.25, 7]
 
 
+@pytest.mark.filterwarnings("ignore:.*'Elapsed'")
 @pytest.mark.parametrize(
     "text",
     [

@@ -97,6 +97,7 @@ def test_an_input_may_share_the_name_of_an_output(tmp_path, suffix):
     assert back["y"].values.tolist() == [2.5, 3.5]
 
 
+@pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")  # 1e300 may well be a sentinel
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=20))
 def test_every_float_survives_text(tmp_path, values):
     y = np.array(values)
@@ -130,3 +131,20 @@ def test_chunks_are_computed_once_and_an_interruption_leaves_the_old_file(tmp_pa
 def test_refusals(tmp_path, runs, name, message):
     with pytest.raises(uq.UQFlowError, match=message):
         uq.export(runs, tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["007", "1e3"], ["1", "2", "x"], ["1.50", "1.5"], ["NA", "none"], ["-1", "5%", "nan"]],
+)
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_labels_that_look_like_numbers_or_gaps_survive(tmp_path, suffix, labels):
+    codes = np.arange(7) % len(labels)
+    described = {"names": ["part"], "labels": {"part": labels}}
+    runs = design_dataset({"input_x": da.from_array(codes[:, None] * 1.0)}, described, "random")
+    runs["T"] = (("sample", "node"), np.ones((7, 2)))
+    uq.export(runs.assign_coords(node=["007", "1e3"]), tmp_path / f"r.{suffix}")
+    back = uq.read_table(tmp_path / f"r.{suffix}", outputs=["T"])
+    read = json.loads(back.attrs["inputs"])["labels"]["part"]
+    assert [read[int(x)] for x in back["input_x"].values[:, 0]] == [labels[x] for x in codes]
+    assert back["node"].values.tolist() == ["007", "1e3"]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import uqflow as uq
+from tests.io.tables import heard
 from tests.support import nothing_computes
 from uqflow.io import netcdf, opening, parquet
 from uqflow.io.text import blocks
@@ -37,6 +38,13 @@ FORMS = {
     "joined": PLAIN.replace("\nr300", "\nname,x,wood,y\nr300"),
     "line breaks in cells": FRAME.assign(name="a\n1,2,oak,3\nb").to_csv(index=False),
     "totals": PLAIN + "\nTotal,1,,2\nMade with version 3\n",
+    "statistics": PLAIN + "Durchschnitt,1,,2\nStreuung,1,,2\n",
+    "row names": FRAME.set_index("name").to_csv(index_label=False, quoting=2),
+    "zones": 'VARIABLES = "y" "x" "wood"\n'
+    + FRAME[["y", "x", "wood"]]
+    .to_csv(index=False, header=False, sep=" ", na_rep="nan")
+    .replace("\nnan", '\nZONE T="next", I= 97\nnan'),
+    "errors": FRAME[["y", "x", "wood"]].to_csv(index=False, na_rep="#¡VALOR!"),
     "fortran": PLAIN.replace("e+", "D+").replace("e-", "D-"),
 }
 
@@ -105,3 +113,22 @@ def test_a_file_that_changed_is_refused(tmp_path):
     (tmp_path / "t").write_text(PLAIN + "r600,1,oak,2\n")
     with pytest.raises(uq.UQFlowError, match="has changed"):
         runs.compute()
+
+
+def test_failed_runs_far_down(tmp_path):
+    late = np.arange(600) >= 590
+    frame = FRAME.assign(y=np.where(late, -999, np.arange(600) % 61 / 7))
+    frame.assign(status=np.where(late, "killed", "ok")).to_csv(tmp_path / "t", index=False)
+    said = heard(tmp_path / "t", inputs=["x"])[1]
+    assert ("status='status'" in said, "failed_values=[-999]" in said) == (True, True)
+    for option in ({"status": "status"}, {"failed_values": [-999]}):
+        runs, _ = heard(tmp_path / "t", inputs=["x"], **option)
+        np.testing.assert_array_equal(runs["run_status"] != 0, late)
+
+
+def test_no_headings_and_a_total_with_no_label(tmp_path):
+    frame = pd.DataFrame(1 + RNG.random((600, 2)))
+    pd.concat([frame, frame.agg(["sum"])]).to_csv(tmp_path / "t", index=False, header=False)
+    runs, said = heard(tmp_path / "t", [2])
+    np.testing.assert_array_equal(runs["2"][:600], frame[1])
+    assert "if it is a total" in said

@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 
 import uqflow as uq
+from uqflow.report.findings import findings
+from uqflow.report.results import by_output
+from uqflow.report.tables import sections
 from uqflow.study.analyze import analyze
 
 PIPELINE = Path(__file__).parents[2] / "pipelines" / "table"
@@ -20,6 +23,7 @@ def test_independent_columns_get_sobol_indices(tmp_path):
     assert "g is the same" in results["sobol/y"]["warning"].values[0]
     assert {"moments", "pcc", "prcc", "chaos", "sobol"} <= set(results)
     assert "ancova" not in results
+    assert "total Sobol' indices" in " ".join(findings(by_output(results)["y"]).sentences)
     parts = np.array([x1.var(), 4 * x2.var()])
     assert results["sobol/y"]["first_order"].values[0] == pytest.approx(parts / parts.sum())
 
@@ -62,3 +66,58 @@ def test_the_pipeline(tmp_path):
     back = uq.read_table(tmp_path / "back.csv", outputs=["deflection"])
     for name in ("input_x", "deflection", "run_status"):
         np.testing.assert_array_equal(back[name], kept[name])
+
+
+def buildings(shapes):
+    """A grid of shapes, each of which sets three columns, crossed with two free ones."""
+    rng = np.random.default_rng(shapes)
+    kinds = pd.DataFrame(
+        {"compact": np.linspace(0.6, 1, shapes), "wall": rng.integers(3, 9, shapes)}
+    )
+    kinds["height"] = np.where(kinds["compact"] > 0.8, 7, 3.5)
+    grid = kinds.merge(pd.DataFrame({"glass": [0, 0.1, 0.25, 0.4]}), how="cross")
+    grid = grid.merge(pd.DataFrame({"turn": np.arange(8) * 45.5}), how="cross")
+    return grid.assign(y=grid.eval("height * (2 + 3 * glass) + 2 * wall + sin(turn) / 4"))
+
+
+@pytest.mark.parametrize("shapes", [12, 20])
+def test_columns_that_fix_each_other_get_correlation_ratios_alone(tmp_path, shapes):
+    (grid := buildings(shapes)).to_csv(tmp_path / "t", index=False)
+    with pytest.warns(uq.UQFlowWarning, match="no Gaussian copula fits them: compact fixes wall"):
+        campaign = analyze(tmp_path / "t", outputs=["y"])
+    found = campaign.results["correlation_ratio/y"]["first_order"].isel(output=0).to_series()
+    for name, index in found.items():
+        means = grid.groupby(name)["y"].transform("mean")
+        assert index == pytest.approx(means.var() / grid["y"].var(), abs=0.02)
+    shapley = campaign.results["shapley/y"]
+    assert shapley["full_first_order"].isnull().all()
+    assert shapley["reason"].values.tolist() == ["no Gaussian copula fits the inputs"]
+    results = by_output(campaign.results)["y"]
+    assert findings(results).headline.startswith(f"compact ({found['compact']:.0%})")
+    assert sections(results)[0].title == "Correlation ratios"
+    assert uq.plot.indices(campaign.results).get_yticklabels()[0].get_text() == "compact"
+
+
+def test_a_dependence_that_no_pair_shows_is_found_by_the_contradiction(tmp_path):
+    a, b, noise = np.random.default_rng(0).uniform(-1, 1, (3, 1500))
+    c = np.sign(a * b) * np.abs(noise)  # independent of a, and of b
+    pd.DataFrame({"a": a, "b": b, "c": c, "y": a * b + c / 4}).to_csv(tmp_path / "t", index=False)
+    with pytest.warns(uq.UQFlowWarning, match="the runs contradict .* c alone explains"):
+        results = analyze(tmp_path / "t", outputs=["y"]).results
+    assert "contradict" in results["sobol/y"]["warning"].values[0]
+    # E[y | c] = (sign(c) + c) / 4, and y adds the variance of |a b|.
+    explained = (1 + 1 + 1 / 3) / 16
+    share = results["correlation_ratio/y"]["first_order"].sel(input="c").values.item()
+    assert share == pytest.approx(explained / (explained + 1 / 9 - 1 / 16), abs=0.03)
+    assert findings(by_output(results)["y"]).headline.startswith("c (")
+
+
+def test_other_rules_for_failed_runs_never_get_the_stored_results(tmp_path):
+    x = np.random.default_rng(2).random(100)
+    pd.DataFrame({"x": x, "y": np.where(np.arange(100) < 90, x, -1)}).to_csv(tmp_path / "t")
+    options = {"outputs": ["y"], "store": tmp_path / "s", "failed": "drop"}
+    with pytest.warns(uq.UQFlowWarning, match="failed_values"):
+        results = analyze(tmp_path / "t", **options).results
+    assert "exactly -1 in 10 of 100" in results["sobol/y"]["warning"].values[0]
+    with pytest.raises(uq.StoreError, match="as it is read now"):
+        analyze(tmp_path / "t", failed_values=[-1], **options)

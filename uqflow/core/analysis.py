@@ -96,6 +96,7 @@ class Analysis:
     # From its options and the outputs' names, the options of each output that has its own.
     by_output: Callable[[Options, Sequence[str]], dict[str, Options]] = lambda *_: {}
     retitled: Callable[[Result], str] = lambda _: ""  # where its options make `title` untrue
+    first_order: str = ""  # its variable that is Var(E[Y | X_i]) / Var(Y), which the runs can check
     twin: str = ""  # the analysis of runs that it repeats; a study adds it by itself
 
     def of_chaos(self) -> "Analysis":

@@ -15,6 +15,8 @@ from uqflow.core.text import number, printable, with_units
 LABEL_DIMS = ("input", "subset", "quantile", "threshold")
 ROUNDING = 1e-12  # of an index, which is of the order of 1
 SAFE_Q2 = 0.99  # from here a chaos knows the statistics better than its runs do
+# A warning ends in this where the reports must not lead with its result.
+OVERRULED = "go by the correlation ratios"
 
 
 class Estimate(NamedTuple):
@@ -57,6 +59,10 @@ class Result:
     @property
     def of_chaos(self) -> bool:
         return self.data.attrs.get("source") == "chaos"
+
+    @property
+    def is_overruled(self) -> bool:
+        return any(text.endswith(OVERRULED) for text in self.notes("warning"))
 
     @property
     def title(self) -> str:

@@ -26,6 +26,12 @@ class Conversion:
         start = 1 + (self.roles.weight is not None)
         return slice(start, start + len(self.roles.inputs))
 
+    @property
+    def rules(self) -> str:
+        status, marks = self.roles.status, self.failed_values
+        own = [status.column, *sorted(status.good)] if status and status.good else []
+        return " ".join(map(repr, [*own, *marks.numbers, *marks.texts]))
+
     def __call__(self, table: DataTable) -> np.ndarray:
         roles, blanked = self.roles, self.failed_values.blanked
         y = np.column_stack([blanked(table, j) for each in roles.outputs for j in each.columns])
@@ -99,5 +105,6 @@ def sentinel_warning(source: str, output: str, sentinel: float, runs: str) -> st
     value = f"{sentinel:.10g}"
     return (
         f"{source}: {output!r} is exactly {value} in {runs}, which count as good; if that marks a "
-        f"failed run, set failed_values=[{value}] (--failed-values={value}), and else failed_values=[]"
+        f"failed run, set failed_values=[{value}] (--failed-values={value}), and if not, "
+        "failed_values=[] (--failed-values none)"
     )

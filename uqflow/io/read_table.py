@@ -35,6 +35,7 @@ class Reading(NamedTuple):
     runs: xr.Dataset
     notes: list[str]  # what was left out, and why
     doubts: list[str]  # what may make every result wrong
+    rules: str  # the user's own for failed runs; empty if there are none
 
 
 def read_table(
@@ -134,7 +135,7 @@ def open_table(
     convert = replace(
         convert, watched=tuple(name for name in convert.watched if name not in sentinels)
     )
-    return Reading(_dataset(source, convert, declared, cells), notes, doubts)
+    return Reading(_dataset(source, convert, declared, cells), notes, doubts, convert.rules)
 
 
 def _columns(argument: str, given: object, dialect: Dialect) -> list[str | int]:
@@ -150,7 +151,7 @@ def _columns(argument: str, given: object, dialect: Dialect) -> list[str | int]:
             raise UQFlowError(
                 f"{argument}: with header=False, give columns by their numbers from 1, not {each!r}"
             )
-        columns.append(int(each) if is_number or dialect.header is False else str(each))
+        columns.append(int(str(each)) if is_number or dialect.header is False else str(each))
     if twice := [each for each in columns if columns.count(each) > 1]:
         raise UQFlowError(f"{argument}: {twice[0]!r} is named twice; name it once")
     return columns

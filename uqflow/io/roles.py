@@ -245,16 +245,18 @@ def _is_id(head: DataTable, column: int) -> bool:
     try:
         values = head.numbers(column)
     except TableError:
-        if named:
+        if named or not head.names[column]:
             return True
         raise
     values = values[np.isfinite(values)]
     if (values % 1).any() or not len(values):
         return False
     # A counter may be shuffled, or have lost some of its rows.
-    distinct = len(np.unique(values)) == len(values) >= MIN_COUNTED_ROWS
+    distinct = len(np.unique(values)) == len(values)
+    if not head.names[column]:
+        return distinct  # the names of the rows
     dense = np.ptp(values) < (1.25 if len(values) > 20 else 1) * len(values)
-    return named or bool(distinct and dense)
+    return named or bool(distinct and dense and len(values) >= MIN_COUNTED_ROWS)
 
 
 def _rises_like_an_id(values: np.ndarray) -> bool:

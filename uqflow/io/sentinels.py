@@ -33,7 +33,7 @@ class FailedValues:
             isinstance(x, bool) or not isinstance(x, str | int | float | np.number) for x in listed
         ):
             raise UQFlowError(f"failed_values: give numbers or texts, such as [-1], not {given!r}")
-        parsed = [(heading(each), parse_number(each)) for each in listed]
+        parsed = [(heading(str(each)), parse_number(str(each))) for each in listed]
         return cls(
             tuple(float(number) for _, number in parsed if number is not None),
             tuple(text for text, number in parsed if number is None),
@@ -43,7 +43,8 @@ class FailedValues:
         """A column as floats, with NaN in place of these values."""
         values = table.numbers(column, self.texts)
         for number in self.numbers:
-            tolerance = SINGLE_PRECISION * abs(number) * (np.float32(number) != number)
+            is_exact = number % 1 == 0 and abs(number) < 2**24  # in single precision too
+            tolerance = 0 if is_exact else SINGLE_PRECISION * abs(number)
             values = np.where(np.abs(values - number) <= tolerance, np.nan, values)
         return values
 

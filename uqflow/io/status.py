@@ -16,10 +16,11 @@ from uqflow.io.text.cells import Cell, is_gap, is_number, parse_number, parse_tr
 
 MAX_STATES = 12
 
-_GOOD = frozenset(
+_WORDS = (
     "ok okay done success successful succeeded complete completed converged finished valid good "
-    "passed pass solved normal optimal erfolgreich konvergiert i.o. réussi succès".split()
+    "passed pass solved normal optimal erfolgreich konvergiert i.o. réussi succès"
 )
+_GOOD = frozenset(_WORDS.split())
 _BAD = re.compile(
     r"(?i).*(fail|crash|diverg|abort|error|fehl|échec|time[d _-]*out|killed|cancel"
     r"|(not?|un|non)[ _-]?converg).*"
@@ -95,17 +96,17 @@ def is_status(head: DataTable, column: int) -> bool:
 def unheeded_status(
     head: DataTable, columns: Sequence[int], done: np.ndarray, *, whole: bool
 ) -> Iterator[str]:
-    """Warnings of such columns among `columns`, where they differ among the runs taken as `done`."""
+    """Warnings of such columns among `columns`, if they differ among the runs that are `done`."""
     for column in filter(lambda column: is_status(head, column), columns):
         cells, name = head.columns[column], head.names[column] or column + 1
-        states = Counter(_state(cells[row]) for row in np.flatnonzero(done))
+        states = Counter(_state(cells[row]) for row in np.flatnonzero(done).tolist())
         is_bad = any(_BAD.fullmatch(each) for each in states)
         if len(states) > 1 or is_bad or not whole:
             held = listed([f"{each!r} in {count:,}" for each, count in states.most_common()], 4)
             yield (
                 f"{head.source}: {head.label(column)} seems to tell how runs ended ({held}"
                 f"{'' if whole else ' of the first rows'}), yet they all count as good; set "
-                f"status={name!r} (--status), or status=False if they are"
+                f"status={name!r} (--status), or if they are, status=False (--status none)"
             )
 
 

@@ -97,7 +97,7 @@ def _has_digit(cell: Cell) -> bool:
     return not isinstance(cell, str) or any(map(str.isdigit, cell))
 
 
-def _is_word(cell: Cell) -> bool:
+def _is_word(cell: object) -> bool:
     if not isinstance(cell, str) or (_has_digit(cell) and not _PERCENTILE.fullmatch(cell)):
         return False
     return _form(cell) not in ("", "0")
@@ -127,10 +127,9 @@ class _Numbers:
 
     def _sum_up(self, summaries: np.ndarray, runs: np.ndarray) -> bool:
         labels = self.table.columns[0]
-        named = [_is_word(labels[row]) for row in summaries]
-        if any(named) and not set(
-            labels[row] for row in summaries if _is_word(labels[row])
-        ).isdisjoint(labels[row] for row in runs):
+        named = [_is_word(labels[row]) for row in summaries.tolist()]
+        words = {labels[row] for row in summaries[named].tolist()}
+        if words and not words.isdisjoint(labels[row] for row in runs):
             return False  # the levels of a category
         x = np.ma.masked_invalid(self.values[runs])
         statistics = _statistics(x)
@@ -154,7 +153,9 @@ class _Numbers:
         if not len(columns):
             return None
         values, mean = values[columns], statistics["mean"][columns]
-        rounding = np.array([self._rounding(self.table.columns[j][row], row, j) for j in columns])
+        rounding = np.array(
+            [self._rounding(self.table.columns[j][row], row, j) for j in columns.tolist()]
+        )
         scale = np.maximum(spread[columns], np.abs(values - mean))
         # The extremes and the middle of a grid are runs, and so prove nothing.
         proves = (scale > 0) & (np.abs(values - statistics["median"][columns]) > 1e-9 * scale)

@@ -13,7 +13,7 @@ from uqflow.core.analysis import Analysis, Variable
 from uqflow.core.result import SAFE_Q2, Estimate, Result, extent
 from uqflow.core.text import counted, fixed, listed, number, percent, printable
 from uqflow.designs.catalogue import design_named
-from uqflow.report.results import as_shown, is_constant
+from uqflow.report.results import as_shown, is_constant, is_overruled
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary
@@ -49,6 +49,8 @@ class _Ranking:
     index: Estimate
     level: str
     fit: float  # the share of the variance that the chaos or regression explains; NaN if none
+    is_first_order: bool  # it leaves out interactions
+    stands_in: str = ""  # why it leads in place of the indices of a chaos
 
     def leaders(self) -> list[int]:
         sizes = np.abs(self.index.value)
@@ -84,13 +86,14 @@ def findings(results: Mapping[str, Result]) -> Findings:
 def _findings(results: Mapping[str, Result]) -> Findings:
     repeated = {analyses()[name].twin for name in results}
     output = printable(next(iter(results.values())).output)
-    ranking = next(_rankings(results), None)
+    ranking = _leading(results)
     useless = is_constant(results) or (ranking is not None and ranking.fit < USELESS_FIT)
+    is_chaos_heard = not (useless or (ranking and ranking.stands_in))
     sentences = [
         sentence
         for analysis in by_trust()
         if analysis.name in results.keys() - repeated
-        and not (useless and analysis.reads == "chaos")
+        and (is_chaos_heard or analysis.reads != "chaos")
         for sentence in analysis.findings(results[analysis.name])
     ]
     sentences += _source(results)
@@ -107,6 +110,7 @@ def _findings(results: Mapping[str, Result]) -> Findings:
         *_meaning(ranking, results),
         *_sureness(ranking),
         *_fit(ranking),
+        *filter(None, [ranking.stands_in]),
         *ranking.remarks,
         *sentences,
         *_undefined(results, ranking),
@@ -121,6 +125,18 @@ def campaign_warnings(summary: "RunSummary", leaves_out: bool) -> Iterator[str]:
     if summary.failed:
         outcome = "The results leave them out." if leaves_out else "Their causes are listed below."
         yield f"{summary.failed:,} {of_all} failed. {outcome}"
+
+
+def _leading(results: Mapping[str, Result]) -> _Ranking | None:
+    """The most trusted ranking; or the runs' own first-order indices, where the chaos fails."""
+    rankings = list(_rankings(results))
+    first = rankings[0] if rankings else None
+    own = next((each for each in rankings if each.is_first_order), None)
+    if own and is_overruled(results):
+        return replace(own, stands_in="The indices of the chaos are set aside: see the warning.")
+    if first and own and first.fit < USELESS_FIT and own.leaders():
+        return replace(own, stands_in=" ".join(_fit(first)))
+    return first
 
 
 def _rankings(results: Mapping[str, Result]) -> Iterator[_Ranking]:
@@ -140,7 +156,8 @@ def _rankings(results: Mapping[str, Result]) -> Iterator[_Ranking]:
         if rows:
             said = (ranked_by, method, list(ranking.remarks(result)))
             level, fit = result.level(ranked_by.name), _explained(analysis, results)
-            yield _Ranking(*said, result, [labels[row] for row in rows], index.at(rows), level, fit)
+            names, alone = [labels[row] for row in rows], ranking.variable == analysis.first_order
+            yield _Ranking(*said, result, names, index.at(rows), level, fit, alone)
 
 
 def _explained(analysis: Analysis, results: Mapping[str, Result]) -> float:
@@ -166,7 +183,8 @@ def _source(results: Mapping[str, Result]) -> Iterator[str]:
 def _headline(ranking: _Ranking, output: str) -> str:
     leaders = ranking.leaders()
     if not leaders:
-        return f"No input has an effect on {output} that can be told from zero."
+        effect = "an effect of its own" if ranking.is_first_order else "an effect"
+        return f"No input has {effect} on {output} that can be told from zero."
     named = listed([ranking.show(row) for row in leaders[:MAX_LEADERS]])
     doubt = " (see the warning)" if ranking.result.notes("warning") else ""
     if len(leaders) > MAX_LEADERS:

@@ -307,4 +307,5 @@ ANALYSIS = Analysis(
             "correlation; independent total is what no other input can explain."
         ),
     ),
+    first_order="full_first_order",
 )

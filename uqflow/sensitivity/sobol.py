@@ -189,4 +189,5 @@ ANALYSIS = Analysis(
             applies=_has_interactions,
         ),
     ),
+    first_order="first_order",
 )

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import dask
 import dask.array as da
@@ -12,16 +13,25 @@ import xarray as xr
 from uqflow.core.failures import Failed, check_failed
 from uqflow.core.inputs_record import Constant, InputsRecord
 from uqflow.core.points import describe_inputs, labels
+from uqflow.core.result import OVERRULED
 from uqflow.core.status import Status
+from uqflow.core.text import listed
 from uqflow.designs.catalogue import design_of
 from uqflow.errors import FailedRunsError, UQFlowError, warn
 from uqflow.inputs.distributions import distribution
 from uqflow.inputs.joint import Inputs
-from uqflow.inputs.kernels.dependence import Dependence, find_dependence, redundant_columns
+from uqflow.inputs.kernels.dependence import (
+    Dependence,
+    find_dependence,
+    fixing_pairs,
+    redundant_columns,
+)
 from uqflow.inputs.marginal import Marginal
-from uqflow.io.read_table import read_table
+from uqflow.io.dialect import Dialect
+from uqflow.io.read_table import open_table
 from uqflow.io.text.decoding import PathLike
 from uqflow.study.campaign import Campaign
+from uqflow.study.cross_check import Caveats
 from uqflow.study.imported import analyse_runs
 
 # The laws of a larger table come from a random part of it, which moves an index by about 0.002.
@@ -36,27 +46,34 @@ class Inferred:
     inputs: Inputs
     notes: list[str]  # how the inputs were arrived at
     warnings: list[str]  # what bears on the indices
+    refusal: str  # why the indices of a chaos would be wrong, if they would
 
 
 def analyze(
     table: PathLike,
     *,
-    outputs: Sequence[str],
-    inputs: Sequence[str] | None = None,
+    outputs: Sequence[str | int],
+    inputs: Sequence[str | int] | None = None,
     store: PathLike | None = None,
     failed: Failed = "refuse",
-    **dialect: str | None,
+    status: object = None,
+    failed_values: object = None,
+    **dialect: Any,
 ) -> Campaign:
-    """Moments, PCC, PRCC, a chaos, and the indices that suit the dependence in the table.
+    """Moments, correlation ratios, PCC, PRCC, a chaos, and the indices that suit the table.
 
-    `dialect` holds the options of `read_table`.
+    `status`, `failed_values` and `dialect` are the options of `read_table`.
     """
     check_failed(failed)
-    found = infer_inputs(read_table(table, outputs=outputs, inputs=inputs, **dialect), str(table))
+    reading = open_table(table, outputs, inputs, Dialect(**dialect), status, failed_values)
+    for text in (*reading.notes, *reading.doubts):
+        warn(text)
+    found = infer_inputs(reading.runs, str(table))
     for text in found.warnings:
         warn(text)
+    caveats = Caveats((*reading.doubts, *found.warnings), found.refusal)
     return analyse_runs(
-        found.runs, found.inputs, store, str(table), failed, found.notes, found.warnings
+        found.runs, found.inputs, store, str(table), failed, found.notes, caveats, reading.rules
     )
 
 
@@ -96,14 +113,9 @@ def infer_inputs(runs: xr.Dataset, source: str) -> Inferred:
         "is counted there"
         for j, others in redundant.items()
     ]
-    if dependence.misfits:
-        pairs = "; ".join(
-            f"{inputs.names[i]} and {inputs.names[j]}" for i, j in dependence.misfits[:SHOWN_PAIRS]
-        )
-        warnings.append(
-            f"a correlation does not describe how these inputs depend on each other: {pairs}. "
-            "The indices assume that it does, and may mislead"
-        )
+    fixing = fixing_pairs(x[:, kept])
+    warnings += _misfits(dependence, fixing, inputs.names)
+    refusal = "no Gaussian copula fits the inputs" if fixing and inputs.dependent else ""
     runs = runs.assign_coords(input=labels(names)).isel(input=kept)
     runs.attrs = {"design": "table", "design_size": runs.sizes["sample"]}
     runs.attrs["inputs"] = json.dumps(inputs.describe())
@@ -114,7 +126,29 @@ def infer_inputs(runs: xr.Dataset, source: str) -> Inferred:
         f"of this size could move an index by about {len(x) ** -0.5:.1g}, which the indices' "
         "intervals leave out."
     ]
-    return Inferred(runs, inputs, notes + _verdict(dependence, inputs.names), warnings)
+    notes += [] if refusal else _verdict(dependence, inputs.names)
+    return Inferred(runs, inputs, notes, warnings, refusal)
+
+
+def _misfits(
+    dependence: Dependence, fixing: Sequence[tuple[int, int]], names: Sequence[str]
+) -> list[str]:
+    if fixing:
+        fixed: dict[str, list[str]] = {}
+        for i, j in fixing:
+            fixed.setdefault(names[i], []).append(names[j])
+        said = [f"{name} fixes {listed(others)}" for name, others in fixed.items()][:SHOWN_PAIRS]
+        return [
+            f"the columns fix each other, so no Gaussian copula fits them: {'; '.join(said)}. A "
+            f"chaos cannot tell their effects apart; {OVERRULED}"
+        ]
+    pairs = [f"{names[i]} and {names[j]}" for i, j in dependence.misfits[:SHOWN_PAIRS]]
+    if not pairs:
+        return []
+    return [
+        "a correlation does not describe how these inputs depend on each other: "
+        f"{'; '.join(pairs)}. The indices of the chaos assume that it does; {OVERRULED}"
+    ]
 
 
 def _survey(runs: xr.Dataset, source: str) -> tuple[np.ndarray, int]:
@@ -161,12 +195,12 @@ def _law(values: np.ndarray, name: str, known: InputsRecord) -> Marginal | Const
 def _verdict(dependence: Dependence, names: Sequence[str]) -> list[str]:
     matrix = dependence.observed if dependence.gaussian is None else dependence.gaussian
     pairs = sorted(np.argwhere(np.triu(matrix, 1)), key=lambda pair: -abs(matrix[tuple(pair)]))
-    listed = [f"{names[i]} and {names[j]} ({matrix[i, j]:.2f})" for i, j in pairs[:SHOWN_PAIRS]]
+    shown = [f"{names[i]} and {names[j]} ({matrix[i, j]:.2f})" for i, j in pairs[:SHOWN_PAIRS]]
     if dependence.gaussian is not None:
-        more = f", and {len(pairs) - len(listed):,} weaker pairs" if pairs[SHOWN_PAIRS:] else ""
-        return [f"The inputs are dependent, with Gaussian correlations: {', '.join(listed)}{more}."]
+        more = f", and {len(pairs) - len(shown):,} weaker pairs" if pairs[SHOWN_PAIRS:] else ""
+        return [f"The inputs are dependent, with Gaussian correlations: {', '.join(shown)}{more}."]
     return [
         f"The inputs are taken as independent: the strongest correlation, of {strongest}, is too "
         "weak to tell from chance or to matter."
-        for strongest in listed[:1]
+        for strongest in shown[:1]
     ]

@@ -35,6 +35,7 @@ from uqflow.store.results import record_study
 from uqflow.store.table import RunTable
 from uqflow.study.analyses import default_requests, feasible
 from uqflow.study.campaign import Campaign, software_versions
+from uqflow.study.cross_check import RATIO, Caveats
 from uqflow.study.results import update_results
 
 COMPARED_ROWS = 64
@@ -47,17 +48,21 @@ def analyse_runs(
     source: str,
     failed: Failed,
     notes: Sequence[str],
-    warnings: Sequence[str],
+    caveats: Caveats,
+    rules: str,
 ) -> Campaign:
-    """`source` is the table's file. Without a `store`, the campaign has a temporary one."""
+    """Without a `store`, the campaign has a temporary one.
+
+    `source` is the table's file, and `rules` say which of its runs the user declared failed.
+    """
     folder = tempfile.mkdtemp(prefix="uqflow-") if store is None else None
     location = locate(folder or store)
     campaign = Campaign(location, inputs)
     if folder:
         weakref.finalize(campaign, shutil.rmtree, folder, ignore_errors=True)
     outputs = [_declared(runs, name) for name in output_names(runs)]
-    engine = _plan(location, runs, outputs, Path(source).expanduser())
-    names = [*engine.design.default_analyses(inputs.dependent), "prcc"]
+    engine = _plan(location, runs, outputs, Path(source).expanduser(), rules)
+    names = [*engine.design.default_analyses(inputs.dependent), "prcc", RATIO]
     wanted = default_requests(names, outputs, engine.design, failed)
     requests = feasible(wanted, {RUNS: engine.table}, inputs)
     with holding(location) as lease:
@@ -69,11 +74,11 @@ def analyse_runs(
         done, total = table.layout.verified["done"], table.layout.size
         if done < total and failed == "refuse":
             raise FailedRunsError(
-                f"{source}: {total - done:,} of {total:,} runs failed, with an empty, NaN or "
-                f"infinite output (ids {first_failures(campaign.status)}; the first row is 0). "
+                f"{source}: {total - done:,} of {total:,} runs failed, by their status or for "
+                f"want of an output (ids {first_failures(campaign.status)}; the first row is 0). "
                 "Complete them, or analyse the rest with --drop-failed"
             )
-        update_results(location, requests, {RUNS: table}, inputs, dask.compute, warnings)
+        update_results(location, requests, {RUNS: table}, inputs, dask.compute, caveats)
     return campaign
 
 
@@ -84,8 +89,10 @@ def _declared(runs: xr.Dataset, name: str) -> Output:
     return Output(name, dims, coords, texts["units"], texts["description"])
 
 
-def _plan(location: Location, runs: xr.Dataset, outputs: list[Output], source: Path) -> Engine:
-    digest = hashlib.sha256()
+def _plan(
+    location: Location, runs: xr.Dataset, outputs: list[Output], source: Path, rules: str
+) -> Engine:
+    digest = hashlib.sha256(rules.encode())
     for part in sorted(filter(Path.is_file, source.rglob("*"))) if source.is_dir() else [source]:
         with part.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
@@ -95,7 +102,10 @@ def _plan(location: Location, runs: xr.Dataset, outputs: list[Output], source: P
     identity = Identity({"table": digest.hexdigest()[:16]})
     stored = find_table(location, RUNS) if store_exists(location) else None
     if stored and stored.layout.model not in (identity.record(), identity.fixed):
-        raise StoreError(f"{location}: holds other runs than those of {source}; use another store")
+        raise StoreError(
+            f"{location}: holds other runs than those of {source} as it is read now; use another "
+            "store, or delete this one"
+        )
     return Engine.of(
         location, RUNS, stored_design(runs), wanted_layout(runs, outputs, identity), Intent()
     )

@@ -3,14 +3,12 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from uqflow import __version__
-from uqflow.core.points import labels
 from uqflow.errors import warn
 from uqflow.inputs.joint import Inputs
 from uqflow.models.function.model import Model
@@ -21,7 +19,9 @@ from uqflow.store.results import intact_result, keep_results, make_room
 from uqflow.store.saved import Saved
 from uqflow.store.table import RunTable
 from uqflow.study.analyses import CHAOS, Request
+from uqflow.study.cross_check import RATIO, Caveats, cross_checked
 
+NO_CAVEATS = Caveats()
 REVISION = 2  # rises when a method is corrected, so that stored results are computed again
 IN_GRAPH_BYTES = 2**18  # a larger array of a chaos is read by the workers, and not sent to them
 
@@ -32,17 +32,16 @@ def update_results(
     tables: Mapping[str, RunTable],
     inputs: Inputs,
     compute: Callable[..., object],
-    caveats: Sequence[str] = (),
+    caveats: Caveats = NO_CAVEATS,
     searches: Mapping[str, Callable[[], xr.Dataset]] = {},
 ) -> None:
     """Compute the analyses that the store lacks.
 
-    `tables` and `searches` are by `Request.source`. `caveats` join the warnings of a chaos and its
-    indices.
+    `tables` and `searches` are by `Request.source`.
     """
     keys: dict[str, str] = {}
     correlation = inputs.describe()["correlation"]
-    for each in requests:
+    for each in sorted(requests, key=lambda each: each.of_chaos):
         source = keys[each.source] if each.of_chaos else _describe(tables[each.source])
         facts: list[object]
         facts = [__version__, source, each.options, each.outputs, each.failed, REVISION]
@@ -50,6 +49,10 @@ def update_results(
             facts.append(correlation)  # the runs are independent, and do not record it
         if each.source in searches and RUNS in tables:
             facts.append(_describe(tables[RUNS]))  # it starts from them
+        if (ratio := _ratio_for(each, requests)) is not None:
+            facts.append(keys[ratio])
+        if each.name == CHAOS and caveats != NO_CAVEATS:
+            facts.append(caveats)
         keys[each.path] = hashlib.sha256(json.dumps(facts, default=_plain).encode()).hexdigest()
     # First, since each run that a search makes discards the results.
     searched = {
@@ -71,9 +74,12 @@ def update_results(
         writes = []
         for request in todo:
             result = searched.get(request.path) or request.build(sources[request.source], inputs)
-            if caveats and request.name == CHAOS:
-                texts = result["warning"].data
-                result["warning"].data = texts.map_blocks(partial(_add, caveats), meta=labels([]))
+            if (ratio := _ratio_for(request, requests)) is not None:
+                result = cross_checked(result, request.analysis.first_order, saved[ratio].read())
+            if request.name == CHAOS:
+                result = caveats.on_chaos(result)
+            elif request.of_chaos:
+                result = caveats.on_indices(result)
             saved[request.path] = Saved.plan(location, request.path, result, keys[request.path])
             make_room(saved[request.path])
             writes += saved[request.path].write(result)
@@ -82,8 +88,11 @@ def update_results(
         keep_results(location, {path: key for path, key in keys.items() if path in saved})
 
 
-def _add(caveats: Sequence[str], warnings: np.ndarray) -> np.ndarray:
-    return labels(["\n".join([*text.splitlines(), *caveats]) for text in warnings])
+def _ratio_for(request: Request, requests: Sequence[Request]) -> str | None:
+    """The path of the correlation ratios that can check this result of a chaos."""
+    if not (request.of_chaos and request.analysis.first_order):
+        return None
+    return next((r.path for r in requests if (r.name, r.shape) == (RATIO, request.shape)), None)
 
 
 def _plain(option: Any) -> object:

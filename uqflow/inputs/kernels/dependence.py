@@ -18,6 +18,8 @@ LEAST_EIGENVALUE = 1e-4
 HERMITE_TERMS = 200
 MANY_VALUES = 15
 SIMULATED_ROWS = 20_000
+FEW_VALUES = 32  # up to this many, a column's values are the levels of a grid
+COMPARED_ROWS, LEAST_NEIGHBOURS, FIXED_SHARE = 2048, 20, 0.99
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def find_dependence(x: np.ndarray, unordered: Sequence[int] = ()) -> Dependence:
     if width < 2 or rows < 4:
         return Dependence(None, observed, [])
 
-    draws = max(rows / _repetition(x), 4)
+    draws = max(rows / repetition(x), 4)
     chance = _p_values(products, features, draws)
     tested = owner[:, None] < owner
     linear = chance[np.ix_(first, first)]
@@ -94,6 +96,33 @@ def redundant_columns(x: np.ndarray) -> dict[int, list[int]]:
     return found
 
 
+def fixing_pairs(x: np.ndarray) -> list[tuple[int, int]]:
+    """Pairs (i, j) in which column i fixes column j, though j neither rises nor falls with it.
+
+    No copula holds such a pair. It shows in rows that are neighbours in i, and so alike in j.
+    """
+    x = np.random.default_rng(0).permutation(np.unique(x, axis=0))[:COMPARED_ROWS]
+    ranks = stats.rankdata(x, axis=0)
+    pairs = []
+    for i, column in enumerate(x.T):
+        values, first, counts = np.unique(column, return_index=True, return_counts=True)
+        order = np.argsort(column, kind="stable") if len(values) <= FEW_VALUES else first
+        steps = np.diff(ranks[order], axis=0)
+        among = ranks[order]
+        if len(values) <= FEW_VALUES:
+            steps, among = steps[np.diff(column[order]) == 0], among[np.repeat(counts > 1, counts)]
+        if len(steps) < LEAST_NEIGHBOURS:
+            continue
+        for j in np.flatnonzero(
+            (steps**2).mean(axis=0) / 2 < (1 - FIXED_SHARE) * among.var(axis=0)
+        ):
+            trend = np.diff(ranks[first, j])
+            is_monotonic = (trend >= 0).all() or (trend <= 0).all()
+            if not is_monotonic and abs(np.corrcoef(ranks[:, i], ranks[:, j])[0, 1]) < 0.95:
+                pairs.append((i, int(j)))
+    return pairs
+
+
 def _standardised(x: np.ndarray) -> np.ndarray:
     centred = x - x.mean(axis=0)
     centred /= np.abs(centred).max(axis=0)  # squares of 1e200 would overflow
@@ -118,7 +147,7 @@ def _features(column: np.ndarray, unordered: bool) -> np.ndarray:
     return _standardised(np.column_stack(table)[places])
 
 
-def _repetition(x: np.ndarray) -> float:
+def repetition(x: np.ndarray) -> float:
     """How often a pair of values recurs beyond chance, as in replicates or a pick-freeze design.
 
     Such rows are worth fewer draws. Columns of few values cannot tell repetition from dependence.

@@ -49,14 +49,15 @@ def find_layout(
             top = _likeliest_header(rows[:start], data, numeric, delimiter)
         if header is not False and not words:
             top, refusal = _among_numbers(rows, top, start, numeric, names, header)
-    if top is None:
-        headings, units, remarks = [""] * len(data.cells), [], []
-    else:
+    headings = [""] * len(data.cells)
+    units: list[str] = []
+    remarks: list[tuple[int, str]] = []
+    if top is not None:
         start, units = _below_headings(rows[: typical + 1], top, numeric, delimiter)
-        if start == len(rows):
-            return None
         headings = headings_of(rows[top], data, delimiter, words)
         headings, remarks = _with_row_names(headings, rows[top], data, delimiter)
+        if not names and header is None and _is_like_a_run(rows[top], numeric):
+            remarks.append((rows[top].line, f"was taken for the headings, but {UNCLEAR_HEADER}"))
     if delimiter is None:
         headings += [""] * (max(len(row.cells) for row in rows) - len(headings))
     for row in rows[:start]:
@@ -142,7 +143,12 @@ def _first_data(rows: Sequence[Row], numeric: Sequence[int], *, headed: bool) ->
 def _likeliest_header(
     rows: Sequence[Row], data: Row, numeric: Sequence[int], delimiter: str | None
 ) -> int | None:
-    def fits(headings: list[str]) -> bool:
+    def fits(place: int) -> bool:
+        row, headings = rows[place], found[place]
+        if row.comment and delimiter not in (SPACES, None) and delimiter not in row.text:
+            return len(data.cells) == 1  # else a remark, whatever its count of words
+        if delimiter and 0 in quoted_columns(data, delimiter) and not row.comment:
+            headings = ["", *headings][-len(data.cells) :]  # it may have none for the row names
         if delimiter == SPACES:
             return len(headings) == len(data.cells)
         return len(headings) > numeric[-1] and 2 * sum(map(bool, headings)) >= len(numeric) + 1
@@ -153,7 +159,7 @@ def _likeliest_header(
     marked = [place for place, row in enumerate(rows) if mark_of(row)][:1]
     near = marked or range(max(len(rows) - 2, 0), len(rows))
     found = {place: headings_of(rows[place], data, delimiter) for place in near}
-    return max((place for place in near if fits(found[place])), key=score, default=None)
+    return max(filter(fits, near), key=score, default=None)
 
 
 def _among_numbers(
@@ -167,9 +173,8 @@ def _among_numbers(
     """The headings, where no word names a column; and the line that leaves them in doubt."""
     first = rows[start]
     if top is not None and (holds(rows[top].headings, names) or not holds(first.headings, names)):
-        row = rows[top]
-        like_a_run = not row.comment and 2 * sum(map(is_text, row.at(numeric))) < len(numeric)
-        return top, (row.line, UNCLEAR_HEADER) if names and like_a_run and not header else None
+        is_unclear = names and not header and _is_like_a_run(rows[top], numeric)
+        return top, (rows[top].line, UNCLEAR_HEADER) if is_unclear else None
     if header:
         return start, None
     if not names or not holds(first.headings, names):
@@ -183,6 +188,13 @@ def _among_numbers(
     return top, (first.line, UNCLEAR_HEADER)
 
 
+def _is_like_a_run(headings: Row, numeric: Sequence[int]) -> bool:
+    """Whether fractions, and not words, stand above the numbers."""
+    cells = headings.at(numeric)
+    has_fractions = any((parse_number(cell) or 0) % 1 for cell in cells)
+    return not headings.comment and (has_fractions or not any(map(is_text, cells)))
+
+
 def counts_columns(cells: Sequence[str]) -> bool:
     """Whether they are 0, 1, 2 or 1, 2, 3, perhaps beside an empty corner."""
     filled = [cell for cell in cells if cell]
@@ -193,8 +205,9 @@ def _below_headings(
     rows: Sequence[Row], top: int, numeric: Sequence[int], delimiter: str | None
 ) -> tuple[int, list[str]]:
     """Where the data begin, and the units. The last of these rows is a typical one."""
-    start, units = top + 1, []
-    for row in rows[top + 1 : -1]:
+    start = top + 1
+    units: list[str] = []
+    for place, row in enumerate(rows[top + 1 : -1], top + 1):
         is_marked = mark_of(row).endswith("units")
         is_aside = row.comment or (0 in numeric and SETTING.match(row.text))
         if not (is_marked or is_aside or _is_units(row, numeric)):
@@ -202,7 +215,7 @@ def _below_headings(
         if not units and (is_marked or not is_aside):
             texts = headings_of(row, rows[-1], delimiter) if is_marked else row.headings
             units = ["" if text == "1" else text.strip("[]()") for text in texts]
-        start += 1
+        start = start if row.comment else place + 1
     return start, units
 
 
@@ -240,12 +253,12 @@ def _with_row_names(
 def _runs_above(rows: Sequence[Row], numeric: Sequence[int]) -> Iterator[tuple[int, str]]:
     """Rows of numbers just above the table, unless they have headings of their own."""
 
-    def is_like_a_run(row: Row) -> bool:
+    def is_run(row: Row) -> bool:
         cells = row.at(numeric)
         enough = 2 * sum(map(is_number, cells)) > max(len(numeric), 2)
         return enough and not row.comment and not any(map(is_text, cells))
 
-    found = list(takewhile(is_like_a_run, reversed(rows)))
+    found = list(takewhile(is_run, reversed(rows)))
     before = rows[: len(rows) - len(found)]
     if found and not (before and len(before[-1].filled) == len(found[-1].filled)):
         yield (

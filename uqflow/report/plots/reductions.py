@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from uqflow.core.graph import Summaries, reduce_rows
+from uqflow.core.kernels.draw import Draw
 from uqflow.core.kernels.moments import Moments
 from uqflow.core.runs import Runs
 from uqflow.core.status import Status
@@ -26,26 +27,6 @@ REACH = 8
 def compute(*summaries: Summaries) -> list:
     """The single object of each, from one graph."""
     return [box.item() for box in dask.compute(*(each.boxes for each in summaries))]
-
-
-@dataclass(frozen=True)
-class Draw:
-    """The rows whose run ids hash lowest: a fair draw, the same for any chunking."""
-
-    limit: int
-    count: int  # of all the rows that were offered
-    keys: np.ndarray
-    rows: np.ndarray
-
-    @classmethod
-    def of(cls, limit: int, count: int, keys: np.ndarray, *columns: np.ndarray) -> "Draw":
-        kept = np.argpartition(keys, limit)[:limit] if len(keys) > limit else np.arange(len(keys))
-        kept = kept[np.argsort(keys[kept])]
-        return cls(limit, count, keys[kept], np.hstack([each[kept] for each in columns]))
-
-    def merge(self, other: "Draw") -> "Draw":
-        keys, rows = np.hstack([self.keys, other.keys]), np.vstack([self.rows, other.rows])
-        return Draw.of(self.limit, self.count + other.count, keys, rows)
 
 
 @dataclass(frozen=True)

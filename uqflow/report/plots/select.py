@@ -8,6 +8,7 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
+from uqflow.analyses import by_trust
 from uqflow.core.columns import ENDS
 from uqflow.core.points import output_names
 from uqflow.core.result import Result
@@ -35,6 +36,9 @@ def find_result(
         [results] if isinstance(results, xr.Dataset) else [n.to_dataset() for n in results.subtree]
     )
     datasets = [_along_output(data) for data in nodes if "output" in data.coords]
+    # Two analyses may give one index, such as `first_order`.
+    ranked = [each.ranking.variable for each in by_trust() if each.ranking]
+    datasets.sort(key=lambda data: [name not in data for name in ranked])
     found = [
         (Result(data.isel(output=position)), name)
         for name in variables
@@ -47,6 +51,9 @@ def find_result(
             f"result: holds none of {', '.join(variables)}; give the result of an analysis "
             "that returns one"
         )
+    if isinstance(results, xr.DataTree) and len(variables) > 1:
+        doubted = {result.output for result, _ in found if result.is_overruled}
+        found.sort(key=lambda pair: pair[0].output in doubted and pair[1] != "first_order")
     if output is not None:
         check_choice("output", output, dict.fromkeys(result.output for result, _ in found))
         return next(pair for pair in found if pair[0].output == output)
