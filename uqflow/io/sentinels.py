@@ -54,15 +54,19 @@ def find_sentinel(values: np.ndarray, *, only_sure: bool = False) -> float | Non
 
     With `only_sure`, one that no design would choose: a far one such as -999 or 1e30.
     """
-    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    values = values[np.isfinite(values)]
+    ends = [values.min(initial=0), values.max(initial=0)]
+    if not (values == np.rint(values)).any() and not any(map(_is_sure, ends)):
+        return None  # as most outputs do, which saves sorting them
+    distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) < 3:
         return None
-    whole = distinct % 1 == 0
+    whole = distinct == np.rint(distinct)
     frequent = np.flatnonzero(whole & (counts > 2))
     frequent = frequent[np.argsort(-counts[frequent], kind="stable")[:2]]
-    ends = [0, 1, len(distinct) - 2, len(distinct) - 1]
+    outer = [0, 1, len(distinct) - 2, len(distinct) - 1]
     suspects = [
-        at for at in dict.fromkeys([*ends, *frequent]) if whole[at] or _is_sure(distinct[at])
+        at for at in dict.fromkeys([*outer, *frequent]) if whole[at] or _is_sure(distinct[at])
     ]
     for at in suspects:
         # Among fractions, one such value must not hide behind another.

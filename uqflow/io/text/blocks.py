@@ -26,6 +26,7 @@ HEAD_LINES = 20
 TAIL_LINES = 50
 LONGEST_QUOTE = 200  # in lines
 
+_DIGITS = list(b"0123456789")
 # Any line but one that starts with a number, or that starts with a word and holds a number.
 _MAYBE_NOT_A_ROW = re.compile(rb'\n(?![ \t]*(?:[+-]?\.?\d|[\w"][^\n=]*?[ ,;\t"][+-]?\d))([^\n]*)')
 
@@ -124,6 +125,10 @@ class _Reader:
         if spanning or lone_returns or self._may_repeat_headings(data):
             rows = self.layout.body(self.rows(data, line), last=False)[0]
             return [len(rows), len(ends) + lone_returns]
+        starts = np.append(0, ends[ends < len(codes) - 1] + 1)
+        starts += (codes[starts] == ord("-")) & (starts < len(codes) - 1)
+        if np.isin(codes[starts], _DIGITS).all():
+            return [len(starts), len(ends)]
         doubtful = _MAYBE_NOT_A_ROW.findall(b"\n" + data)
         rows = self.layout.body(self.rows(b"\n".join(doubtful), line), last=False)[0]
         return [len(ends) + 1 - len(doubtful) + len(rows), len(ends)]
@@ -170,7 +175,8 @@ class _Reader:
     def _parse_plain(
         self, data: bytes, rows: int, numbers: Sequence[int], texts: Sequence[int]
     ) -> list[Column] | None:
-        if data.rstrip().count(b"\n") + 1 != rows:
+        end = len(data) - len(data[-4096:]) + len(data[-4096:].rstrip())
+        if np.count_nonzero(np.frombuffer(data, np.uint8, end) == ord("\n")) + 1 != rows:
             return None
         if self.delimiter == SPACES:
             data = b"\n".join([b" ".join(line.split()) for line in data.split(b"\n")])
