@@ -1,18 +1,19 @@
 """Check a SciPy distribution, given by name or as an object, and make a `Marginal` of it."""
 
 import math
-import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from uqflow.errors import UQFlowError, suggest
+from uqflow.errors import UQFlowError
 from uqflow.inputs.continuous import Continuous, Truncated
 from uqflow.inputs.counts import ManyCounts, counts
 from uqflow.inputs.discrete import Discrete
+from uqflow.inputs.keywords import check_keys, check_number
 from uqflow.inputs.marginal import Marginal, call_text, plain
+from uqflow.inputs.pitfalls import pitfalls
 from uqflow.inputs.scipy_law import Law, Lognormal, Normal, SciPyContinuous, Uniform
 
 _GENERATORS = (stats.rv_continuous, stats.rv_discrete)
@@ -22,30 +23,24 @@ def scipy_names() -> list[str]:
     return [name for name, item in vars(stats).items() if isinstance(item, _GENERATORS)]
 
 
-def check_keys(
-    name: str, given: Collection[str], required: Collection[str], optional: Collection[str] = ()
-) -> None:
-    takes = f"{name} takes {', '.join([*required, *optional])}"
-    for key in given:
-        if key not in (*required, *optional):
-            hint = suggest(key, [*required, *optional, "truncate", "units", "description"])
-            remedy = f"{hint} ({takes})" if hint.endswith("?") else takes
-            raise UQFlowError(f"{key!r} is not known; {remedy}")
-    if missing := [key for key in required if key not in given]:
-        raise UQFlowError(f"{' and '.join(missing)} must be given; {takes}")
+def scipy_keywords(name: str) -> tuple[list[str], dict[str, float]]:
+    """A family's shapes, and the defaults of its other keywords."""
+    generator = getattr(stats, name)
+    shapes = (generator.shapes or "").replace(",", " ").split()
+    scaled = isinstance(generator, stats.rv_continuous)
+    return shapes, {"loc": 0.0, "scale": 1.0} if scaled else {"loc": 0.0}
 
 
-def check_number(key: str, value: object) -> float:
-    if isinstance(value, np.ndarray) and not value.ndim:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise UQFlowError(f"{key} must be a finite number, not {plain(value)}")
-    return float(value)
+def in_scipy_terms(name: str, given: Mapping[str, Any]) -> Marginal:
+    """For keywords that a user has written, who may have misread them."""
+    marginal = by_name(name, given)
+    marginal.cautions = pitfalls(marginal, given)
+    return marginal
 
 
 def by_name(name: str, given: Mapping[str, Any]) -> Marginal:
     generator = getattr(stats, name)
-    shapes, placing = _keywords(generator)
+    shapes, placing = scipy_keywords(name)
     check_keys(name, given, shapes, placing)
     parameters: dict[str, float | list[float]] = {}
     for key in (*shapes, *placing):
@@ -75,9 +70,9 @@ def from_object(law: Any) -> Marginal | None:
         law = law()
     if isinstance(generator := getattr(law, "dist", None), _GENERATORS):
         if _is_stock(generator):
-            shapes, placing = _keywords(generator)
-            keys = [*shapes, *placing]
-            return by_name(generator.name, dict(zip(keys, law.args, strict=False)) | law.kwds)
+            shapes, placing = scipy_keywords(generator.name)
+            given = dict(zip([*shapes, *placing], law.args, strict=False)) | law.kwds
+            return in_scipy_terms(generator.name, given)
         if hasattr(generator, "xk"):
             values = generator.xk + (law.support()[0] - generator.xk.min())
             text = call_text("choice", {"values": values, "weights": generator.pk})
@@ -134,14 +129,6 @@ def _marginal(law: Law, discrete: bool) -> Marginal:
         return counts(law) or ManyCounts(law)
     closed_forms = {"norm": Normal, "lognorm": Lognormal, "uniform": Uniform}
     return closed_forms.get(law.family, SciPyContinuous)(law)
-
-
-def _keywords(
-    generator: stats.rv_continuous | stats.rv_discrete,
-) -> tuple[list[str], dict[str, float]]:
-    shapes = (generator.shapes or "").replace(",", " ").split()
-    scaled = isinstance(generator, stats.rv_continuous)
-    return shapes, {"loc": 0.0, "scale": 1.0} if scaled else {"loc": 0.0}
 
 
 def _is_stock(generator: stats.rv_continuous | stats.rv_discrete) -> bool:

@@ -110,6 +110,11 @@ class Inputs:
             "descriptions": {name: law.description for name, law in laws if law.description},
         }
 
+    def _with_marginals(self, marginals: Mapping[str, Marginal]) -> "Inputs":
+        """The same stated correlation, between other distributions."""
+        stated: dict[str, Any] = {self._kind: self._stated}
+        return Inputs({**marginals, **self.constants}, repair=bool(self.repair_note), **stated)
+
     def __repr__(self) -> str:
         return views.as_text(self._view())
 
@@ -143,6 +148,11 @@ def check_inputs(inputs: object) -> Inputs:
     return inputs
 
 
+def warn_of_cautions(name: str, law: Marginal) -> None:
+    for caution in law.cautions:
+        warn(f"inputs.{name}: {caution}")
+
+
 def split_inputs(given: object) -> tuple[dict[str, Marginal], dict[str, Constant]]:
     """The distributions and the constants, checked."""
     if not isinstance(given, Mapping):
@@ -171,4 +181,6 @@ def split_inputs(given: object) -> tuple[dict[str, Marginal], dict[str, Constant
                 marginals[str(name)] = as_marginal(value)
             except UQFlowError as error:
                 raise UQFlowError(f"inputs.{name}: {error}") from None
+            if not isinstance(value, Marginal):  # else `distribution` has warned
+                warn_of_cautions(name, marginals[name])
     return marginals, constants

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqflow.core.inputs_record import Constant
+from uqflow.inputs.fit import Fit
 
 
 class Marginal(ABC):
@@ -27,6 +28,8 @@ class Marginal(ABC):
     )
     units = ""
     description = ""
+    fit: Fit | None = None  # where it was fitted to data
+    cautions: tuple[str, ...] = ()  # warnings for whoever has just stated it
 
     @abstractmethod
     def from_normal(self, z: ArrayLike) -> np.ndarray:
@@ -83,6 +86,8 @@ def call_text(name: str, parameters: Mapping[str, object]) -> str:
 def plain(value: object) -> str:
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{plain(key)}: {plain(each)}' for key, each in value.items())}}}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(plain, value))}]"
     return repr(value).removesuffix(".0") if isinstance(value, float) else repr(value)

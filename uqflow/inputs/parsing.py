@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from uqflow.errors import UQFlowError
-from uqflow.inputs.distributions import distribution
+from uqflow.inputs.distributions import make_law
 from uqflow.inputs.marginal import Marginal
 
 
@@ -15,10 +15,13 @@ def parse_law(text: str) -> Marginal | None:
     try:
         if cut := re.fullmatch(r"(.*) truncated to (\[[^\]]*\])", text, re.DOTALL):
             whole, ends = parse_law(cut[1]), _value(ast.parse(cut[2], mode="eval").body)
-            law = whole and distribution(whole, truncate=ends)
+            law = whole and make_law(whole, {"truncate": ends})
+        elif fitted := re.fullmatch(r"(.*) fitted to [\d,]+ values #\w+", text):
+            if law := parse_law(fitted[1]):
+                law.text = text
         elif isinstance(call := ast.parse(text, mode="eval").body, ast.Call):
             parameters = {str(each.arg): _value(each.value) for each in call.keywords}
-            law = distribution(ast.unparse(call.func), **parameters)
+            law = make_law(ast.unparse(call.func), parameters)
         else:
             return None
     except (SyntaxError, ValueError, UQFlowError):

@@ -72,6 +72,8 @@ class Law:
         return self.text if self.custom is None else uuid.uuid4().hex
 
     def moments(self) -> tuple[float, float]:
+        if self.family == "invweibull" and self.parameters["c"] <= 1:
+            return math.inf, math.inf  # SciPy applies its formula beyond where it holds
         with warnings.catch_warnings(action="ignore"):
             mean, std = float(self.call("mean")), float(self.call("std"))
         return mean, std if math.isfinite(std) else math.inf

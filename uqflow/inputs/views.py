@@ -46,12 +46,14 @@ def pairs_table(names: Sequence[str], matrices: Mapping[CorrelationKind, np.ndar
     return rows + _more(len(pairs), len(rows[0]))
 
 
+def aligned(table: Rows) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+
+
 def as_text(view: View) -> str:
     parts = [view.title]
-    for table in view.tables:
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        parts.append("\n".join(f"  {line}" for line in lines))
+    parts += ["\n".join(f"  {line}" for line in aligned(table)) for table in view.tables]
     return "\n\n".join([*parts, view.note]).rstrip()
 
 

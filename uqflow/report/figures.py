@@ -1,4 +1,4 @@
-"""The report's figures for one output: which plots apply, their captions, and each as an image."""
+"""The report's figures: which plots apply, their captions, and each as an image."""
 
 import base64
 import io
@@ -17,7 +17,8 @@ from uqflow.analyses import by_trust
 from uqflow.core.result import Result
 from uqflow.designs.catalogue import design_of
 from uqflow.errors import UQFlowError
-from uqflow.report.plots import bars, canvas, checks, fields
+from uqflow.inputs.fit import Fit
+from uqflow.report.plots import bars, canvas, checks, fields, fitted
 from uqflow.report.plots import runs as of_runs
 from uqflow.report.plots.select import own_plot
 from uqflow.report.results import is_constant
@@ -55,6 +56,21 @@ def pictures(
     if runs is not None and output in runs:
         with suppress(UQFlowError):  # a design from a later release
             plans += _run_plans(output, results, runs, is_sample)
+    return _drawn(plans)
+
+
+def fit_pictures(label: str, fit: Fit) -> list[Picture]:
+    caption = "The choice, and as dashes any runners-up, over a histogram of the data."
+    tails = "The same distributions, and the data by rank. The ends show how the tails fit."
+    return _drawn(
+        [
+            _Plan("Density", caption, partial(fitted.density, fit, label)),
+            _Plan("Probability plot", tails, partial(fitted.quantiles, fit, label)),
+        ]
+    )
+
+
+def _drawn(plans: list[_Plan]) -> list[Picture]:
     # The page states the warnings itself, and the browser has the glyphs that matplotlib lacks.
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)

@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING, cast
 import xarray as xr
 
 from uqflow.core.inputs_record import InputsRecord
+from uqflow.core.text import with_units
 from uqflow.errors import PathLike, UQFlowError
 from uqflow.execution.status import older_runs
 from uqflow.report.page import render
 from uqflow.report.results import by_output
 
 if TYPE_CHECKING:
+    from uqflow.inputs.fit import Fit
     from uqflow.store.summary import RunSummary
 
 
-MAX_PLOTTED_OUTPUTS = 20
+MAX_PLOTTED_OUTPUTS = MAX_PLOTTED_FITS = 20
 MAX_LISTED_VALUES = 20
 
 
@@ -30,10 +32,11 @@ def write_report(
     results: xr.DataTree | None,
     summary: "RunSummary",
     provenance: Mapping[str, object],
+    fits: Mapping[str, "Fit"] = {},
 ) -> None:
     """Write findings, plots, tables, failures, and what is needed to repeat the study."""
     from uqflow.core.points import describe_inputs, output_names
-    from uqflow.report.figures import pictures
+    from uqflow.report.figures import fit_pictures, pictures
 
     target = Path(path).expanduser()
     if target.is_dir() or not target.parent.is_dir():
@@ -53,6 +56,9 @@ def write_report(
     if runs is None:  # the analyses have runs of their own
         inputs |= cast(InputsRecord, provenance.get("inputs", {}))
     inputs["correlation"] = correlation or inputs["correlation"]
+    # Where there are too many to draw, those with a warning come first.
+    plotted = sorted(fits, key=lambda name: not fits[name].cautions)[:MAX_PLOTTED_FITS]
+    labels = {name: with_units(name, inputs["units"].get(name, "")) for name in plotted}
     page = render(
         "report.html",
         title,
@@ -60,6 +66,8 @@ def write_report(
         outputs,
         pictures={name: each for name, each in drawn.items() if each},
         unplotted=names[MAX_PLOTTED_OUTPUTS:],
+        fits=fits,
+        fit_pictures={name: fit_pictures(labels[name], fits[name]) for name in plotted},
         design=_design(runs),
         inputs=inputs,
         pairs=_correlated_pairs(inputs),

@@ -7,18 +7,23 @@ import xarray as xr
 from uqflow.core.inputs_record import InputsRecord
 from uqflow.errors import StoreError
 from uqflow.inputs.discrete import Discrete
+from uqflow.inputs.fit import Fit
 from uqflow.inputs.joint import Inputs
 from uqflow.inputs.marginal import Marginal
 from uqflow.inputs.parsing import parse_law
 from uqflow.store.groups import Damaged, require_group
 from uqflow.store.location import Location
+from uqflow.store.results import read_record_of_study, record_study
 from uqflow.store.saved import Saved
 
 EMPIRICAL = "empirical_laws"
 
 
 def save_inputs(location: Location, inputs: Inputs) -> None:
-    """Keep the values of each empirical law, under their digest."""
+    """Keep the values of each empirical law, under their digest, and each fit to data."""
+    fits = {name: law.fit.record() for name, law in inputs.marginals.items() if law.fit}
+    if fits != read_record_of_study(location).get("fits", {}):
+        record_study(location, fits=fits)
     for law in inputs.marginals.values():
         if law.family == "empirical" and law.atoms and _read(location, law.describe()) is None:
             data = xr.Dataset({"value": ("atom", law.atoms[0]), "weight": ("atom", law.atoms[1])})
@@ -28,8 +33,17 @@ def save_inputs(location: Location, inputs: Inputs) -> None:
             saved.write(data)
 
 
+def read_fits(location: Location, record: InputsRecord | None = None) -> dict[str, Fit]:
+    """Those of the last study; with a `record`, only those that its runs were drawn from."""
+    stored = read_record_of_study(location).get("fits", {})
+    fits = {name: Fit.from_record(each) for name, each in stored.items()}
+    if record is None:
+        return fits
+    return {name: fit for name, fit in fits.items() if fit.text in record["laws"].get(name, "")}
+
+
 def read_inputs(location: Location, record: InputsRecord) -> Inputs:
-    laws = {}
+    laws, fits = {}, read_fits(location, record)
     for name in record["names"]:
         text = record["laws"].get(name, "")
         law = _read(location, text) if text.startswith("empirical") else parse_law(text)
@@ -42,6 +56,7 @@ def read_inputs(location: Location, record: InputsRecord) -> Inputs:
         law.integer, law.labels = name in record["integers"], record["labels"].get(name)
         law.units = record["units"].get(name, "")
         law.description = record["descriptions"].get(name, "")
+        law.fit = fits.get(name)
         laws[name] = law
     return Inputs({**laws, **record["constants"]}, gaussian=record["correlation"])
 

@@ -1,6 +1,6 @@
 """The root's record: the study that was last run, and which saved results are current."""
 
-from typing import TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
 import xarray as xr
 
@@ -26,6 +26,7 @@ class StudyRecord(TypedDict, total=False):
     tables: list[str]
     versions: dict[str, str]
     correlation: list[list[float]] | None  # of the inputs, where the runs are made without it
+    fits: dict[str, dict[str, Any]]  # of each input that is fitted to data
     notes: list[str]
     results: dict[str, str]  # each current result's key, by its path
 

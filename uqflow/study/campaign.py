@@ -14,7 +14,7 @@ from uqflow.execution.status import older_runs
 from uqflow.inputs.joint import Inputs
 from uqflow.models.identity.parts import Identity
 from uqflow.store.groups import require_store
-from uqflow.store.inputs import read_inputs
+from uqflow.store.inputs import read_fits, read_inputs
 from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.location import Location, locate
 from uqflow.store.opening import RARE_EVENT_RUNS, RUNS, TAYLOR_RUNS, find_table
@@ -108,6 +108,7 @@ class Campaign:
             results=self._reported,
             summary=self.status,
             provenance=provenance,
+            fits=read_fits(self._location, tables[0].layout.inputs) if tables else {},
         )
 
     def __repr__(self) -> str:

@@ -20,14 +20,15 @@ from uqflow.store.summary import RunSummary, summarise
 from uqflow.store.table import RunTable
 from uqflow.study.analyses import omitted_defaults
 from uqflow.study.digits import check_digits
+from uqflow.study.overview import fit_lines, input_lines
 from uqflow.study.plan import plan_study
-from uqflow.study.study import Study
+from uqflow.study.study import study_for_store
 from uqflow.study.trial import Trial
 
 
 def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
     """Lines for the user, each as soon as it is known."""
-    study = Study.from_file(path)
+    study = study_for_store(path, store)
     location, model = study.location(store), study.model.frozen(stored=True)
     plan = plan_study(study, model, location, intent)
     model.check_ready()
@@ -35,6 +36,10 @@ def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
     yield f"{study.path} is valid."
     kind = "correlated" if inputs.dependent else "independent"
     yield f"Inputs:    {listed(inputs.names)} ({kind})"
+    yield from _under("", input_lines(inputs))
+    for name, law in inputs.marginals.items():
+        if law.fit:
+            yield from _under("Fit:", fit_lines(name, law.fit))
     yield f"Outputs:   {listed(outputs)}"
     omitted = omitted_defaults(study.requests, inputs, study.design)
     more = f" (defaults = true would add {listed(omitted)})" if omitted else ""
@@ -87,6 +92,10 @@ def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
     bound = "at most" if study.model.vectorized or plan.searches else "about"
     wall = duration(seconds * math.ceil(left / workers))
     yield f"Time:      {bound} {wall} of runs on this machine's {counted(workers, 'worker')}"
+
+
+def _under(heading: str, lines: Iterable[str]) -> Iterator[str]:
+    return (f"{'' if row else heading:11}{line}" for row, line in enumerate(lines))
 
 
 def _kept(table: RunTable) -> RunTable | None:

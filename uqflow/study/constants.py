@@ -5,11 +5,13 @@ from contextlib import suppress
 
 from uqflow.errors import ModelError, warn
 from uqflow.inputs.joint import Inputs
+from uqflow.inputs.keywords import is_quoted_number
+from uqflow.inputs.named.catalogue import folded, laws_by_name
 from uqflow.models.formulas.formula import Formula
 from uqflow.models.formulas.formulas import CONSTANTS
 
-_NUMBER = re.compile(r"[-+]?(?!0\d)(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")  # "007" is a label
-_ARITHMETIC = re.compile(r"[*/^(+]| - ")  # and so is "2030-10-15"
+_ARITHMETIC = re.compile(r"[*/^(+]| - ")  # "2030-10-15" is a label
+_CALL = re.compile(r"([\w -]+)[(\[].*\d.*[)\]]")
 
 
 def warn_of_texts(inputs: Inputs) -> None:
@@ -18,8 +20,12 @@ def warn_of_texts(inputs: Inputs) -> None:
         if not isinstance(text, str):
             continue
         start = f"inputs.{name}: the model gets {text!r} as a text"
-        if _NUMBER.fullmatch(text.strip()):
+        if is_quoted_number(text):
             warn(f"{start}; for a number, remove the quotes")
+        elif (call := _CALL.fullmatch(text.strip())) and folded(call[1]) in laws_by_name():
+            warn(
+                f'{start}; for a distribution, write {{ distribution = "{call[1].strip()}", ... }}'
+            )
         elif _is_formula(text, known - {name}):
             warn(f"{start}; for a formula, move it to [model.derived]")
 

@@ -8,15 +8,17 @@ from typing import Any
 
 from uqflow.analyses import analyses
 from uqflow.errors import PathLike, UQFlowError, check_choice, suggest
-from uqflow.inputs.distributions import distribution
-from uqflow.inputs.joint import Inputs
+from uqflow.inputs.distributions import make_law
+from uqflow.inputs.joint import Inputs, warn_of_cautions
 from uqflow.inputs.marginal import Marginal
 from uqflow.io import read_correlation
 from uqflow.models.base import BaseModel
 from uqflow.models.command.model import Command
 from uqflow.models.function.loading import load_model
 from uqflow.models.function.model import Model
+from uqflow.store.location import locate
 from uqflow.study.constants import warn_of_texts
+from uqflow.study.fits import fit_of_lost_file
 from uqflow.study.syntax import check_table, within
 
 SECTIONS = ("inputs", "correlation", "model", "design", "analysis")
@@ -42,12 +44,15 @@ def find_study(study: object) -> Path:
     return path
 
 
-def read_inputs_section(table: object, correlation: object, folder: Path) -> Inputs:
+def read_inputs_section(
+    table: object, correlation: object, folder: Path, store: PathLike
+) -> Inputs:
     marginals = check_table("inputs", table)
     for name, entry in marginals.items():
         if isinstance(entry, dict):
             with within(f"inputs.{name}"):
-                marginals[name] = _read_law(dict(entry), folder)
+                marginals[name] = _read_law(name, dict(entry), folder, store)
+            warn_of_cautions(name, marginals[name])
     independent = Inputs(marginals)
     warn_of_texts(independent)
     if correlation is None:
@@ -66,14 +71,17 @@ def read_inputs_section(table: object, correlation: object, folder: Path) -> Inp
     return Inputs(marginals, repair=options.get("repair", False), **{kind: value})
 
 
-def _read_law(entry: dict[str, Any], folder: Path) -> Marginal:
+def _read_law(name: str, entry: dict[str, Any], folder: Path, store: PathLike) -> Marginal:
     if "distribution" not in entry:
         near = [key for key in entry if suggest(key, ["distribution"]).startswith("did you")]
         remedy = f"{near[0]!r} should be 'distribution'" if near else 'add distribution = "..."'
         raise UQFlowError(f"names no distribution; {remedy}, or give a number for a constant")
     if "file" in entry:
-        entry["file"] = _beside(folder, entry["file"])
-    return distribution(entry.pop("distribution"), **entry)
+        path = _beside(folder, entry["file"])
+        if not path.exists() and (law := fit_of_lost_file(name, entry, locate(store))):
+            return law
+        entry["file"] = path
+    return make_law(entry.pop("distribution"), entry)
 
 
 def _beside(folder: Path, name: object) -> Path:

@@ -20,7 +20,7 @@ from uqflow.store.results import read_results, record_study
 from uqflow.study.campaign import Campaign, software_versions
 from uqflow.study.plan import Plan, plan_study
 from uqflow.study.results import update_results
-from uqflow.study.study import Study
+from uqflow.study.study import Study, study_for_store
 from uqflow.study.tolerance import verdict, widest_half_width
 
 
@@ -49,7 +49,7 @@ def run(
     store, and `retry_failed` repeats them. `accept_model_change` keeps the stored runs although
     the model has changed, and `rerun_older` makes those of another version again.
     """
-    study = study if isinstance(study, Study) else Study.from_file(study)
+    study = study_for_store(study, store)
     location = study.location(store)
     model = study.model.frozen(stored=True)
     intent = Intent(retry_failed, accept_model_change, rerun_older)

@@ -1,6 +1,8 @@
 """A study: inputs, a model, a design and analyses. A wrong one is refused before any run."""
 
+import copy
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -21,6 +23,7 @@ from uqflow.study.file import (
     read_inputs_section,
     read_model_section,
 )
+from uqflow.study.fits import with_stored_fits
 from uqflow.study.syntax import check_table, parse_toml, within
 
 
@@ -61,7 +64,8 @@ class Study:
             analyses = {str(name): {} for name in analyses}
         tables = check_table("analysis", {} if analyses is None else analyses)
         wanted = design is not None or needs_design(tables)
-        self.design = read_design(design, tables, inputs) if wanted else None
+        self._design_for = partial(read_design, copy.copy(design), tables)
+        self.design = self._design_for(inputs) if wanted else None
         self.requests = read_analyses(tables, inputs, model.outputs, self.design)
         self.path: Path | None = None
         self.text = ""
@@ -70,7 +74,13 @@ class Study:
     @classmethod
     def from_file(cls, path: PathLike) -> Self:
         """Read a study file, or the `study.toml` of a folder. This makes no run."""
+        return cls._read(path, None)
+
+    @classmethod
+    def _read(cls, path: PathLike, store: PathLike | None) -> Self:
+        """The store stands in for a data file that is gone."""
         path = find_study(path)
+        beside = default_store(path).absolute()
         text, folder = read_text(path), path.absolute().parent
         with within(str(path)):
             sections = check_table("", parse_toml(text), SECTIONS)
@@ -78,12 +88,14 @@ class Study:
                 raise UQFlowError(
                     f"{missing[0]}: is missing; add [{missing[0]}], as `uqflow init` shows"
                 )
-            inputs = read_inputs_section(sections["inputs"], sections.get("correlation"), folder)
+            inputs = read_inputs_section(
+                sections["inputs"], sections.get("correlation"), folder, store or beside
+            )
             model = read_model_section(sections["model"], folder, inputs)
             tables = check_table("analysis", sections.get("analysis", {}))
             load_functions(tables, folder)
             study = cls(inputs, model, sections.get("design"), tables)
-        study.path, study.text, study._beside = path, text, default_store(path).absolute()
+        study.path, study.text, study._beside = path, text, beside
         return study
 
     @property
@@ -105,3 +117,14 @@ class Study:
         design = f", {self.design.method.name} design" if self.design else ""
         names = ", ".join(dict.fromkeys(each.name for each in self.requests))
         return f"<Study of {outputs}: {counted(len(self.inputs.names), 'input')}{design}; {names}>"
+
+
+def study_for_store(given: Study | PathLike, store: PathLike | None) -> Study:
+    """The study, with the fitted parameters that the store's runs were made with."""
+    study = given if isinstance(given, Study) else Study._read(given, store)
+    inputs = with_stored_fits(study.inputs, study.location(store))
+    if inputs is not study.inputs:
+        study = copy.copy(study)
+        study._inputs = inputs
+        study.design = study.design and study._design_for(inputs)
+    return study

@@ -1,0 +1,45 @@
+"""The Anderson–Darling test of a fitted distribution, by a parametric bootstrap.
+
+Each simulated sample is fitted afresh, so the test allows for the estimated parameters.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+# The fit is rejected if fewer than 2 of 199 simulated samples fit worse: a level of 1%.
+SAMPLES, WORSE = 199, 2
+# No real data follow a formula exactly, so a misfit counts only if this many values would show it.
+MAX_SIZE = 1000
+
+
+def is_rejected(
+    x: np.ndarray,
+    fitted_cdf: Callable[[np.ndarray], np.ndarray],
+    quantile: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+) -> bool:
+    """`fitted_cdf` fits any values and gives their probabilities; `quantile` is of x's fit."""
+    size, worse = min(len(x), MAX_SIZE), 0
+    observed = anderson_darling(fitted_cdf(x)) * size / len(x)
+    for _ in range(SAMPLES):
+        worse += not anderson_darling(fitted_cdf(quantile(rng.random(size)))) < observed
+        if worse == WORSE:
+            return False
+    return True
+
+
+def anderson_darling(probabilities: np.ndarray) -> float:
+    # A fitted end of a distribution lies on a value, whose probability is then 0 or 1.
+    u, size = np.clip(np.sort(probabilities), 1e-12, 1 - 1e-12), len(probabilities)
+    return -size - np.mean(np.arange(1, 2 * size, 2) * (np.log(u) + np.log1p(-u[::-1])))
+
+
+def unrounded(x: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Rising values, with equal ones spread evenly from halfway to one neighbour to the other."""
+    values, first, counts = np.unique(x, return_index=True, return_counts=True)
+    padded = np.pad(values, 1, "reflect", reflect_type="odd")
+    edges = np.clip((padded[:-1] + padded[1:]) / 2, low, high)
+    cell = np.repeat(np.arange(len(values)), counts)
+    share = (np.arange(len(x)) - first[cell] + 0.5) / counts[cell]
+    return np.where(counts[cell] > 1, edges[cell] + share * np.diff(edges)[cell], x)

@@ -1,0 +1,1 @@
+"""Distributions by name: by their parameters, their moments, two percentiles, or data."""

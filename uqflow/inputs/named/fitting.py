@@ -1,0 +1,193 @@
+"""A distribution fitted to data by maximum likelihood, and chosen among several by BIC."""
+
+import hashlib
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from uqflow.core.text import listed
+from uqflow.errors import UQFlowError
+from uqflow.inputs.fit import Candidate, Fit
+from uqflow.inputs.kernels.goodness_of_fit import is_rejected, unrounded
+from uqflow.inputs.keywords import check_known
+from uqflow.inputs.marginal import Marginal, plain
+from uqflow.inputs.named.catalogue import LAWS, NamedLaw, folded
+from uqflow.inputs.named.data import DATA_KEYS, read_data
+from uqflow.inputs.named.forms import read_values, stated_law
+from uqflow.inputs.named.names import find_law
+from uqflow.inputs.scipy_law import Law
+
+MIN_VALUES, FEW_VALUES, FEW_DISTINCT = 3, 20, 4
+DIGITS = 10  # those beyond are the solver's rounding, which differs between machines
+MAX_BINS, MAX_POINTS = 40, 100
+RANGE = ("low", "high")
+NO_ESTIMATE = (ArithmeticError, RuntimeError, ValueError)  # how SciPy's solvers give up
+
+
+@dataclass(frozen=True)
+class _Estimator:
+    law: NamedLaw
+    ends: dict[str, float]  # low and high, where they are given and not fitted
+
+    @property
+    def name(self) -> str:
+        return f"{self.law.name} on {plain(self.support)}" if self.ends else self.law.name
+
+    @property
+    def support(self) -> tuple[float, float]:
+        lowest = -math.inf if self.law.sign == "any" else 0
+        return self.ends.get("low", lowest), self.ends.get("high", math.inf)
+
+    def parameters(self, x: np.ndarray) -> dict[str, float]:
+        assert self.law.fit
+        estimate = map(float, self.law.fit(x, **self.ends))
+        return dict(zip(self.law.forms[0].required, estimate, strict=True))
+
+    def build(self, parameters: Mapping[str, float]) -> Law:
+        return self.law.forms[0].build(**parameters, **self.ends)
+
+    def fitted_cdf(self, x: np.ndarray) -> np.ndarray:
+        try:
+            return self.build(self.parameters(x)).call("cdf", x)
+        except NO_ESTIMATE:
+            return np.full(len(x), np.nan)
+
+
+def fitted_law(names: Sequence[object], given: Mapping[str, Any]) -> Marginal:
+    estimators = _estimators(names, given)
+    data, cautions = read_data("a fit", given)
+    x = np.sort(data) + 0  # adding zero turns −0 into 0
+    if len(x) < MIN_VALUES or x[0] == x[-1]:
+        raise UQFlowError(
+            f"a fit needs at least {MIN_VALUES} values, not all equal; give more, or state the "
+            "distribution by mean and std, or give one number for a constant"
+        )
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        marginal, fit = _choose(estimators, x)
+    marginal.text, marginal.fit, marginal.cautions = fit.text, fit, (*cautions, *fit.cautions)
+    return marginal
+
+
+def _estimators(names: Sequence[object], given: Mapping[str, Any]) -> list[_Estimator]:
+    if not names or not all(isinstance(name, str) for name in names):
+        raise UQFlowError(f"{list(names)!r} is not a distribution, or a list of names to fit")
+    estimators = {}
+    for name in map(str, names):
+        is_listed = folded(name) in ("choice", "empirical")
+        if is_listed or not (law := find_law(name)).fit:
+            raise UQFlowError(
+                f"{name} cannot be fitted to data; use empirical on its own, or any of "
+                f"{', '.join(each.name for each in LAWS if each.fit)}"
+            )
+        defaults = law.forms[0].defaults
+        ends = {key: given.get(key, defaults[key]) for key in RANGE if key in defaults}
+        estimators[law.name] = _Estimator(law, read_values(law, ends))
+    known = [*DATA_KEYS, *(key for each in estimators.values() for key in each.ends)]
+    takes = f"a fit takes {', '.join(known)}"
+    stated = {key for each in estimators.values() for key in each.law.keys}
+    if fixed := [key for key in given if key in stated - {*known, *RANGE}]:
+        raise UQFlowError(f"{listed(fixed)} cannot be mixed with a fit to data; {takes}")
+    check_known(given, known, takes)
+    return [estimators[name] for name in sorted(estimators)]
+
+
+def _choose(estimators: Sequence[_Estimator], x: np.ndarray) -> tuple[Marginal, Fit]:
+    found, unfit = [], {}
+    for estimator in estimators:
+        try:
+            found.append((*_candidate(estimator, x), estimator))
+        except UQFlowError as error:
+            unfit[estimator.name] = str(error)
+    reasons = [f"{name} cannot hold the data: {reason}" for name, reason in unfit.items()]
+    if not found:
+        raise UQFlowError(f"{'; '.join(reasons)}; correct the data, or name another distribution")
+    found.sort(key=lambda each: each[0].bic)
+    _, marginal, estimator = found[0]
+    digest = hashlib.sha256(x.astype("<f8").tobytes()).hexdigest()[:12]
+    smooth = unrounded(x, *estimator.support)
+    is_poor = _is_poor(estimator, x, smooth, np.random.default_rng(int(digest, 16)))
+    counts, edges = np.histogram(smooth, min(MAX_BINS, math.ceil(2 * len(x) ** (1 / 3))))
+    values, scores = _order_statistics(x)
+    return marginal, Fit(
+        digest=digest,
+        size=len(x),
+        candidates=[candidate for candidate, _, _ in found],
+        unfit=unfit,
+        is_poor=is_poor,
+        cautions=[*reasons, *_cautions(estimator.law.name, x, is_poor)],
+        points=np.percentile(x, [1, 99], method="hazen").tolist(),
+        edges=edges.tolist(),
+        counts=counts.tolist(),
+        values=values.tolist(),
+        scores=scores.tolist(),
+    )
+
+
+def _candidate(estimator: _Estimator, x: np.ndarray) -> tuple[Candidate, Marginal]:
+    low, high = estimator.support
+    holds_low = estimator.law.sign == "non-negative"
+    if (outside := (x < low if holds_low else x <= low) | (x >= high)).any():
+        where = f"between {low:g} and {high:g}" if estimator.ends else estimator.law.sign
+        raise UQFlowError(
+            f"its values are {where}, unlike {outside.sum():,} of these, such as "
+            f"{x[outside][0]:g}{' (give its range as low and high)' if estimator.ends else ''}"
+        )
+    try:
+        parameters = estimator.parameters(x)
+        log_likelihood = float(np.sum(estimator.build(parameters).call("logpdf", x)))
+    except NO_ESTIMATE:
+        log_likelihood = math.nan
+    if not math.isfinite(log_likelihood) or len(x) <= len(parameters):
+        raise UQFlowError("its likelihood has no maximum for these values")
+    digits = DIGITS + round(math.log10(max(np.abs(x).max() / np.ptp(x), 1)))
+    rounded = {
+        key: value if value in (x[0], x[-1]) else float(f"{value:.{digits}g}")
+        for key, value in parameters.items()
+    }
+    marginal = stated_law(estimator.law.name, rounded | estimator.ends)
+    bic = len(parameters) * math.log(len(x)) - 2 * log_likelihood
+    points = marginal.from_normal(special.ndtri([0.01, 0.99])).tolist()
+    return Candidate(estimator.name, marginal.text, bic, points), marginal
+
+
+def _is_poor(
+    estimator: _Estimator, x: np.ndarray, smooth: np.ndarray, rng: np.random.Generator
+) -> bool:
+    if _has_few_levels(x):  # spread out, they would pass for anything
+        return True
+    law = estimator.build(estimator.parameters(x))
+    return is_rejected(smooth, estimator.fitted_cdf, lambda p: law.call("ppf", p), rng)
+
+
+def _has_few_levels(x: np.ndarray) -> bool:
+    return len(x) >= FEW_VALUES and len(np.unique(x)) < FEW_DISTINCT
+
+
+def _cautions(name: str, x: np.ndarray, is_poor: bool) -> Iterator[str]:
+    if len(x) < FEW_VALUES:
+        yield (
+            f"{name} is fitted to only {len(x)} values, so few that its spread is uncertain by "
+            f"{1 / math.sqrt(2 * len(x)):.0%} or more, and its tails far more; the results take "
+            "the fit as exact"
+        )
+    if is_poor:
+        levels = f"only {len(np.unique(x))} of them differ"
+        why = levels if _has_few_levels(x) else "Anderson–Darling test, at 1%"
+        yield (
+            f"{name} is a poor fit to the {len(x):,} values ({why}); look for outliers, list "
+            "other distributions to choose from, or use empirical"
+        )
+
+
+def _order_statistics(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Values and their normal scores. Those left out are in the body, where they lie densest."""
+    scores = special.ndtri((np.arange(len(x)) + 0.5) / len(x))
+    if len(x) > MAX_POINTS:
+        kept = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], MAX_POINTS)))
+        x, scores = x[kept], scores[kept]
+    return x, scores.round(4)
