@@ -34,6 +34,8 @@ def correlation(text):
         (X2, X2.replace("low = 0", "low = 9"), r"inputs.x2: low \(9\) must be below high \(1\)"),
         (X2, X2.replace("uniform", "unifrom"), "inputs.x2.*did you mean 'uniform'"),
         (X2, X2.replace("distribution", "distrbution"), "inputs.x2.*should be 'distribution'"),
+        (X2, X2.replace("high = 1", "cov = 10%"), "percentage in quotes"),
+        (X2, X2.replace("high = 1", "percentiles = {5: 1, 95: 2}"), "write = between"),
         (X2, "x2 = [0, 1]", "inputs.x2"),
         (X2, X2.replace("x2", "x3"), "model.*x[23]"),
         (*correlation('pairs = [["x1", "x2", 0.5]]'), "correlation.kind: is missing"),

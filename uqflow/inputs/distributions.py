@@ -109,7 +109,7 @@ def _uncut(name: object, given: Mapping[str, object]) -> Marginal:
 def _uncut_name(name: str, given: Mapping[str, object]) -> str:
     """For a name such as "truncated normal", that of the whole distribution."""
     word = folded(name)
-    if word == "truncnormal" or (word == "truncnorm" and not given.keys() & {"a", "b"}):
+    if word == "truncnormal" or (word == "truncnorm" and ("mean" in given or "a" not in given)):
         return "normal"
     return word.removeprefix("truncated") if word.startswith("truncated") else ""
 

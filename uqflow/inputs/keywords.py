@@ -15,9 +15,9 @@ OPTIONS = ("truncate", "units", "description")
 
 # What a word may mean. A hint names each of its meanings that the distribution takes.
 _MEANINGS = {
-    "mu m": ("mean", "mu_log"),
+    "mu m": ("mean", "mu_log", "loc"),
     "mean average avg expectation": ("mean", "mu"),
-    "sigma s": ("std", "sigma_log"),
+    "sigma s": ("std", "sigma_log", "scale"),
     "sd stdev stddev stdv standarddeviation stddeviation deviation": ("std",),
     "cv coefficientofvariation relativestd rsd": ("cov",),
     "meanlog logmean logmu muln": ("mu_log",),
@@ -53,7 +53,8 @@ _ADVICE = (
         "truncate",
         "to cut the distribution, give truncate = [low, high]",
     ),
-    ("alpha beta lambda", "shape", "books use it for the shape or the scale, so say which"),
+    ("shape xi", "c", "SciPy calls the shape c; for gev, c is −ξ"),
+    ("alpha beta lambda a b", "shape", "books use it for the shape or the scale, so say which"),
     ("values file column", "truncate", "this distribution cannot be fitted to data"),
 )
 _DIGITS = r"(\d+([ ,._'’\xa0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)"

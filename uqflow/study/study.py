@@ -24,7 +24,7 @@ from uqflow.study.file import (
     read_model_section,
 )
 from uqflow.study.fits import with_stored_fits
-from uqflow.study.syntax import check_table, parse_toml, within
+from uqflow.study.syntax import check_table, parse_toml, warn_of_decimal_commas, within
 
 
 class Study:
@@ -84,6 +84,7 @@ class Study:
         text, folder = read_text(path), path.absolute().parent
         with within(str(path)):
             sections = check_table("", parse_toml(text), SECTIONS)
+            warn_of_decimal_commas(text)
             if missing := [name for name in ("inputs", "model") if not sections.get(name)]:
                 raise UQFlowError(
                     f"{missing[0]}: is missing; add [{missing[0]}], as `uqflow init` shows"

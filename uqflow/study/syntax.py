@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from uqflow.errors import UQFlowError, suggest
+from uqflow.errors import UQFlowError, suggest, warn
 
 _PLACE = re.compile(r"(.*) \(at line (\d+), column (\d+)\)", re.DOTALL)
 _WORD = re.compile(r"[\w-]+")
@@ -15,11 +15,17 @@ _QUOTED = re.compile("[“”„\"]([^“”„\"]*)[“”\"]|[‘’‚']([^�
 _HINTS = {
     r"\b(True|False|TRUE|FALSE)\b": "write true and false in lower case",
     r"\\": "write a path with /, and put a regex in 'single quotes'",
+    r"\d\s?%\s*([=,}#]|$)": 'put a percentage in quotes, as in "10%"',
+    r"\{\s*[\w.\"%]+\s*:": "write = between a key and its value",
     r"=\s*[-+]?\d+,\d": "write decimals with a point",
     r"[=,\[]\s*[-+]?\.\d|\d\.(\D|$)": "a number needs a digit on each side of its point",
     r"\{[^}]*$": "a { table } must end on its line",
     r"=\s*(?!true|false|inf|nan)[^\W\d]": 'put text in "quotes"',
 }
+
+_SPLIT_NUMBERS = re.compile(
+    r"^[^#\n]*?\b(values|weights)\s*=\s*\[\s*((?:-?\d+(?:,\d+)?,\s+)+-?\d+(?:,\d+)?),?\s*\]", re.M
+)
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -43,6 +49,17 @@ def parse_toml(text: str) -> dict[str, Any]:
                 f"line {row + 1}, column {column + 1}: {cause}; {remedy}\n  {lines[row].strip()}"
             )
         lines[row] = mended
+
+
+def warn_of_decimal_commas(text: str) -> None:
+    """`[12,5, 13,1]` is valid TOML, for four numbers."""
+    for found in _SPLIT_NUMBERS.finditer(text):
+        if pair := re.search(r"(-?\d+),(\d+)", found[2]):
+            line = text.count("\n", 0, found.start(1)) + 1
+            warn(
+                f"line {line}: in {found[1]}, {pair[0]} counts as the two numbers {pair[1]} and "
+                f"{pair[2]}; write one number with no comma, and two with a space after it"
+            )
 
 
 def _mend(line: str, column: int, cause: str) -> str:

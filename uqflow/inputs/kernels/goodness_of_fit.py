@@ -7,18 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+Map = Callable[[np.ndarray], np.ndarray]
+
 # The fit is rejected if fewer than 2 of 199 simulated samples fit worse: a level of 1%.
 SAMPLES, WORSE = 199, 2
 # No real data follow a formula exactly, so a misfit counts only if this many values would show it.
 MAX_SIZE = 1000
 
 
-def is_rejected(
-    x: np.ndarray,
-    fitted_cdf: Callable[[np.ndarray], np.ndarray],
-    quantile: Callable[[np.ndarray], np.ndarray],
-    rng: np.random.Generator,
-) -> bool:
+def is_rejected(x: np.ndarray, fitted_cdf: Map, quantile: Map, rng: np.random.Generator) -> bool:
     """`fitted_cdf` fits any values and gives their probabilities; `quantile` is of x's fit."""
     size, worse = min(len(x), MAX_SIZE), 0
     observed = anderson_darling(fitted_cdf(x)) * size / len(x)
@@ -35,11 +32,21 @@ def anderson_darling(probabilities: np.ndarray) -> float:
     return -size - np.mean(np.arange(1, 2 * size, 2) * (np.log(u) + np.log1p(-u[::-1])))
 
 
-def unrounded(x: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Rising values, with equal ones spread evenly from halfway to one neighbour to the other."""
+def unrounded(
+    x: np.ndarray, support: tuple[float, float], cdf: Map = np.positive, quantile: Map = np.positive
+) -> np.ndarray:
+    """Rising values, with equal ones spread from halfway to one neighbour to halfway to the other.
+
+    They are spread as the distribution with this `cdf` would have them; by default, evenly.
+    """
     values, first, counts = np.unique(x, return_index=True, return_counts=True)
     padded = np.pad(values, 1, "reflect", reflect_type="odd")
-    edges = np.clip((padded[:-1] + padded[1:]) / 2, low, high)
-    cell = np.repeat(np.arange(len(values)), counts)
-    share = (np.arange(len(x)) - first[cell] + 0.5) / counts[cell]
-    return np.where(counts[cell] > 1, edges[cell] + share * np.diff(edges)[cell], x)
+    edges = np.clip((padded[:-1] + padded[1:]) / 2, *support)
+    cells = np.repeat(np.arange(len(values)), counts)
+    tied = np.flatnonzero(counts[cells] > 1)
+    cell = cells[tied]
+    share, below = (tied - first[cell] + 0.5) / counts[cell], cdf(edges)
+    spread = x.copy()
+    places = quantile(below[cell] + share * np.diff(below)[cell])
+    spread[tied] = np.clip(places, edges[cell], edges[cell + 1])
+    return spread

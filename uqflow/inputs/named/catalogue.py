@@ -153,6 +153,7 @@ LAWS = (
         builders=[
             lambda shape, scale, loc=0: scipy_law("gamma", a=shape, loc=loc, scale=scale),
             lambda shape, rate, loc=0: scipy_law("gamma", a=shape, loc=loc, scale=1 / rate),
+            lambda a, rate: scipy_law("gamma", a=a, scale=1 / rate),
         ],
         matcher=matching.Gamma(),
         fit=likelihood.gamma,

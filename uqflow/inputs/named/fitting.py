@@ -4,7 +4,9 @@ import hashlib
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,7 @@ from uqflow.inputs.scipy_law import Law
 
 MIN_VALUES, FEW_VALUES, FEW_DISTINCT = 3, 20, 4
 DIGITS = 10  # those beyond are the solver's rounding, which differs between machines
+UNROUNDING_STEPS = 4
 MAX_BINS, MAX_POINTS = 40, 100
 RANGE = ("low", "high")
 NO_ESTIMATE = (ArithmeticError, RuntimeError, ValueError)  # how SciPy's solvers give up
@@ -62,7 +65,7 @@ def fitted_law(names: Sequence[object], given: Mapping[str, Any]) -> Marginal:
     estimators = _estimators(names, given)
     data, cautions = read_data("a fit", given)
     x = np.sort(data) + 0  # adding zero turns −0 into 0
-    if len(x) < MIN_VALUES or x[0] == x[-1]:
+    if len(x) < MIN_VALUES or math.isclose(x[0], x[-1], rel_tol=1e-13):
         raise UQFlowError(
             f"a fit needs at least {MIN_VALUES} values, not all equal; give more, or state the "
             "distribution by mean and std, or give one number for a constant"
@@ -109,7 +112,7 @@ def _choose(estimators: Sequence[_Estimator], x: np.ndarray) -> tuple[Marginal, 
     found.sort(key=lambda each: each[0].bic)
     _, marginal, estimator = found[0]
     digest = hashlib.sha256(x.astype("<f8").tobytes()).hexdigest()[:12]
-    smooth = unrounded(x, *estimator.support)
+    smooth = _unrounded(estimator, x)
     is_poor = _is_poor(estimator, x, smooth, np.random.default_rng(int(digest, 16)))
     counts, edges = np.histogram(smooth, min(MAX_BINS, math.ceil(2 * len(x) ** (1 / 3))))
     values, scores = _order_statistics(x)
@@ -155,13 +158,24 @@ def _candidate(estimator: _Estimator, x: np.ndarray) -> tuple[Candidate, Margina
     return Candidate(estimator.name, marginal.text, bic, points), marginal
 
 
+def _unrounded(estimator: _Estimator, x: np.ndarray) -> np.ndarray:
+    """The data as they may have been before rounding, which must not count as a misfit."""
+    smooth = unrounded(x, estimator.support)
+    with suppress(*NO_ESTIMATE):
+        for _ in range(0 if np.diff(x).all() else UNROUNDING_STEPS):
+            law = estimator.build(estimator.parameters(smooth))
+            cdf, quantile = partial(law.call, "cdf"), partial(law.call, "ppf")
+            smooth = unrounded(x, estimator.support, cdf, quantile)
+    return smooth
+
+
 def _is_poor(
     estimator: _Estimator, x: np.ndarray, smooth: np.ndarray, rng: np.random.Generator
 ) -> bool:
     if _has_few_levels(x):  # spread out, they would pass for anything
         return True
     law = estimator.build(estimator.parameters(x))
-    return is_rejected(smooth, estimator.fitted_cdf, lambda p: law.call("ppf", p), rng)
+    return is_rejected(smooth, estimator.fitted_cdf, partial(law.call, "ppf"), rng)
 
 
 def _has_few_levels(x: np.ndarray) -> bool:

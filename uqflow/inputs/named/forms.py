@@ -93,12 +93,14 @@ def _refuse(law: NamedLaw, given: Collection[str]) -> NoReturn:
     takes += "; or values or a file to fit" if law.fit else ""
     shapes, placing = scipy_keywords(law.scipy) if law.scipy else ([], {})
     data = ["values", "file"] if law.fit else []
-    scipys = [key for key in (*shapes, *placing) if key in given]
-    if not set(given) <= {*shapes, *placing}:  # a slip among plain keywords, such as a for low
-        scipys = [key for key in scipys if key in placing]
-    check_known(given, [*law.keys, *data, *scipys], takes)
+    scipys = [*shapes, *placing]
+    # Among plain keywords, a shape of SciPy's is a slip for one of them, as s is for std.
+    is_plain = any(key in law.keys and key not in scipys for key in given)
+    own = [key for key in given if key in (placing if is_plain else scipys)]
+    rest = list(placing) if set(own) & set(shapes) else []
+    check_known(given, [*law.keys, *data, *own, *rest], takes)
     partial = [form for form in forms if set(given) <= set(form.keys)]
-    if not partial and not set(given) <= {*shapes, *placing}:
+    if not partial and not set(given) <= set(scipys):
         raise UQFlowError(f"{listed(list(given))} cannot be mixed; {takes}")
     required = partial[0].required if partial else [*shapes, "scale"]
     missing = [key for key in required if key not in given]

@@ -19,6 +19,8 @@ _MEANT = {
     "weibull": "wbl",
     "integer": "int intuniform uniformint randomint",
     "chi_squared": "chisq",
+    "rice": "rician",
+    "gengamma": "generalizedgamma generalisedgamma",
     "genpareto": "gpd generalizedpareto generalisedpareto",
     "truncated_normal": "tnorm trnorm boundednormal",
 }
@@ -36,6 +38,7 @@ _ADVICE = {
         "weibull (type III, of minima) or gev"
     ),
     r"hist(ogram)?.*|kde|kernel.*": "for data, use empirical, or fit a distribution to the values",
+    r"logpearson.*": "give pearson3 for the logarithm, and take its exp in the model",
     r".*mixture": "in Python, pass a scipy.stats.Mixture",
     r"auto|best(fit)?|fit(ted)?": "list the names to choose from, and give values or a file",
 }
