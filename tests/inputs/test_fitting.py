@@ -115,6 +115,8 @@ def test_rounding_and_a_slight_misfit_of_very_many_values_get_no_warning():
         (np.r_[GUMBEL, -999], "poor fit"),
         (np.maximum(GUMBEL, 300), "poor fit"),
         (np.round(600 - GUMBEL, -1), "poor fit"),
+        (np.r_[np.zeros(15), GUMBEL[:30]], "Anderson"),
+        (np.r_[np.zeros(40), GUMBEL[:5]], "40 of them are 0"),
         ([1, 2] * 20, "only 2 of them differ"),
     ],
 )

@@ -6,6 +6,7 @@ Each simulated sample is fitted afresh, so the test allows for the estimated par
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 Map = Callable[[np.ndarray], np.ndarray]
 
@@ -40,13 +41,14 @@ def unrounded(
     They are spread as the distribution with this `cdf` would have them; by default, evenly.
     """
     values, first, counts = np.unique(x, return_index=True, return_counts=True)
-    padded = np.pad(values, 1, "reflect", reflect_type="odd")
-    edges = np.clip((padded[:-1] + padded[1:]) / 2, *support)
+    gaps = np.pad(np.diff(values), 1, "edge")
+    # A step of rounding grows at most tenfold, at a power of ten. A wider gap is a real one.
+    reach = np.minimum(gaps, 10 * ndimage.minimum_filter1d(gaps, 9)) / 2
+    low, high = np.clip([values - reach[:-1], values + reach[1:]], *support)
     cells = np.repeat(np.arange(len(values)), counts)
     tied = np.flatnonzero(counts[cells] > 1)
     cell = cells[tied]
-    share, below = (tied - first[cell] + 0.5) / counts[cell], cdf(edges)
+    share, start, end = (tied - first[cell] + 0.5) / counts[cell], cdf(low)[cell], cdf(high)[cell]
     spread = x.copy()
-    places = quantile(below[cell] + share * np.diff(below)[cell])
-    spread[tied] = np.clip(places, edges[cell], edges[cell + 1])
+    spread[tied] = np.clip(quantile(start + share * (end - start)), low[cell], high[cell])
     return spread

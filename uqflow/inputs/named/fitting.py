@@ -26,6 +26,7 @@ from uqflow.inputs.scipy_law import Law
 
 MIN_VALUES, FEW_VALUES, FEW_DISTINCT = 3, 20, 4
 DIGITS = 10  # those beyond are the solver's rounding, which differs between machines
+MAX_TIED = 0.75  # the share of one value that coarse rounding may explain
 UNROUNDING_STEPS = 4
 MAX_BINS, MAX_POINTS = 40, 100
 RANGE = ("low", "high")
@@ -172,14 +173,22 @@ def _unrounded(estimator: _Estimator, x: np.ndarray) -> np.ndarray:
 def _is_poor(
     estimator: _Estimator, x: np.ndarray, smooth: np.ndarray, rng: np.random.Generator
 ) -> bool:
-    if _has_few_levels(x):  # spread out, they would pass for anything
+    if _lumpiness(x):  # spread out, they would pass for anything
         return True
     law = estimator.build(estimator.parameters(x))
     return is_rejected(smooth, estimator.fitted_cdf, partial(law.call, "ppf"), rng)
 
 
-def _has_few_levels(x: np.ndarray) -> bool:
-    return len(x) >= FEW_VALUES and len(np.unique(x)) < FEW_DISTINCT
+def _lumpiness(x: np.ndarray) -> str:
+    """Why the data are too lumpy for any density, if they are."""
+    values, counts = np.unique(x, return_counts=True)
+    if len(x) < FEW_VALUES:
+        return ""
+    if len(values) < FEW_DISTINCT:
+        return f"only {len(values)} of them differ"
+    if counts.max() > MAX_TIED * len(x):
+        return f"{counts.max():,} of them are {values[counts.argmax()]:g}"
+    return ""
 
 
 def _cautions(name: str, x: np.ndarray, is_poor: bool) -> Iterator[str]:
@@ -190,8 +199,7 @@ def _cautions(name: str, x: np.ndarray, is_poor: bool) -> Iterator[str]:
             "the fit as exact"
         )
     if is_poor:
-        levels = f"only {len(np.unique(x))} of them differ"
-        why = levels if _has_few_levels(x) else "Anderson–Darling test, at 1%"
+        why = _lumpiness(x) or "Anderson–Darling test, at 1%"
         yield (
             f"{name} is a poor fit to the {len(x):,} values ({why}); look for outliers, list "
             "other distributions to choose from, or use empirical"
