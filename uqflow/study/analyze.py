@@ -18,7 +18,7 @@ from uqflow.core.status import Status
 from uqflow.core.text import listed
 from uqflow.designs.catalogue import design_of
 from uqflow.errors import FailedRunsError, UQFlowError, warn
-from uqflow.inputs.distributions import distribution
+from uqflow.inputs.distributions import make_law
 from uqflow.inputs.joint import Inputs
 from uqflow.inputs.kernels.dependence import (
     Dependence,
@@ -187,9 +187,9 @@ def _law(values: np.ndarray, name: str, known: InputsRecord) -> Marginal | Const
         "description": known["descriptions"].get(name, ""),
     }
     if not levels:
-        return distribution("empirical", values=values, **texts)
+        return make_law("empirical", {"values": values} | texts)
     counts = np.bincount(values.astype(int), minlength=len(levels))
-    return distribution("choice", values=levels, weights=counts.tolist(), **texts)
+    return make_law("choice", {"values": levels, "weights": counts.tolist()} | texts)
 
 
 def _verdict(dependence: Dependence, names: Sequence[str]) -> list[str]:
