@@ -37,6 +37,7 @@ def from_sample(problem: Problem, design: str, seed: int):
         "exceedance": uq.exceedance(runs, problem.truth["quantiles", "value"]),
         "pcc": uq.pcc(runs),
         "prcc": uq.prcc(runs),
+        "correlation_ratio": uq.correlation_ratio(runs),
     }
 
 

@@ -80,6 +80,7 @@ def by_quadrature(function: Callable, width: int, low: float, high: float) -> di
         ("shapley", "shapley"): shapley_values(share, width),
         ("moment_indices", "kurtosis_total"): total(4),
     }
+    truth["correlation_ratio", "first_order"] = truth["sobol", "first_order"]
     # A symmetric output has no such index, whatever skewness the rule's own error gives it.
     if abs(truth["moments", "skewness"]) > 1e-6:
         truth["moment_indices", "skewness_total"] = total(3)

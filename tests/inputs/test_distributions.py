@@ -76,6 +76,7 @@ def test_lognormal_by_its_own_mean_and_deviation():
     assert_allclose(np.log(law.from_normal([0, 1])), [6.086667, 6.086667 + 0.505848], atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:truncate keeps only")
 def test_truncation_in_the_body_and_in_a_far_tail():
     assert_allclose(
         distribution("normal", mean=2, std=1, truncate=[1, 5]).mean, 2.282786, atol=1e-6

@@ -144,3 +144,50 @@ def test_doubtful_data_get_a_warning(values, message):
 def test_a_fit_that_cannot_be_made_is_refused(name, given, message):
     with pytest.raises(uq.UQFlowError, match=message):
         distribution(name, **given)
+
+
+@pytest.mark.parametrize("unit", [1, 2e11])
+def test_data_within_a_cut_get_the_likelihood_of_the_cut_law(unit):
+    x = stats.truncnorm(-1.5, 1.5, 10, 1).rvs(300, random_state=1)
+    law = distribution("truncated normal", values=x * unit, low=8.5 * unit, high=11.5 * unit)
+    # In an exponential family, maximum likelihood matches the sample's moments.
+    assert_allclose([law.mean, law.std], [x.mean() * unit, x.std() * unit], rtol=1e-5)
+    assert (law.cautions, parse_law(law.describe()).std) == ((), law.std)
+    lives = stats.truncexpon(2, scale=50).rvs(300, random_state=2) * unit
+    law = distribution("exponential", values=lives, truncate=[0, 100 * unit])
+    assert law.mean == pytest.approx(lives.mean(), rel=1e-5)
+    with pytest.raises(uq.UQFlowError, match="no maximum for these values within its bounds"):
+        distribution("normal", values=stats.arcsine().rvs(99, random_state=3), truncate=[0, 1])
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"values": GUMBEL, "truncate": [310, 900]}, "values lie outside truncate"),
+        ({"values": np.minimum(GUMBEL, 400)}, "equal the largest, 400"),
+        ({"mean": 200, "std": 100, "truncate": [-3, 3]}, "truncate keeps only"),
+        ({"file": "t.csv", "column": "F", "units": "N"}, "in kN, and they are used as they stand"),
+        ({"file": "t.csv", "column": "F"}, "'censored' seems to mark rows"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")
+def test_data_that_are_not_what_they_are_taken_for(tmp_path, monkeypatch, keywords, message):
+    monkeypatch.chdir(tmp_path)
+    rows = "".join(f"{x},{int(x > 350)}\n" for x in GUMBEL)
+    (tmp_path / "t.csv").write_text("F [kN],censored\n" + rows)
+    with pytest.warns(uq.UQFlowWarning, match=message):
+        distribution("gumbel", **keywords)
+
+
+def test_a_file_takes_the_options_that_its_messages_name(tmp_path):
+    (tmp_path / "t.csv").write_text('cycles [1]\n"12,500"\n"13,000"\n')
+    law = distribution("empirical", file=tmp_path / "t.csv", decimal=".")
+    assert (law.mean, law.units) == (12750, "1")
+    with pytest.raises(uq.UQFlowError, match="dates or durations"):
+        distribution("empirical", values=np.array([10, 20], "timedelta64[h]"))
+
+
+def test_a_lognormal_by_its_mean_and_error_factor():
+    law = distribution("lognormal", mean=3e-5, error_factor=10)
+    median, high = law.from_normal(special.ndtri([0.5, 0.95]))
+    assert_allclose([law.mean, high / median], [3e-5, 10])

@@ -197,7 +197,7 @@ def test_a_frechet_with_no_mean_has_none():
         ("normal", {"mean": 0, "sd": 1}, r"did you mean 'std'\?"),
         ("normal", {"mean": 0, "variance": 1}, "its square root"),
         ("normal", {"mean": 0, "std": 1, "min": 0}, "give truncate"),
-        ("gumbel", {"median": 1, "std": 1}, "give two percentiles"),
+        ("gumbel", {"median": 1, "std": 1}, "give percentiles, as in"),
         ("gumbel", {"mu": 1, "scale": 1}, "'mean' or 'loc'"),
         ("lognormal", {"median": 1, "sigma": 1}, "'std' or 'sigma_log'"),
         ("lognorm", {"s": 1, "scal": 1}, "did you mean 'scale'"),

@@ -57,6 +57,14 @@ def test_a_status_column_is_heeded_or_named(tmp_path, name, good, bad):
     assert read(tmp_path, text, inputs=["a"], status=False)[1] == ""
 
 
+def test_an_unknown_word_counts_as_failed_and_is_named(tmp_path):
+    runs, said = read(tmp_path, "x,s,y\n1.5,OK.,1\n2.5,coarse mesh,2\n", status="s")
+    assert ((runs["run_status"] == 0).values.tolist(), "'coarse mesh'" in said) == (
+        [True, False],
+        True,
+    )
+
+
 def test_two_rows_are_enough(tmp_path):
     assert (
         "status='status'" in read(tmp_path, "x1,x2,status,y\n1.5,2.5,ok,3.5\n2.5,1.5,failed,0")[1]

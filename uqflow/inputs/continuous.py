@@ -119,8 +119,8 @@ class Truncated(Continuous):
             [self._parent_tail(bound, side) for bound in self.support] for side in (LOWER, UPPER)
         ]
         side = int(self.support[LOWER] > parent.median)
-        self._mass = self._beyond[side][1 - side] - self._beyond[side][side]
-        if not self._mass > max(1e-280, 1e-9 * self._beyond[side][side]):
+        self.mass = self._beyond[side][1 - side] - self._beyond[side][side]
+        if not self.mass > max(1e-280, 1e-9 * self._beyond[side][side]):
             raise UQFlowError(
                 f"truncate: {plain([low, high])} holds next to none of {parent.text}; "
                 "widen it, and give it in the input's own units"
@@ -132,7 +132,7 @@ class Truncated(Continuous):
     def pdf(self, x: ArrayLike) -> np.ndarray:
         x = np.asarray(x, float)
         outside = (x < self.support[LOWER]) | (x > self.support[UPPER])
-        return np.where(outside, 0, self.parent.pdf(x) / self._mass)
+        return np.where(outside, 0, self.parent.pdf(x) / self.mass)
 
     @cached_property
     def moments(self) -> tuple[float, float]:
@@ -165,8 +165,8 @@ class Truncated(Continuous):
 
     def _rough_tail(self, x: np.ndarray, side: int) -> np.ndarray:
         nearer, start, sign = self._counted_from(side)
-        return sign * (self.parent.tail(x, nearer) - start) / self._mass
+        return sign * (self.parent.tail(x, nearer) - start) / self.mass
 
     def _rough_quantile(self, p: np.ndarray, side: int) -> np.ndarray:
         nearer, start, sign = self._counted_from(side)
-        return np.clip(self.parent.quantile(start + sign * p * self._mass, nearer), *self.support)
+        return np.clip(self.parent.quantile(start + sign * p * self.mass, nearer), *self.support)

@@ -12,8 +12,10 @@ from uqflow.inputs import from_scipy
 from uqflow.inputs.marginal import Marginal, plain
 from uqflow.inputs.named import data
 from uqflow.inputs.named.catalogue import folded
+from uqflow.inputs.named.estimator import UNCUT
 from uqflow.inputs.named.fitting import fitted_law
 from uqflow.inputs.named.forms import stated_law
+from uqflow.inputs.pitfalls import little_left, other_prefix
 
 
 def distribution(
@@ -72,10 +74,15 @@ def make_law(name: object, keywords: Mapping[str, object]) -> Marginal:
     notes = {key: given.pop(key, "") for key in ("units", "description")}
     if isinstance(name, str) and (uncut := _uncut_name(name, given)):
         name, truncate = uncut, _own_bounds(name, given, truncate)
-    whole = _uncut(name, given)
-    cut = whole if truncate is None else from_scipy.truncate(whole, *_bounds(truncate))
+    bounds = UNCUT if truncate is None else _bounds(truncate)
+    whole = _uncut(name, given, bounds)
+    cut = whole if truncate is None else from_scipy.truncate(whole, *bounds)
     marginal = copy.copy(cut)
     marginal.cautions, marginal.fit = whole.cautions, whole.fit
+    if cut is not whole:
+        marginal.cautions += little_left(cut)
+    if "file" in given:
+        marginal.cautions += other_prefix(notes["units"], whole.units)
     for key, text in notes.items():
         if text and not isinstance(text, str):
             raise UQFlowError(f"{key} must be a text, not {text!r}; put it in quotes")
@@ -93,9 +100,9 @@ def as_marginal(law: object) -> Marginal:
     return marginal
 
 
-def _uncut(name: object, given: Mapping[str, object]) -> Marginal:
+def _uncut(name: object, given: Mapping[str, object], cut: tuple[float, float]) -> Marginal:
     if isinstance(name, list | tuple):
-        return fitted_law(name, given)
+        return fitted_law(name, given, cut)
     if not isinstance(name, str):
         marginal = as_marginal(name)
         if given:
@@ -103,7 +110,9 @@ def _uncut(name: object, given: Mapping[str, object]) -> Marginal:
         return marginal
     if build := {"choice": data.choice, "empirical": data.empirical}.get(folded(name)):
         return build(given)
-    return fitted_law([name], given) if given.keys() & data.DATA_KEYS else stated_law(name, given)
+    return (
+        fitted_law([name], given, cut) if given.keys() & data.DATA_KEYS else stated_law(name, given)
+    )
 
 
 def _uncut_name(name: str, given: Mapping[str, object]) -> str:

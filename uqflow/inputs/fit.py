@@ -1,5 +1,6 @@
 """What is kept of a fit to data: small and plain, so that it travels with a law and in a store."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
@@ -30,6 +31,7 @@ class Fit:
     counts: list[int]
     values: list[float]
     scores: list[float]
+    cut: Sequence[float | None] = (None, None)  # the input's truncation, with None for no bound
 
     @property
     def best(self) -> Candidate:
@@ -67,7 +69,7 @@ class Fit:
         if stored.digest != self.digest:
             return self
         if stored.names == self.names:
-            return stored
+            return replace(stored, cut=self.cut)
         if stored.best.name == self.best.name:
             return replace(self, candidates=[stored.best, *self.candidates[1:]])
         return self

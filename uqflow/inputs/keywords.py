@@ -16,7 +16,7 @@ OPTIONS = ("truncate", "units", "description")
 # What a word may mean. A hint names each of its meanings that the distribution takes.
 _MEANINGS = {
     "mu m": ("mean", "mu_log", "loc"),
-    "mean average avg expectation": ("mean", "mu"),
+    "mean average avg expectation mtbf mttf": ("mean",),
     "sigma s": ("std", "sigma_log", "scale"),
     "sd stdev stddev stdv standarddeviation stddeviation deviation": ("std",),
     "cv coefficientofvariation relativestd rsd": ("cov",),
@@ -44,8 +44,9 @@ _MEANINGS = {
 # Where no keyword means the same: the words, the keyword that the advice needs, and the advice.
 _ADVICE = (
     ("var variance", "std", "give std, which is its square root"),
+    ("mean", "mu", "SciPy's mu is the mean of poisson; that of invgauss is mu × scale"),
     ("tau precision", "std", "give std, which is 1 / √precision"),
-    (r"median [pq]\d+", "percentiles", "give two percentiles, as in percentiles = {5: a, 50: b}"),
+    (r"median [pq]\d+", "percentiles", "give percentiles, as in percentiles = {5: a, 50: b}"),
     ("rate", "scale", "give scale, which is 1 / rate"),
     ("bounds range limits interval", "low", "give low and high"),
     (

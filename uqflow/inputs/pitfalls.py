@@ -1,16 +1,40 @@
-"""SciPy's forms that are legal, but nearly always mean something else than their user does."""
+"""Forms that are legal, but nearly always mean something else than their user does."""
 
+import re
 from collections.abc import Callable, Collection
 
+from uqflow.inputs.continuous import Truncated
 from uqflow.inputs.marginal import Marginal
 
 NO_CUT = 6  # standard deviations, beyond which a bound removes nothing
 WIDEST_LOG = 5  # of a lognormal, whose 1% and 99% points are then ten decades apart
+LEAST_LEFT = 1e-3  # of a distribution, after a cut
+_PREFIXED = re.compile("[GMkcmµμu]?(Pa|N|Nm|m|g|s|W|J|V|A|Hz|bar)")
 
 
 def pitfalls(law: Marginal, given: Collection[str]) -> tuple[str, ...]:
     """Warnings for a law in SciPy's terms, of which the keywords `given` were not defaults."""
     return tuple(text for check in _CHECKS.get(law.family, ()) if (text := check(law, given)))
+
+
+def little_left(law: Marginal) -> tuple[str, ...]:
+    if not isinstance(law, Truncated) or law.mass >= LEAST_LEFT:
+        return ()
+    return (
+        f"truncate keeps only {law.mass:.1g} of {law.parent.text}, so the input has mean "
+        f"{law.mean:.4g}; the bounds are in the input's own units, and not in standard deviations",
+    )
+
+
+def other_prefix(given: object, of_file: str) -> tuple[str, ...]:
+    """Other units, such as N/mm2 and MPa, may be two names for one."""
+    own, theirs = (_PREFIXED.fullmatch(str(each)) for each in (given, of_file))
+    if not own or not theirs or own[1] != theirs[1] or given == of_file:
+        return ()
+    return (
+        f"the file gives its values in {of_file}, and they are used as they stand, though units "
+        f"says {given}; convert them, or correct units",
+    )
 
 
 def _bounds_in_own_units(law: Marginal, given: Collection[str]) -> str:
@@ -62,5 +86,8 @@ _CHECKS: dict[str, list[Callable[[Marginal, Collection[str]], str]]] = {
     "truncnorm": [_bounds_in_own_units],
     "uniform": [_upper_end_as_scale],
     "lognorm": [_scale_as_loc, _std_as_shape],
-    **{name: [_scale_as_loc] for name in ("expon", "gamma", "rayleigh", "weibull_min")},
+    **{
+        name: [_scale_as_loc]
+        for name in ("expon", "gamma", "rayleigh", "weibull_min", "invweibull", "fisk")
+    },
 }

@@ -95,7 +95,7 @@ def assign_roles(
             raise UQFlowError(f"inputs: {name!r} holds many numbers for each run; an input has one")
         taken.append(column)
     notes += [*_mixed_versions(head, exported, taken), *_repeated_runs(head, taken)]
-    variables = [Variable(name, [column], _units(head, column)) for name, column in chosen]
+    variables = [Variable(name, [column], head.units_of(column)) for name, column in chosen]
     return Roles(_with_labels(source, variables), found, status, weight, notes)
 
 
@@ -137,7 +137,7 @@ def _output(source: Source, given: str | int) -> Variable:
     if len(cells) < 2 and not any(dim for point in cells for dim, _ in point):
         column = head.find(given)
         return Variable(
-            _name(head, given), [column], _units(head, column), source.fields.get(column)
+            _name(head, given), [column], head.units_of(column), source.fields.get(column)
         )
     dims = [dim or f"{name}_index{'_' * axis}" for axis, (dim, _) in enumerate(next(iter(cells)))]
     axes = [list(dict.fromkeys(axis)) for axis in zip(*cells, strict=False)]
@@ -275,11 +275,6 @@ def _plain_names(head: DataTable, columns: Sequence[int], outputs: Sequence[str]
         short if [*plain, *outputs].count(short) == 1 else long
         for short, long in zip(plain, full, strict=True)
     ]
-
-
-def _units(head: DataTable, column: int) -> str:
-    below = head.units[column] if head.units else ""
-    return split_units(head.names[column])[1] or ("" if is_gap(below) else below)
 
 
 def _with_labels(source: Source, inputs: list[Variable]) -> list[Variable]:

@@ -1,6 +1,7 @@
 """A column that tells which runs succeeded: the one that the user names, or one that seems to."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,12 +19,12 @@ MAX_STATES = 12
 
 _WORDS = (
     "ok okay done success successful succeeded complete completed converged finished valid good "
-    "passed pass solved normal optimal erfolgreich konvergiert i.o. réussi succès"
+    "passed pass solved normal optimal erfolgreich konvergiert i.o réussi succès"
 )
 _GOOD = frozenset(_WORDS.split())
 _BAD = re.compile(
     r"(?i).*(fail|crash|diverg|abort|error|fehl|échec|time[d _-]*out|killed|cancel"
-    r"|(not?|un|non)[ _-]?converg).*"
+    r"|(not?|un|non)[ _-]?converg|not (succ|compl|finish|solv|ok)|max.*iter).*"
 )
 _END = r"(.*[\W_])?({})\W*"
 _MEANS_SUCCESS = re.compile(
@@ -115,7 +116,14 @@ def _guess(head: DataTable, column: int) -> StatusColumn:
     filled = [each for each in states if each]
     if not all(map(is_number, filled)):
         if _GOOD.intersection(states):
-            return StatusColumn(column, _GOOD)
+            unknown = [
+                repr(each) for each in filled if each not in _GOOD and not _BAD.fullmatch(each)
+            ]
+            note = (
+                f"{head.source}: runs with {listed(unknown, 4)} in {head.label(column)} count as "
+                f"failed; if some are good, list all good values, as in status='{name}=ok,warning'"
+            )
+            return StatusColumn(column, _GOOD, note if unknown else "")
         if "" in states or all(map(_BAD.fullmatch, states)):  # a column of error messages
             return StatusColumn(column, _GOOD | {""})
     elif _MEANS_FAILURE.fullmatch(name) or not filled:
@@ -146,7 +154,8 @@ def _state(cell: Cell) -> str:
     """One spelling for OK and ok, and for 1, 1.0 and TRUE."""
     number = parse_truth(cell.strip() if isinstance(cell, str) else cell)
     if number is None and (number := parse_number(cell)) is None:
-        return "" if is_gap(cell) and not _BAD.fullmatch(str(cell)) else heading(cell).casefold()
+        word = unicodedata.normalize("NFKC", heading(cell)).casefold().rstrip(".!")
+        return "" if is_gap(cell) and not _BAD.fullmatch(word) else word
     return "" if np.isnan(number) else heading(number)
 
 

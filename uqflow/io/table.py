@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from uqflow.errors import UQFlowError, suggest, warn
-from uqflow.io.names import heading, matches
+from uqflow.io.names import heading, matches, split_units
 from uqflow.io.text.cells import Cell, is_gap, is_number, parse_number, parse_truth, proven_marks
 
 Column = Sequence[Cell] | np.ndarray  # an array holds floats, with NaN for a gap
@@ -53,6 +53,10 @@ class DataTable:
 
     def where(self, row: int, column: int) -> str:
         return f"{self.source}, {self.place(row)}, {self.label(column)}"
+
+    def units_of(self, column: int) -> str:
+        below = self.units[column] if self.units else ""
+        return split_units(self.names[column])[1] or ("" if is_gap(below) else below)
 
     def find(self, column: str | int) -> int:
         """The position of a column, given by name or by its number from 1."""
@@ -150,10 +154,10 @@ class DataTable:
         texts = (cells[:1000] for cells in self.columns if not isinstance(cells, np.ndarray))
         return self.marks | proven_marks(chain.from_iterable(texts))
 
-    def _warn_of_points(self, column: int, mark: str) -> None:
+    def _warn_of_mark(self, column: int, written: str, mark: str) -> None:
         """Among semicolons or decimal commas, 1.234 has a likely meaning but not a sure one."""
         cells = list(self.columns[column])
-        cell = next((cell for cell in cells if "." in str(cell) and is_number(cell)), None)
+        cell = next((cell for cell in cells if written in str(cell) and is_number(cell)), None)
         if isinstance(cell, str) and column not in self._warned:
             self._warned.add(column)
             warn(
@@ -166,17 +170,20 @@ class DataTable:
         cells = self.columns[column]
         if "," not in written and ("." not in written or self.delimiter == ","):
             return "."
+        has_others = len(self.names) > 1  # a single column shows no delimiter
         if own := proven_marks(cells):
             # With two marks, take the first, so that the complaint falls on the other.
             return next(mark for cell in cells for mark in proven_marks([cell]) & own)
         if len(self.all_marks) < 2 and "," not in written:
             mark = min(self.all_marks, default=".")
-            if mark == "," or (self.delimiter == ";" and not self.all_marks):
-                self._warn_of_points(column, mark)
+            if mark == "," or (self.delimiter == ";" and not self.all_marks and has_others):
+                self._warn_of_mark(column, ".", mark)
             return mark
         if len(self.all_marks) == 1:
             return min(self.all_marks)
         if not self.all_marks and self.delimiter == ";" and "." not in written:
+            if not has_others:
+                self._warn_of_mark(column, ",", ",")
             return ","
         for row, cell in enumerate(cells):
             point, comma = parse_number(cell), parse_number(cell, ",")

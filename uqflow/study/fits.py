@@ -8,6 +8,7 @@ from uqflow.inputs.distributions import make_law
 from uqflow.inputs.fit import Fit
 from uqflow.inputs.joint import Inputs
 from uqflow.inputs.marginal import Marginal
+from uqflow.inputs.named.data import FILE_OPTIONS
 from uqflow.inputs.parsing import parse_law
 from uqflow.store.groups import store_exists
 from uqflow.store.inputs import read_fits
@@ -15,7 +16,7 @@ from uqflow.store.location import Location
 from uqflow.store.results import read_record_of_study
 from uqflow.study.syntax import parse_toml
 
-OF_THE_FIT = ("distribution", "file", "column", "low", "high")
+OF_THE_FIT = ("distribution", "file", "column", "low", "high", "truncate", *FILE_OPTIONS)
 
 
 def with_stored_fits(inputs: Inputs, location: Location) -> Inputs:
@@ -46,7 +47,8 @@ def fit_of_lost_file(name: str, entry: Mapping[str, Any], location: Location) ->
         f"inputs.{name}: {entry['file']} is gone, so the fit to its {fit.size:,} values is taken "
         "from the store; if the file has moved, give its new path"
     )
-    return _rebuilt(fit.text, fit, {k: v for k, v in entry.items() if k not in OF_THE_FIT})
+    others = {key: value for key, value in entry.items() if key not in OF_THE_FIT}
+    return _rebuilt(fit.text, fit, others | {"truncate": fit.cut})
 
 
 def _rebuilt(text: str, fit: Fit, options: Mapping[str, object]) -> Marginal:

@@ -115,6 +115,11 @@ def _notes(study: Study) -> list[str]:
             f"The results take the values given for {named} as the whole distribution. Other "
             "data would give other results, which the intervals leave out."
         )
+    if fitted := [name for name, law in study.inputs.marginals.items() if law.fit]:
+        notes.append(
+            f"The results take the fit of {listed(fitted, 4)} to data as exact. Other data would "
+            "give other results, above all in the tails, which the intervals leave out."
+        )
     return notes
 
 

@@ -112,6 +112,7 @@ LAWS = (
             _LOGNORMAL.by_gsd,
             _LOGNORMAL.by_error_factor,
             _LOGNORMAL.by_logarithm,
+            _LOGNORMAL.by_mean_and_error_factor,
         ],
         matcher=_LOGNORMAL,
         fit=likelihood.lognormal,
@@ -170,7 +171,11 @@ LAWS = (
     NamedLaw(
         "rayleigh",
         "rayleigh",
-        builders=[lambda scale: scipy_law("rayleigh", scale=scale), _RAYLEIGH.by_mean],
+        builders=[
+            lambda scale: scipy_law("rayleigh", scale=scale),
+            lambda sigma: scipy_law("rayleigh", scale=sigma),
+            _RAYLEIGH.by_mean,
+        ],
         matcher=_RAYLEIGH,
         fit=likelihood.rayleigh,
         sign="positive",

@@ -12,6 +12,7 @@ from uqflow.inputs.keywords import check_keys, check_number, is_quoted_number
 from uqflow.inputs.marginal import Marginal, call_text, plain
 
 DATA_KEYS = ("file", "column", "values")
+FILE_OPTIONS = ("header", "delimiter", "decimal", "encoding", "sheet")
 
 
 def choice(given: Mapping[str, object]) -> Marginal:
@@ -46,24 +47,28 @@ def choice(given: Mapping[str, object]) -> Marginal:
 
 
 def empirical(given: Mapping[str, Any]) -> Marginal:
-    check_keys("empirical", given, [], DATA_KEYS)
-    values, cautions = read_data("empirical", given)
+    check_keys("empirical", given, [], (*DATA_KEYS, *FILE_OPTIONS))
+    values, units, cautions = read_data("empirical", given)
     text = f"empirical({len(values):,} values from {values.min():g} to {values.max():g})"
     marginal = Discrete(values, np.ones(len(values)), "empirical", text)
-    marginal.cautions = cautions
+    marginal.units, marginal.cautions = units, cautions
     return marginal
 
 
-def read_data(what: str, given: Mapping[str, Any]) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The finite numbers that `values`, or `file` and `column`, give; and any warning."""
-    if ("file" in given) == ("values" in given) or {"values", "column"} <= set(given):
+def read_data(what: str, given: Mapping[str, Any]) -> tuple[np.ndarray, str, tuple[str, ...]]:
+    """The finite numbers that `values`, or `file` and `column`, give; their units; any warning."""
+    of_a_file = given.keys() & {"column", *FILE_OPTIONS}
+    if ("file" in given) == ("values" in given) or ("values" in given and of_a_file):
         raise UQFlowError(f"{what} takes either file and column, or values")
     if "file" in given:
-        from uqflow.io import read_column
+        from uqflow.io.column import read_measured
+        from uqflow.io.dialect import Dialect
 
         if not isinstance(given["file"], str | os.PathLike):
             raise UQFlowError(f"file must be a path, not {given['file']!r}")
-        return _checked(read_column(given["file"], given.get("column"))), ()
+        dialect = Dialect(**{key: given[key] for key in FILE_OPTIONS if key in given})
+        values, units = read_measured(given["file"], given.get("column"), dialect)
+        return _checked(values), units, ()
     try:
         values = _checked(np.ma.filled(np.ma.asarray(given["values"], float), np.nan))
     except (TypeError, ValueError):
@@ -72,9 +77,15 @@ def read_data(what: str, given: Mapping[str, Any]) -> tuple[np.ndarray, tuple[st
             "categories, use choice"
         ) from None
     items = np.asarray(given["values"])
+    if items.dtype.kind in "mM":
+        raise UQFlowError("values holds dates or durations; convert them to numbers, in your units")
     if items.dtype.kind in "OU" and any(isinstance(each, str) for each in items):
-        return values, ("values holds numbers in quotes, which are read as numbers; remove them",)
-    return values, ()
+        return (
+            values,
+            "",
+            ("values holds numbers in quotes, which are read as numbers; remove them",),
+        )
+    return values, "", ()
 
 
 def _checked(values: np.ndarray) -> np.ndarray:

@@ -16,7 +16,9 @@ from uqflow.inputs.named.percentiles import fraction, read_percentiles, written
 from uqflow.inputs.pitfalls import WIDEST_LOG
 
 # The value that each keyword must exceed; and for a positive distribution, those of `LOCATIONS`.
-LIMITS = dict.fromkeys(("std", "cov", "sigma_log", "shape", "scale", "rate", "a", "b", "df"), 0)
+LIMITS = dict.fromkeys(
+    ("std", "cov", "sigma", "sigma_log", "shape", "scale", "rate", "a", "b", "df"), 0
+)
 LIMITS |= {"gsd": 1, "error_factor": 1}
 LOCATIONS = ("mean", "median", "low", "percentiles")
 LARGEST_LOG = 70  # e⁷⁰ is 10³⁰

@@ -125,6 +125,10 @@ class Lognormal(Matcher):
     def by_error_factor(self, median: float, error_factor: float) -> Law:
         return self.by_percentiles({50: median, 95: median * error_factor})
 
+    def by_mean_and_error_factor(self, mean: float, error_factor: float) -> Law:
+        sigma = math.log(error_factor) / special.ndtri(0.95)
+        return self.by_median(mean * math.exp(-(sigma**2) / 2), sigma)
+
     def by_std(self, mean: float, std: float) -> Law:
         variance = math.log1p((std / mean) ** 2)
         return self.by_median(math.exp(math.log(mean) - variance / 2), math.sqrt(variance))

@@ -1,4 +1,4 @@
-"""Percentiles as people write them: 5, "5", "5%" or "P5"."""
+"""Percentiles as people write them: 5, "5", "5%", "P5" or "B5"."""
 
 import numbers
 import re
@@ -10,7 +10,7 @@ from uqflow.inputs.keywords import check_number
 from uqflow.inputs.marginal import plain
 
 EXAMPLE = "{5: a, 95: b} in Python, or { 5 = a, 95 = b } in a study file"
-_LEVEL = re.compile(r"[pP]?(\d*[.,]?\d+(?:e-\d+)?)\s*(%?)")
+_LEVEL = re.compile(r"[pPbB]?(\d*[.,]?\d+(?:e-\d+)?)\s*(%?)")
 
 
 def read_percentiles(given: object) -> dict[float, float]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from uqflow.io.dialect import Dialect, Header, Wanted
+from uqflow.io.names import matches
 from uqflow.io.table import TableError
 from uqflow.io.text.cells import is_number
 from uqflow.io.text.layout import Layout
@@ -38,7 +39,7 @@ def sniff(text: str, source: str, wanted: Wanted, dialect: Dialect) -> Layout:
         cause = "holds no rows of numbers" if text.strip() else "is empty"
         raise TableError(f"{source}: {cause}; check that it is the right file", cause)
     if not delimiter and not decimal:
-        _check_commas(source, [layout for _, layout in ranked], lines)
+        _check_commas(source, [layout for _, layout in ranked], lines, wanted)
     return ranked[0][1]
 
 
@@ -76,20 +77,34 @@ def _trial(
     # Tabs that line columns up, and leave some empty, are white space.
     padded = delimiter == "\t" and not named and all("" in row.cells for row in body)
     preference = -DELIMITERS.index(delimiter) if delimiter in DELIMITERS else 0
+    if delimiter == "," and width == 1:  # the quotes around "1,200" show that commas part cells
+        preference = 1
     score = (layout.has_wanted, digits, named, not padded, len(layout.numeric))
     return (*score, preference, len(body) > 9), layout
 
 
-def _check_commas(source: str, ranked: Sequence[Layout], lines: Sequence[str]) -> None:
-    """With no headings, lines such as 1,5 are one column or two."""
+def _check_commas(
+    source: str, ranked: Sequence[Layout], lines: Sequence[str], wanted: Wanted
+) -> None:
+    """Lines such as 1,5 are one column or two, below no headings or below "Gap, mm"."""
     best = ranked[0]
-    if best.delimiter != "," or any(best.names):
+    if best.delimiter != ",":
         return
+    if any(best.names):
+        spaced = any(", ".join(best.names) in line for line in lines[: best.first_line])
+        if (
+            not spaced
+            or len(best.names) != 2
+            or any(matches(str(w), best.names[1:]) or w == 2 for w in wanted)
+        ):
+            return
     body = [line.strip() for line in lines[best.first_line - 1 :] if line.strip()]
-    narrow = any(len(layout.names) == 1 and layout.has_wanted for layout in ranked)
+    narrow = any(best.names) or any(
+        len(layout.names) == 1 and layout.has_wanted for layout in ranked
+    )
     if narrow and all(re.fullmatch(r"[+-]?\d+(,\d+)?", line) for line in body):
         raise TableError(
-            f"{source}, line {best.first_line}: {body[0]!r} may be one number or two; add a line "
-            'of headings, or set decimal to "," or "."',
+            f"{source}, line {best.first_line}: {body[0]!r} may be one number or two; set decimal "
+            'to "," or "."',
             "has an unclear decimal mark",
         )

@@ -1,9 +1,12 @@
 """Fitted distributions over their data."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from uqflow.inputs.distributions import make_law
 from uqflow.inputs.fit import Fit
 from uqflow.inputs.marginal import Marginal
 from uqflow.inputs.parsing import parse_law
@@ -45,9 +48,13 @@ def quantiles(fit: Fit, label: str, *, ax: Axes) -> None:
     ax.set(xlabel="normal score", ylabel=canvas.literal(label))
 
 
-def _curves(fit: Fit) -> list[tuple[str, Marginal, dict]]:
+def _curves(fit: Fit) -> list[tuple[str, Marginal, dict[str, Any]]]:
     return [
-        (each.name, law, {"color": canvas.PALETTE[rank], **(RUNNER_UP if rank else CHOICE)})
+        (
+            each.name,
+            make_law(law, {"truncate": fit.cut}),
+            {"color": canvas.PALETTE[rank], **(RUNNER_UP if rank else CHOICE)},
+        )
         for rank, each in enumerate(fit.candidates[:MAX_CURVES])
         if (law := parse_law(each.text))
     ]
