@@ -88,3 +88,14 @@ def test_check_shows_why_the_trial_run_failed(tmp_path):
 def test_a_missing_store_is_named(tmp_path, command):
     with pytest.raises(uq.StoreError, match=r"none\.zarr: there is no store here"):
         invoke(command, tmp_path / "none.zarr")
+
+
+@pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")
+def test_analyze_takes_what_a_table_leaves_open(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = ["1,2,3", "0.5,2,1", "1.5,0,7", "2.5,2,-1", "3.5,2,5", "4.5,2,6"]
+    (tmp_path / "t").write_text("\n".join(rows))
+    options = ["--header", "false", "--status", "2=2", "--failed-values=-1", "--drop-failed"]
+    shown = json.loads(invoke("analyze", "t", "--outputs", "3", *options, "--json"))
+    assert (shown["runs"]["done"], shown["runs"]["failed"]) == (4, 2)
+    assert shown["results"]["moments"]["3"]["mean"] == pytest.approx((3 + 1 + 5 + 6) / 4)

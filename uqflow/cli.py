@@ -181,6 +181,7 @@ def analyze(
     table: str, outputs: str, inputs: str | None, drop_failed: bool, as_json: bool, **options: Any
 ) -> None:
     """Analyse runs that were made elsewhere: CSV, TSV, text, xlsx, Parquet or NetCDF."""
+    from uqflow.io.table import TableError
     from uqflow.study.analyze import analyze
 
     names = {"outputs": _names(outputs), "inputs": None if inputs is None else _names(inputs)}
@@ -190,7 +191,13 @@ def analyze(
     if (values := options["failed_values"]) is not None:
         options["failed_values"] = [] if _setting(values) is False else _names(values)
     failed = "drop" if drop_failed else "refuse"
-    _print_campaign(analyze(table, failed=failed, **names, **options), as_json)  # type: ignore[arg-type]
+    try:
+        campaign = analyze(table, failed=failed, **names, **options)  # type: ignore[arg-type]
+    except TableError as error:
+        if error.cause.startswith("has no column") and ", " in f"{outputs} {inputs}":
+            error.args = (f"{error} (a heading that holds a comma goes in double quotes)",)
+        raise
+    _print_campaign(campaign, as_json)
 
 
 def main() -> NoReturn:

@@ -42,6 +42,7 @@ COLUMNS = [
     ("success", True, False),
     ("exit_code", 0, 137),
     ("failed", "no", "yes"),
+    ("Error", 0, 1),
 ]
 
 
@@ -107,12 +108,13 @@ def test_a_status_in_parquet(tmp_path):
         (A + B, 1e30, np.arange(1000) == 7),
         (A + B, 9999, np.arange(1000) == 7),
         (A + B, 500, BAD),
+        (A + B, np.finfo(float).max, BAD),
     ],
 )
 def test_a_sentinel_is_heeded_or_named(tmp_path, y, sentinel, bad):
     text = table(np.where(bad, sentinel, y))
     assert f"in {bad.sum()} of 1,000 runs" in (said := read(tmp_path, text)[1])
-    assert f"failed_values=[{sentinel:g}]" in said
+    assert f"failed_values=[{sentinel}]" in said
     runs, said = read(tmp_path, text, failed_values=[sentinel])
     np.testing.assert_array_equal(runs["y"], np.where(bad, np.nan, y))
     assert ((runs["run_status"] != 0).sum(), said) == (bad.sum(), "")
@@ -125,6 +127,7 @@ def test_a_second_sentinel_a_text_and_single_precision(tmp_path):
     runs, _ = read(tmp_path, table(np.where(BAD, "No conv.", A)), failed_values=["no conv."])
     assert (runs["run_status"] != 0).sum() == 290
     pd.DataFrame({"y": np.where(BAD, -999.9, A).astype("f4")}).to_parquet(tmp_path / "p")
+    assert "failed_values=[-999.9]" in heard(tmp_path / "p")[1]
     assert (heard(tmp_path / "p", failed_values=-999.9)[0]["run_status"] != 0).sum() == 290
 
 

@@ -82,6 +82,22 @@ def test_a_heading_may_start_like_a_comment(tmp_path, name):
     assert runs["input_x"].sel(input=[name, "x2"]).values.tolist() == X
 
 
+def test_a_label_may_start_like_a_comment(tmp_path):
+    text = "bar,x,y\nD12,1.5,3\n#4 bar,2.5,4\n#old,0.5,5\n# 3 May,1,2\nD16,3.5,6\n"
+    runs, said = read(tmp_path, text, inputs=["x"])
+    assert runs["y"].values.tolist() == [3, 4, 6]
+    assert (said.count("left out"), "line 4 was left out" in said) == (1, True)
+
+
+def test_texts_that_would_merge_as_numbers_are_labels(tmp_path):
+    frame = pd.DataFrame({"version": ["1.1", "1.10", "1.2"] * 2, "y": np.arange(6) ** 2 / 7})
+    frame.to_parquet(tmp_path / "p")
+    frame.to_csv(tmp_path / "c", quoting=2, index=False)
+    for name in "pc":
+        runs, _ = heard(tmp_path / name, inputs=["version"])
+        assert runs["input_x"].values.ravel().tolist() == [0, 1, 2] * 2
+
+
 def test_netlogo(tmp_path):
     text = (
         '"BehaviorSpace results (NetLogo 6.4.0)"\n"ants.nlogo"\n"trial"\n"05/03/2024 10:00"\n'

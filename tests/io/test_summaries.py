@@ -38,17 +38,26 @@ def test_words_below_numbered_runs(tmp_path, labels):
 @pytest.mark.parametrize("digits", [2, 9])
 def test_all_that_pandas_describes(tmp_path, ids, digits):
     frame = FRAME.set_axis(IDS[ids])
-    runs, _ = read(tmp_path, pd.concat([frame, frame.describe().round(digits)]).to_csv())
-    assert runs["y"].values.tolist() == FRAME["y"].tolist()
+    for labelled in (True, False):
+        text = pd.concat([frame, frame.describe().round(digits)]).to_csv(index=labelled)
+        assert read(tmp_path, text)[0]["y"].values.tolist() == FRAME["y"].tolist()
 
 
-@pytest.mark.parametrize("statistics", [["sum"], ["mean"], ["mean", "std"], ["min", "max", "std"]])
+@pytest.mark.parametrize(
+    "statistics",
+    [
+        ["sum"],
+        ["mean"],
+        ["mean", "std"],
+        ["min", "max", "std"],
+        ["min", "max"],
+        ["mean", "std", "skew"],
+    ],
+)
 @pytest.mark.parametrize("place", ["below", "above"])
 @pytest.mark.parametrize("form", ["csv", "german", "xlsx"])
 def test_statistics_with_no_label(tmp_path, statistics, place, form):
-    if (statistics[0], place) == ("min", "above"):
-        statistics = statistics[::-1]
-    parts = [FRAME, FRAME.agg(statistics).round(3)]
+    parts = [FRAME, FRAME.agg(statistics[:: 1 if place == "below" else -1]).round(3)]
     frame, path = pd.concat(parts if place == "below" else parts[::-1]), tmp_path / "t.xlsx"
     if form == "xlsx":
         frame.to_excel(path, index=False)
@@ -76,7 +85,15 @@ def test_a_subtotal_in_the_middle_is_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "labels", [NAMES, ["nominal", *IDS["codes"][1:]], [*range(11), "3b"], ["oak", "elm"] * 6]
+    "labels",
+    [
+        NAMES,
+        ["nominal", *IDS["codes"][1:]],
+        [*range(11), "3b"],
+        ["oak", "elm"] * 6,
+        ["low"] * 8 + ["average"] * 4,
+        ["mean", "total", "max"] * 4,
+    ],
 )
 def test_runs_with_names_stay(tmp_path, labels):
     runs, said = read(tmp_path, FRAME.set_axis(labels).to_csv(), inputs=["a", "b"])
@@ -87,7 +104,7 @@ def test_runs_with_names_stay(tmp_path, labels):
 @pytest.mark.parametrize("centres", [0, 1, 3])
 def test_the_corner_and_the_centre_of_a_grid_stay(tmp_path, levels, centres):
     x = [*itertools.product(levels, repeat=3), *[[np.mean(levels)] * 3] * centres]
-    frame = pd.DataFrame(x, columns=list("abc")).assign(y=np.array(x) @ [1.1, 2.3, 3.7])
+    frame = pd.DataFrame(x, columns=list("abc")).assign(y=np.prod(x, axis=1))
     runs, said = read(tmp_path, frame.to_csv(index=False))
     assert (runs.sizes["sample"], said) == (len(x), "")
 

@@ -121,3 +121,22 @@ def test_other_rules_for_failed_runs_never_get_the_stored_results(tmp_path):
     assert "exactly -1 in 10 of 100" in results["sobol/y"]["warning"].values[0]
     with pytest.raises(uq.StoreError, match="as it is read now"):
         analyze(tmp_path / "t", failed_values=[-1], **options)
+
+
+@pytest.mark.filterwarnings("error::uqflow.UQFlowWarning")
+def test_replicates_and_rounded_levels_are_no_cause_for_a_warning(tmp_path):
+    rng = np.random.default_rng(3)
+    a, k = np.repeat(rng.random(30), 10), np.repeat(rng.integers(0, 10, 30), 10)
+    b = np.where(np.arange(300) % 2, k * 0.1, k / 10)
+    c = np.repeat(rng.random(30), 10)
+    pd.DataFrame({"a": a, "b": b, "c": c, "y": a + b + c}).to_csv(tmp_path / "t", index=False)
+    parts = np.var([a, b, c], axis=1)
+    indices = analyze(tmp_path / "t", outputs=["y"]).results["sobol/y"]["first_order"].values[0]
+    assert indices == pytest.approx(parts / parts.sum())
+
+
+@pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")
+def test_the_largest_float_is_refused(tmp_path):
+    (tmp_path / "t").write_text("x,y\n1.5,1\n2.5,1.7976931348623157e308\n0.5,2\n3.5,4\n")
+    with pytest.raises(uq.UQFlowError, match="'y' has values beyond"):
+        analyze(tmp_path / "t", outputs=["y"])

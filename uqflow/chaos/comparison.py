@@ -17,6 +17,7 @@ from uqflow.core.runs import Runs
 from uqflow.core.status import Status
 from uqflow.core.text import listed, number
 from uqflow.inputs.joint import Inputs
+from uqflow.inputs.kernels.dependence import repetition
 from uqflow.inputs.marginal import Marginal
 
 COMPARED_RUNS = 2**13
@@ -53,7 +54,9 @@ class Comparison:
         correlated = False
         if checked or self.inputs.dependent:
             unordered = np.array([law.labels is not None for law in laws.values()])
-            pairs, correlated = comparison.dependence(part, told, unordered)
+            # Replicates would pass a chance correlation off as a sure one.
+            points = np.unique(part, axis=0) if repetition(part) > 1.5 else part
+            pairs, correlated = comparison.dependence(points, told, unordered)
         faults = {
             name: self._fault(name, law, column) if checked else ""
             for (name, law), column in zip(laws.items(), part.T, strict=True)

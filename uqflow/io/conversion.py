@@ -8,7 +8,7 @@ import numpy as np
 from uqflow.core.status import Status
 from uqflow.errors import warn
 from uqflow.io.roles import Roles
-from uqflow.io.sentinels import FailedValues, find_sentinel
+from uqflow.io.sentinels import FailedValues, find_sentinel, written
 from uqflow.io.source import Piece
 from uqflow.io.table import DataTable
 
@@ -91,18 +91,20 @@ class Conversion:
         failed = np.flatnonzero(cells[:, 0] != Status.DONE)
         if self.roles.status or self.failed_values != FailedValues() or not len(failed):
             return
+        unsaved = "; if they are formulas, save the workbook from a spreadsheet program"
+        formulas = unsaved if len(failed) == len(table) and not table.delimiter else ""
         for output in self.roles.outputs:
             for column in output.columns:
                 if not np.isfinite(table.numbers(column)[failed[0]]).all():
                     yield (
                         f"{table.where(failed[0], column)}: holds no finite number, so run "
-                        f"{failed[0]} counts as failed, like any later such run"
+                        f"{failed[0]} counts as failed, like any later such run{formulas}"
                     )
                     return
 
 
 def sentinel_warning(source: str, output: str, sentinel: float, runs: str) -> str:
-    value = f"{sentinel:.10g}"
+    value = written(sentinel)
     return (
         f"{source}: {output!r} is exactly {value} in {runs}, which count as good; if that marks a "
         f"failed run, set failed_values=[{value}] (--failed-values={value}), and if not, "

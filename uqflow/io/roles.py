@@ -16,7 +16,7 @@ from uqflow.io.names import heading, matches, split_field, split_units
 from uqflow.io.source import Axes, Source
 from uqflow.io.status import StatusColumn, is_status
 from uqflow.io.table import DataTable, TableError
-from uqflow.io.text.cells import Cell, is_gap, is_number, is_text
+from uqflow.io.text.cells import Cell, is_gap, is_number, is_text, parse_number
 
 MAX_LABELS, MAX_EXPORTED_LABELS = 100, 10_000
 MIN_COUNTED_ROWS = 5
@@ -183,14 +183,15 @@ def _exported_inputs(source: Source, status: int | None, outputs: list[int]) -> 
 def _likely_inputs(source: Source, columns: Sequence[int]) -> tuple[list[int], list[str]]:
     head = source.head
     kept, notes = [], []
+    blank = "no number in the first rows" if source.pieces else "no number"
     left_out: dict[str, list[str]] = {}
     for column in columns:
         name = head.names[column]
         if column in source.fields:
             why = "a field"
         elif all(map(_is_blank, head.columns[column])):
-            why = "empty"
-        elif _holds_text(head, column):
+            why = blank
+        elif _holds_text(head, column) or _would_merge(head, column):
             why = "text"
         elif is_status(head, column) or _is_id(head, column):
             why = "an id or a status"
@@ -204,7 +205,7 @@ def _likely_inputs(source: Source, columns: Sequence[int]) -> tuple[list[int], l
                     "that rise down the table; if it is an id, name the inputs"
                 )
             continue
-        if name or why not in ("empty", "an id or a status"):
+        if name or why not in (blank, "an id or a status"):
             left_out.setdefault(why, []).append(repr(name) if name else f"column {column + 1}")
     if left_out:
         listed = "; ".join(f"{', '.join(names)} ({why})" for why, names in left_out.items())
@@ -230,10 +231,19 @@ def _holds_codes(head: DataTable, column: int) -> bool:
     )
 
 
+def _would_merge(head: DataTable, column: int) -> bool:
+    """Whether cells that the file marks as texts differ, yet are one number: 1.1 and 1.10."""
+    if head.delimiter and (column not in head.quoted or len(head.quoted) == len(head.names)):
+        return False
+    cells = () if isinstance(head.columns[column], np.ndarray) else head.columns[column]
+    texts = {cell for cell in cells if isinstance(cell, str) and parse_number(cell) is not None}
+    return len(set(map(parse_number, texts))) < len(texts) <= len(head) / 2
+
+
 def _holds_labels(head: DataTable, column: int, *, exported: bool) -> bool:
     """An export writes no number in quotes, with a leading zero, or in a column with a word."""
     if not exported or isinstance(cells := head.columns[column], np.ndarray):
-        return _holds_text(head, column)
+        return _holds_text(head, column) or _would_merge(head, column)
     is_quoted = column in head.quoted and head.names.index("sample") not in head.quoted
     return is_quoted or _holds_codes(head, column) or any(map(is_text, set(cells)))
 

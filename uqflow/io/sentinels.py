@@ -8,7 +8,7 @@ import numpy as np
 
 from uqflow.errors import UQFlowError
 from uqflow.io.names import heading
-from uqflow.io.table import DataTable
+from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.cells import parse_number
 
 NEIGHBOURS = 10
@@ -35,17 +35,26 @@ class FailedValues:
             raise UQFlowError(f"failed_values: give numbers or texts, such as [-1], not {given!r}")
         parsed = [(heading(str(each)), parse_number(str(each))) for each in listed]
         return cls(
-            tuple(float(number) for _, number in parsed if number is not None),
+            tuple(
+                float(number) for _, number in parsed if number is not None and np.isfinite(number)
+            ),
             tuple(text for text, number in parsed if number is None),
         )
 
     def blanked(self, table: DataTable, column: int) -> np.ndarray:
         """A column as floats, with NaN in place of these values."""
-        values = table.numbers(column, self.texts)
+        try:
+            values = table.numbers(column, self.texts)
+        except TableError as error:
+            if not str(error).endswith("is not a number; correct it"):
+                raise
+            raise TableError(
+                f"{error}, or if it marks a failed run, list it in failed_values"
+            ) from None
         for number in self.numbers:
             is_exact = number % 1 == 0 and abs(number) < 2**24  # in single precision too
             tolerance = 0 if is_exact else SINGLE_PRECISION * abs(number)
-            values = np.where(np.abs(values - number) <= tolerance, np.nan, values)
+            values = np.where(np.abs(values / 2 - number / 2) <= tolerance / 2, np.nan, values)
         return values
 
 
@@ -80,8 +89,14 @@ def find_sentinel(values: np.ndarray, *, only_sure: bool = False) -> float | Non
     return None
 
 
+def written(value: float) -> str:
+    """The shortest text for it, also where a file holds it in single precision."""
+    is_single = 1e-30 < abs(value) < 1e38 and value % 1 != 0 and float(np.float32(value)) == value
+    return str(np.float32(value) if is_single else float(value)).removesuffix(".0")
+
+
 def _is_sure(value: float) -> bool:
-    return abs(value) >= 1e20 or _NINES.fullmatch(f"{value:.10g}") is not None
+    return abs(value) >= 1e20 or _NINES.fullmatch(written(value)) is not None
 
 
 def _is_far(value: float, others: np.ndarray) -> bool:

@@ -28,11 +28,14 @@ _BAD = re.compile(
 )
 _END = r"(.*[\W_])?({})\W*"
 _MEANS_SUCCESS = re.compile(
-    _END.format("ok|success|succeeded|converged|valid|done|completed"), re.I
+    _END.format(
+        "ok|success|succeeded|converged|valid|done|completed|konvergenz|konvergiert|erfolg(reich)?"
+    ),
+    re.I,
 )
 _MEANS_FAILURE = re.compile(
     _END.format(
-        r"failed|crashed|diverged|ierr|rc|errno|(not|un)[ _]?converged"
+        r"fail(ed|ure)?|error|fehler|crashed|diverged|ierr|rc|errno|(not|un)[ _]?converged"
         r"|(exit|return|ret|error|err)[\W_]?(code|status)"
     ),
     re.IGNORECASE,
@@ -88,6 +91,8 @@ def is_status(head: DataTable, column: int) -> bool:
     if len(states) > MAX_STATES or any(number % 1 for number in numbers):
         return False
     name = head.names[column]
+    if name.casefold() == "error" and len(numbers) > 2:  # then it is a measure, and no flag
+        return False
     if any(each.fullmatch(name) for each in (_MEANS_SUCCESS, _MEANS_FAILURE, _NEUTRAL)):
         return True
     good = _GOOD.intersection(states) - {"normal", "good", "optimal"}  # which may name a category
@@ -138,8 +143,8 @@ def _guess(head: DataTable, column: int) -> StatusColumn:
         return StatusColumn(column, frozenset([most[0]]), note)
     raise TableError(
         f"{head.source}: {head.label(column)} holds {listed(list(map(repr, states)), 6)}, and "
-        f"it is not clear which mark a good run; name them, as in "
-        f"status='{name or column + 1}={filled[0]}'"
+        f"it is not clear which mark a good run; name those that do, as in "
+        f"status='{name or column + 1}=A,B'"
     )
 
 

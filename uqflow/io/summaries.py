@@ -1,6 +1,7 @@
 """Rows that sum up a table's runs, found in any language: by their labels or by their numbers."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,9 +16,9 @@ from uqflow.io.text.cells import Cell, is_gap, is_number, parse_number
 LONGEST_SUMMARY = 16
 LEAST_RUNS = 3
 # How seldom runs would agree with the statistics by chance, for rows with labels and without.
-LABELLED_CHANCE, BARE_CHANCE = 1e-3, 1e-4
+LABELLED_CHANCE, BARE_CHANCE = 1e-2, 1e-3
 FAR_LARGER = 100
-RUNS_TOO = {"min", "max", "median"}  # a run may well hold these, so they prove nothing
+PERCENTILES = (1, 2.5, 5, 10, 25, 50, 75, 90, 95, 97.5, 99)
 
 Statistics = dict[str, np.ndarray]
 
@@ -47,7 +48,10 @@ def count_labelled(labels: Column) -> int:
     for row in range(start, len(labels)):
         rest = labels[row:]
         is_numbered = above == {""} or all("0" in form for form in above - {""})
-        if row >= 2 and is_numbered and all(_is_word(x) and _form(x) not in above for x in rest):
+        are_new = all(_is_word(x) and _form(x) not in above for x in rest)
+        if row >= 2 and is_numbered and are_new:
+            if len(set(rest)) < len(rest):
+                return 0  # no statistic is given twice
             return len(rest)
         above.add(_form(labels[row]))
     return 0
@@ -127,6 +131,7 @@ def _numbers(table: DataTable) -> np.ndarray:
     return np.where(np.isinf(values), np.nan, values)
 
 
+@np.errstate(all="ignore")
 def _count_statistics(table: DataTable, values: np.ndarray, rows: range) -> int:
     """How many of the last of these `rows` hold statistics of the others."""
     last = rows[max(len(rows) - LONGEST_SUMMARY, LEAST_RUNS) :]
@@ -143,34 +148,51 @@ def _count_statistics(table: DataTable, values: np.ndarray, rows: range) -> int:
     for start in range(len(last)):
         count = len(last) - start
         statistics = {name: each[start] for name, each in running.items()}
-        agreeing = _agreeing(x[-count:], rounding[start:], statistics)
-        if not any(set(names) - RUNS_TOO for names in agreeing):
+        if not any(_agreeing(x[-count:], rounding[start:], statistics)):
             continue
-        statistics["median"] = np.ma.median(np.ma.masked_invalid(x[:-count]), axis=0).filled(np.nan)
         words = [labels[row] if _is_word(labels[row]) else "" for row in last[start:]]
         is_category = not (set(words) - {""}).isdisjoint(labels[row] for row in rows[:-count])
-        if not is_category and _is_proven(x[-count:], rounding[start:], statistics, words):
+        if not is_category and _is_proven(
+            x[:-count], x[-count:], rounding[start:], statistics, words
+        ):
             return count
     return 0
 
 
 def _is_proven(
-    values: np.ndarray, rounding: np.ndarray, statistics: Statistics, words: Sequence[Cell]
+    runs: np.ndarray,
+    values: np.ndarray,
+    rounding: np.ndarray,
+    statistics: Statistics,
+    words: Sequence[Cell],
 ) -> bool:
-    """Whether runs would hardly have come this near the statistics by chance."""
-    agreeing = _agreeing(values, rounding, statistics)
-    # A label excuses a later statistic that is not known here, such as a quartile.
-    if not agreeing[0] or not all(
-        names or word for names, word in zip(agreeing, words, strict=True)
-    ):
+    """Whether further runs would hardly have come this near the statistics by chance."""
+    with warnings.catch_warnings(action="ignore"):  # of columns with no number
+        levels = np.nanpercentile(runs, PERCENTILES, axis=0)
+    ranked = {f"{level}%": each for level, each in zip(PERCENTILES, levels, strict=True)}
+    agreeing = _agreeing(values, rounding, statistics | ranked)
+    known = np.array(list(map(bool, agreeing)))
+    if not known[0] or 2 * known.sum() < len(known):
         return False
     scale = np.fmax(statistics["std"], np.abs(values - statistics["mean"]))
-    # The centre of a grid is a run, and lies at the mean of the others.
-    counts = (scale > 0) & (np.abs(values - statistics["median"]) > 1e-9 * scale)
-    counts &= np.array([RUNS_TOO.isdisjoint(names) and bool(names) for names in agreeing])[:, None]
-    chance = np.minimum(2 * rounding[counts] / scale[counts], 1).prod()
-    is_rare = chance < (LABELLED_CHANCE if all(words) else BARE_CHANCE)
-    return bool(is_rare) and 2 * sum(map(bool, agreeing)) >= len(agreeing)
+    telling = known[:, None] & (scale > 0)
+    # A run of a grid may well hold an extreme or a percentile, and its centre lies at the mean.
+    is_scattered = [len(np.unique(each)) > 0.8 * len(runs) for each in runs.T]
+    is_centre = (np.abs(statistics["mean"] - ranked["50%"]) <= 1e-9 * statistics["std"]) & telling[
+        0
+    ]
+    chances = np.minimum(2 * rounding / scale, 1)
+    for row, names in enumerate(agreeing):
+        if "mean" in names and is_centre.sum() >= min(2, telling[0].sum() / 2):
+            telling[row] = False
+        elif not {"min", "max", *ranked}.isdisjoint(names):
+            telling[row] &= np.logical_and(is_scattered, len(runs) >= 10)
+    # A run may come near any of the statistics.
+    tries = len(statistics) + len(ranked)
+    chances = np.minimum(tries * np.where(telling, chances, 1).prod(axis=1), 1)
+    # Labels, or two statistics beyond doubt, excuse one that is not known here.
+    is_excused = (chances < BARE_CHANCE).sum() > 1 or all(known | [bool(word) for word in words])
+    return is_excused and bool(chances.prod() < (LABELLED_CHANCE if all(words) else BARE_CHANCE))
 
 
 def _agreeing(values: np.ndarray, rounding: np.ndarray, statistics: Statistics) -> list[list[str]]:
@@ -212,6 +234,7 @@ def _running_statistics(x: np.ndarray, last: int) -> Statistics:
             "mean": mean,
             "std": np.sqrt(variance),
             "std of the population": np.sqrt(spread),
+            "standard error": np.sqrt(variance / count),
             "variance": variance,
             "coefficient of variation": np.sqrt(variance) / mean,
             "count": count,

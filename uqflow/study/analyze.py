@@ -12,7 +12,7 @@ import xarray as xr
 
 from uqflow.core.failures import Failed, check_failed
 from uqflow.core.inputs_record import Constant, InputsRecord
-from uqflow.core.points import describe_inputs, labels
+from uqflow.core.points import describe_inputs, labels, output_names
 from uqflow.core.result import OVERRULED
 from uqflow.core.status import Status
 from uqflow.core.text import listed
@@ -37,6 +37,7 @@ from uqflow.study.imported import analyse_runs
 # The laws of a larger table come from a random part of it, which moves an index by about 0.002.
 SURVEY_ROWS, SURVEY_CELLS = 2**17, 2**22
 MIN_RUNS = 3
+LARGEST = 1e150
 SHOWN_PAIRS = 5
 
 
@@ -66,12 +67,13 @@ def analyze(
     """
     check_failed(failed)
     reading = open_table(table, outputs, inputs, Dialect(**dialect), status, failed_values)
-    for text in (*reading.notes, *reading.doubts):
+    doubts = [text.removeprefix(f"{table}: ") for text in reading.doubts]
+    for text in (*reading.notes, *doubts):
         warn(text)
     found = infer_inputs(reading.runs, str(table))
     for text in found.warnings:
         warn(text)
-    caveats = Caveats((*reading.doubts, *found.warnings), found.refusal)
+    caveats = Caveats((*doubts, *found.warnings), found.refusal)
     return analyse_runs(
         found.runs, found.inputs, store, str(table), failed, found.notes, caveats, reading.rules
     )
@@ -155,10 +157,17 @@ def _survey(runs: xr.Dataset, source: str) -> tuple[np.ndarray, int]:
     """The inputs of the good runs, or of a random part and the extremes; and how many are good."""
     x, good = runs["input_x"].data, runs["run_status"].data == Status.DONE
     limit = min(SURVEY_ROWS, SURVEY_CELLS // x.shape[1])
+    done = runs["run_status"] == Status.DONE
+    huge = {name: (abs(runs[name]).where(done) > LARGEST).any().data for name in output_names(runs)}
+    count, huge = dask.compute(good.sum(), huge)
+    if found := [name for name in huge if huge[name]]:
+        raise UQFlowError(
+            f"{source}: {found[0]!r} has values beyond {LARGEST:g}, whose squares no float holds; "
+            "if they mark failed runs, list them in failed_values (--failed-values)"
+        )
     if len(x) <= limit:
         x, good = dask.compute(x, good)
-    count = int(good.sum())
-    if not count:
+    if not (count := int(count)):
         raise FailedRunsError(f"{source}: all {len(x):,} runs failed; check the outputs' columns")
     if count < MIN_RUNS:
         raise UQFlowError(f"{source}: {count} good runs are too few to analyse; add more")

@@ -96,6 +96,21 @@ def redundant_columns(x: np.ndarray) -> dict[int, list[int]]:
     return found
 
 
+def are_levels(x: np.ndarray) -> np.ndarray:
+    """Which columns have so few values that these are the levels of a grid.
+
+    Not those that pair off with another's in no order: they are random points, run several times.
+    """
+    counts = np.array([len(np.unique(column)) for column in x.T])
+    found = counts <= FEW_VALUES
+    for count in set(counts[found & (counts >= MANY_VALUES)]):
+        alike = np.flatnonzero(counts == count)
+        points = np.unique(x[:, alike], axis=0)
+        if len(alike) > 1 and len(points) == count:
+            found[alike] = np.abs(np.corrcoef(stats.rankdata(points, axis=0).T)).min() > 0.9
+    return found
+
+
 def fixing_pairs(x: np.ndarray) -> list[tuple[int, int]]:
     """Pairs (i, j) in which column i fixes column j, though j neither rises nor falls with it.
 
@@ -104,12 +119,12 @@ def fixing_pairs(x: np.ndarray) -> list[tuple[int, int]]:
     x = np.random.default_rng(0).permutation(np.unique(x, axis=0))[:COMPARED_ROWS]
     ranks = stats.rankdata(x, axis=0)
     pairs = []
-    for i, column in enumerate(x.T):
-        values, first, counts = np.unique(column, return_index=True, return_counts=True)
-        order = np.argsort(column, kind="stable") if len(values) <= FEW_VALUES else first
+    for i, (column, has_levels) in enumerate(zip(x.T, are_levels(x), strict=True)):
+        _, first, counts = np.unique(column, return_index=True, return_counts=True)
+        order = np.argsort(column, kind="stable") if has_levels else first
         steps = np.diff(ranks[order], axis=0)
         among = ranks[order]
-        if len(values) <= FEW_VALUES:
+        if has_levels:
             steps, among = steps[np.diff(column[order]) == 0], among[np.repeat(counts > 1, counts)]
         if len(steps) < LEAST_NEIGHBOURS:
             continue

@@ -45,7 +45,9 @@ def highest_degree(law: "Marginal", limit: int) -> int:
     """A law with n values has n functions. A category's contrasts all count, whatever `limit`."""
     if law.atoms is None:
         return limit
-    spare = len(law.atoms[0]) - 1
+    values = law.atoms[0]
+    # 0.3 and 3 × 0.1 differ by rounding alone, and no polynomial tells them apart.
+    spare = int((np.diff(values) > 1e-12 * np.abs(values[1:])).sum())
     return spare if law.labels is not None else min(spare, limit)
 
 

@@ -14,8 +14,8 @@ _GAP = re.compile(
     r"|#(\w/\w|nv|nb|yok|hiányzik|není_k_\w+|getting_data|name\?)|#{3,}|(err|fehler):\d{3}",
     re.IGNORECASE,
 )
-_TRUE = "true t .true. yes wahr vrai verdadero vero verdadeiro waar sant prawda истина"
-_FALSE = "false f .false. no falsch faux falso onwaar falskt fałsz ложь"
+_TRUE = "true t .true. yes ja oui wahr vrai verdadero vero verdadeiro waar sant prawda истина"
+_FALSE = "false f .false. no nein non falsch faux falso onwaar falskt fałsz ложь"
 _TRUTHS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
 _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([ '’{group}])\d{{3}}(\1\d{{3}})*([{decimal}]\d*)?")

@@ -9,6 +9,7 @@ from uqflow.io.table import DataTable, TableError
 from uqflow.io.text.cells import Cell, is_number, is_text
 from uqflow.io.text.rows import SPACES, WORD, Row
 
+_NO_COMMENT = "put its first cell in quotes, or write NaN for a failed output"
 SETTING = re.compile(r"\s*[A-Za-z]\w*(\s+[A-Za-z]\w*)?\s*=")  # such as ZONE T="top"
 _TOTALS = re.compile(r"(?i)((grand |sub)?totals?|totale|sum|summe|somme|suma|gesamt)\W*")
 _STATISTICS = re.compile(
@@ -32,7 +33,7 @@ class Layout:
         """The rows of data, and the totals and notes below them if these rows are the `last`."""
         body = [row for row in rows if row.line >= self.first_line and self._is_data(row)]
         end = len(body)
-        while last and end > 1 and self._is_footer(body[end - 1]):
+        while last and end > 1 and self._is_footer(body[end - 1]) and not _is_level(body, end - 1):
             end -= 1
         # Where runs higher up are called min or max, so may the last ones be.
         if end < len(body) and any(_is_named(row, _STATISTICS) for row in body[:end]):
@@ -59,6 +60,7 @@ class Layout:
             f"{self._where(source, row.line)} was taken as a run, though it is named "
             f"{heading(row.filled[0])!r}; if it is a total, delete it"
             for row in [row for row in body if _is_named(row, _TOTALS)][:1]
+            if not _is_level(body, body.index(row))
         ]
         columns = list(zip(*cells, strict=True)) or [()] * width
         lines = [row.line for row in body]
@@ -96,13 +98,9 @@ class Layout:
                     "put the columns below it in the order of those above",
                     "has its headings in two orders",
                 )
-            first, *others = row.at(self.numeric)
-            is_cell = row.comment == "#" and 0 in self.numeric and is_text(first)
-            if is_cell and others and all(map(is_number, others)):
-                yield (
-                    row.line,
-                    "was left out as a comment; if it is a failed run, start it with NaN",
-                )
+            others = row.at([j for j in self.numeric if j])
+            if not row.comment[-1].isspace() and is_text(row.cells[0]) and _all_numbers(others):
+                yield row.line, f"was left out as a comment; if it is a run, {_NO_COMMENT}"
 
     def _is_footer(self, row: Row) -> bool:
         filled = row.filled
@@ -145,6 +143,18 @@ def _place_words(line: str, full: str) -> list[str] | None:
         if words.keys() <= set(edges):
             return [words.get(place, "") for place in edges]
     return None
+
+
+def _all_numbers(cells: Sequence[Cell]) -> bool:
+    return bool(cells) and all(map(is_number, cells))
+
+
+def _is_level(body: Sequence[Row], place: int) -> bool:
+    """Whether so many rows with numbers have this one's label that it is a level of a category."""
+    row = body[place]
+    count = sum(each.cells[0] == row.cells[0] for each in body[-1000:])
+    least = 2 if _is_named(row, _STATISTICS) else max(3, min(len(body), 1000) / 4)
+    return row.cells[0] != "" and count >= least and any(map(is_number, row.cells))
 
 
 def _is_named(row: Row, words: re.Pattern[str]) -> bool:

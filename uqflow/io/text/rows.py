@@ -89,7 +89,8 @@ def _comment_sign(line: str, delimiter: str) -> str:
         words = delimiter == SPACES and any(map(is_text, others))
         is_cell = is_gap(first) and not words and any(map(is_number, others))
     else:
-        is_cell = is_gap(first) or re.fullmatch(r"#\d+", first) is not None
+        is_cell = is_gap(first) or re.fullmatch(r"#\d+[a-z]?", first) is not None
+        is_cell |= bool(re.match(r"#\d+ \D", first)) and any(map(is_number, others))
     sign = _SIGN.match(line)
     return sign[0] if sign and not is_cell else ""
 

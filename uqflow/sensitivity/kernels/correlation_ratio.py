@@ -14,7 +14,7 @@ from scipy import special
 
 from uqflow.core.kernels.draw import Draw
 from uqflow.core.kernels.jackknife import sum_by_fold
-from uqflow.inputs.kernels.dependence import FEW_VALUES, repetition
+from uqflow.inputs.kernels.dependence import FEW_VALUES, are_levels, repetition
 
 MAX_BINS, MAX_HALVINGS = 32, 4
 LEAST_IN_BIN, LEAST_PER_VALUE = 6, 3
@@ -43,15 +43,16 @@ class Survey:
         x, count = self.draw.rows, self.draw.count
         if not count:
             return [Groups.by_value(np.zeros(1))] * len(self.values)
-        points = len(np.unique(x, axis=0))
+        points, levelled = len(np.unique(x, axis=0)), are_levels(x)
         # Replicates share their point, so they tell no more of it than one run does.
-        repeats = 1 + (repetition(x) - 1) * count / len(x)
+        repeats = 1 + (repetition(x[:, ~levelled]) - 1) * count / len(x)
+        most = max(min(FEW_VALUES, count / repeats / LEAST_PER_VALUE), 2)
         groups = []
-        for column, values, is_category in zip(x.T, self.values, categorical, strict=True):
-            is_few = len(values) <= max(min(FEW_VALUES, count / LEAST_PER_VALUE), 2)
+        kinds = zip(x.T, self.values, categorical, levelled, strict=True)
+        for column, values, is_category, has_levels in kinds:
             names_the_point = len(values) == points > 2 and x.shape[1] > 1
-            if is_category or (is_few and not names_the_point):
-                groups.append(Groups.by_value(values))
+            if is_category or (has_levels and len(values) <= most and not names_the_point):
+                groups.append(Groups.by_value(values, repeats))
             else:
                 own = max(repeats, len(x) / points) if names_the_point else repeats
                 groups.append(Groups.by_count(column, count, own))
@@ -69,8 +70,8 @@ class Groups:
     repeats: float = 1
 
     @classmethod
-    def by_value(cls, values: np.ndarray) -> Self:
-        return cls(values[1:], 0, values, np.ones(len(values)))
+    def by_value(cls, values: np.ndarray, repeats: float = 1) -> Self:
+        return cls(values[1:], 0, values, np.ones(len(values)), repeats)
 
     @classmethod
     def by_count(cls, drawn: np.ndarray, count: int, repeats: float) -> Self:
