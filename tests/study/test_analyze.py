@@ -140,3 +140,14 @@ def test_the_largest_float_is_refused(tmp_path):
     (tmp_path / "t").write_text("x,y\n1.5,1\n2.5,1.7976931348623157e308\n0.5,2\n3.5,4\n")
     with pytest.raises(uq.UQFlowError, match="'y' has values beyond"):
         analyze(tmp_path / "t", outputs=["y"])
+
+
+@pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")
+def test_noisy_replicates_do_not_vouch_for_a_wrong_chaos(tmp_path):
+    rng = np.random.default_rng(0)
+    x = np.repeat(rng.random((30, 3)), 10, axis=0)
+    frame = pd.DataFrame(x, columns=list("abc"))
+    frame.assign(y=x.sum(axis=1) + 0.05 * rng.normal(size=300)).to_csv(tmp_path / "t", index=False)
+    sobol = analyze(tmp_path / "t", outputs=["y"]).results["sobol/y"].isel(output=0)
+    is_right = np.allclose(sobol["first_order"], x.var(axis=0) / x.var(axis=0).sum(), atol=0.05)
+    assert is_right or "fits poorly" in str(sobol["warning"].values)

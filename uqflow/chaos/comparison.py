@@ -17,7 +17,7 @@ from uqflow.core.runs import Runs
 from uqflow.core.status import Status
 from uqflow.core.text import listed, number
 from uqflow.inputs.joint import Inputs
-from uqflow.inputs.kernels.dependence import repetition
+from uqflow.inputs.kernels.dependence import replicated_points
 from uqflow.inputs.marginal import Marginal
 
 COMPARED_RUNS = 2**13
@@ -55,7 +55,8 @@ class Comparison:
         if checked or self.inputs.dependent:
             unordered = np.array([law.labels is not None for law in laws.values()])
             # Replicates would pass a chance correlation off as a sure one.
-            points = np.unique(part, axis=0) if repetition(part) > 1.5 else part
+            point = replicated_points(part)
+            points = part if point is None else part[np.unique(point, return_index=True)[1]]
             pairs, correlated = comparison.dependence(points, told, unordered)
         faults = {
             name: self._fault(name, law, column) if checked else ""

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from uqflow.chaos.comparison import Comparison
+from uqflow.chaos.comparison import COMPARED_RUNS, Comparison
 from uqflow.chaos.expansion import FIT_VARIABLES, INPUT_VARIABLES, LOG, chaos_dataset
 from uqflow.chaos.kernels.adaptation import CLEARLY_LESS
 from uqflow.chaos.kernels.basis import Basis
@@ -29,6 +29,7 @@ from uqflow.core.kernels.multi_index import Truncation
 from uqflow.core.points import floor_power_of_two, split_evenly
 from uqflow.core.runs import Runs, joined_chunks
 from uqflow.errors import UQFlowError
+from uqflow.inputs.kernels.dependence import replicated_points
 from uqflow.inputs.kernels.polynomials import Family
 
 MIN_ROWS = 2**12
@@ -156,7 +157,13 @@ class Regression:
     def fit(self, summary: _ChunkSummary, audit: list[str], start: int) -> dict[str, object]:
         """For one tile: the keys of `chaos_dataset`, `variance`, and the `shared` warnings."""
         check_some_runs(summary.count)
-        rows = Rows.of(*(_joined(part) for part in zip(*summary.kept, strict=True)))
+        ids, x, y = (_joined(part) for part in zip(*summary.kept, strict=True))
+        # A copy of a run would make any term that fits it seem well supported.
+        if self.stopping and replicated_points(x[:COMPARED_RUNS]) is not None:
+            order = np.argsort(ids)
+            first = order[np.unique(np.hstack([x, y])[order], axis=0, return_index=True)[1]]
+            ids, x, y = ids[first], x[first], y[first]
+        rows = Rows.of(ids, x, y)
         sign = summary.sign * self.may_take_logs
         if self.transform == "log" and not sign.all():
             name = self.outputs.outputs[(start + np.argmin(np.abs(sign))) // self.outputs.cells]

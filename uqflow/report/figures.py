@@ -14,6 +14,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from uqflow.analyses import by_trust
+from uqflow.core.analysis import Analysis
 from uqflow.core.result import Result
 from uqflow.designs.catalogue import design_of
 from uqflow.errors import UQFlowError
@@ -21,7 +22,7 @@ from uqflow.inputs.fit import Fit
 from uqflow.report.plots import bars, canvas, checks, fields, fitted
 from uqflow.report.plots import runs as of_runs
 from uqflow.report.plots.select import own_plot
-from uqflow.report.results import is_constant
+from uqflow.report.results import is_constant, is_overruled
 
 MAX_PANELS = 12
 MAX_BARS = 15
@@ -78,7 +79,11 @@ def _drawn(plans: list[_Plan]) -> list[Picture]:
 
 
 def _index_plans(results: Mapping[str, Result]) -> Iterator[_Plan]:
-    for position, analysis in enumerate(each for each in by_trust() if each.name in results):
+    shown = [each for each in by_trust() if each.name in results]
+    if is_overruled(results):
+        shown = [each for each in shown if not _is_withheld(each, results[each.name])]
+        shown.sort(key=lambda each: not (each.first_order and each.reads == "runs"))
+    for position, analysis in enumerate(shown):
         result, ranking = results[analysis.name], analysis.ranking
         for figure in [each for each in analysis.figures if each.applies(result)]:
             title = figure.title or analysis.title
@@ -97,6 +102,10 @@ def _index_plans(results: Mapping[str, Result]) -> Iterator[_Plan]:
             yield _Plan(
                 f"{analysis.title} along the field", "Where in the field each input matters.", plot
             )
+
+
+def _is_withheld(analysis: Analysis, result: Result) -> bool:
+    return bool(analysis.ranking and result.data[analysis.ranking.variable].isnull().all())
 
 
 def _run_plans(

@@ -125,8 +125,8 @@ def infer_inputs(runs: xr.Dataset, source: str) -> Inferred:
     # For normal inputs, an index of one half has a standard error of 0.5 / √n from their variances.
     notes = [
         f"The inputs' laws are their values in {part}{count:,} good runs. Another random table "
-        f"of this size could move an index by about {len(x) ** -0.5:.1g}, which the indices' "
-        "intervals leave out."
+        f"of this size could move an index by about {len(x) ** -0.5:.1g}, which the intervals "
+        "of the chaos leave out."
     ]
     notes += [] if refusal else _verdict(dependence, inputs.names)
     return Inferred(runs, inputs, notes, warnings, refusal)

@@ -1,7 +1,7 @@
 """A fit on the terms that the runs support, judged on runs that had no say in choosing them."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from uqflow.chaos.kernels.fit import Fit, side_by_side
 from uqflow.chaos.kernels.omp import ActiveSet, NormalEquations, StoppingRule
 from uqflow.chaos.kernels.tsqr import TSQR, squares
 from uqflow.chaos.kernels.validation import Rows, solve
+from uqflow.inputs.kernels.dependence import replicated_points
 
 SKETCH = 8  # mixtures that stand for the cells of a field
 NEGLIGIBLE = 1e-6  # a cell that varies this much less than the largest may be all rounding
@@ -79,10 +80,18 @@ class Search:
             return None
         whole, y = self.equations(y), _centred(y)
         target, misses = mixtures(y), np.full_like(y, np.nan)
-        for held in _folds(len(y)):
+        for held in self._folds:
             equations = _downdate(whole, self.values[:, held], target[held])
             misses[held] = _held_out_residuals(self.values[self.selector.terms(equations)], y, held)
         return misses
+
+    @cached_property
+    def _folds(self) -> Sequence[slice | np.ndarray]:
+        """The runs of one point are held out together, or they would vouch for each other."""
+        if (point := replicated_points(self.x)) is None:
+            return list(_folds(len(self.x)))
+        shuffled = np.random.PCG64(0).random_raw(point.max() + 1).argsort()
+        return [np.flatnonzero(np.isin(point, shuffled[each])) for each in _folds(len(shuffled))]
 
     @cached_property
     def _gram(self) -> tuple[Callable[[int], np.ndarray], np.ndarray]:
@@ -148,7 +157,7 @@ def _gram_rows(values: np.ndarray) -> Callable[[int], np.ndarray]:
     return cache(lambda term: values @ values[term])
 
 
-def _held_out_residuals(values: np.ndarray, y: np.ndarray, held: slice) -> np.ndarray:
+def _held_out_residuals(values: np.ndarray, y: np.ndarray, held: slice | np.ndarray) -> np.ndarray:
     """How far a fit of these terms (term, run) on the other runs is from the held ones."""
     others = values.copy()
     others[:, held] = 0

@@ -16,7 +16,7 @@ PAIR_ALARMS, JOINT_ALARMS, SHAPE_ALARMS = 0.006, 0.002, 0.002
 WEAK_CORRELATION, WEAK_SHAPE = 0.02, 0.1
 LEAST_EIGENVALUE = 1e-4
 HERMITE_TERMS = 200
-MANY_VALUES = 15
+MANY_VALUES, SOME_REPETITION = 15, 1.5
 SIMULATED_ROWS = 20_000
 FEW_VALUES = 32  # up to this many, a column's values are the levels of a grid
 COMPARED_ROWS, LEAST_NEIGHBOURS, FIXED_SHARE = 2048, 20, 0.99
@@ -175,6 +175,17 @@ def repetition(x: np.ndarray) -> float:
     fine = list(islice((each for each in x.T if len(np.unique(each)) >= MANY_VALUES), 4))
     excess = [ties(a + 1j * b) - ties(a) * ties(b) / len(x) ** 2 for a, b in pairwise(fine)]
     return 1 + max(0, min(excess, default=0)) / len(x)
+
+
+def replicated_points(x: np.ndarray) -> np.ndarray | None:
+    """For each row, the number of its point, if points recur; as when each is run several times.
+
+    Columns of few values play no part, since a point may be run at each of their levels.
+    """
+    if repetition(x) < SOME_REPETITION:
+        return None
+    fine = [j for j, column in enumerate(x.T) if len(np.unique(column)) >= MANY_VALUES]
+    return np.unique(x[:, fine], axis=0, return_inverse=True)[1].ravel()
 
 
 def _p_values(products: np.ndarray, features: np.ndarray, rows: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from uqflow.core.result import Result
+from uqflow.core.result import OVERRULED, Result
 from uqflow.core.text import printable, with_units
 from uqflow.errors import UQFlowError
 
@@ -110,8 +110,9 @@ def add_note(ax: Axes, *notes: str, cautions: Sequence[str] = ()) -> None:
 
 
 def cautions_of(result: Result, shown: np.ndarray) -> list[str]:
-    """The first warning, and the first reason if one of the values shown is undefined."""
-    return result.notes("warning")[:1] + result.notes("reason")[: int(np.isnan(shown).any())]
+    """The gravest warning, and the first reason if one of the values shown is undefined."""
+    warnings = sorted(result.notes("warning"), key=lambda text: not text.endswith(OVERRULED))
+    return warnings[:1] + result.notes("reason")[: int(np.isnan(shown).any())]
 
 
 def say_instead(ax: Axes, text: str) -> Axes:
