@@ -28,6 +28,7 @@ def example(size=400, chunks=-1, fails=None, seed=0):
 
 
 @each_step
+@pytest.mark.slow
 def test_chunks_order_and_scheduler_change_nothing(step, client):
     with nothing_computes():
         split = step(example(25_000, 2500))

@@ -66,6 +66,12 @@ def test_an_unknown_word_counts_as_failed_and_is_named(tmp_path):
     )
 
 
+def test_each_failure_may_have_its_own_message(tmp_path):
+    text = table(A, log=[f"diverged at step {i}" if bad else "" for i, bad in enumerate(BAD)])
+    assert "status='log'" in read(tmp_path, text)[1]
+    assert (read(tmp_path, text, status="log")[0]["run_status"] != 0).sum() == 290
+
+
 def test_two_rows_are_enough(tmp_path):
     assert (
         "status='status'" in read(tmp_path, "x1,x2,status,y\n1.5,2.5,ok,3.5\n2.5,1.5,failed,0")[1]

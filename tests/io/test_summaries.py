@@ -109,6 +109,7 @@ def test_the_corner_and_the_centre_of_a_grid_stay(tmp_path, levels, centres):
     assert (runs.sizes["sample"], said) == (len(x), "")
 
 
+@pytest.mark.slow
 def test_random_tables_lose_no_run(tmp_path):
     rng = np.random.default_rng(0)
     for _ in range(100):

@@ -98,11 +98,13 @@ def test_sorm_is_breitungs_formula_for_a_paraboloid_with_turned_axes():
 
 
 @pytest.mark.parametrize("name", ["RP28", "RP75", "RP89", "four branches", "RP33", "five bars"])
+@pytest.mark.slow
 def test_several_starts_find_every_design_point(name):
     assert_near(solve(PROBLEMS[name], method="form"), PROBLEMS[name].probability, 1.05)
 
 
 @pytest.mark.parametrize("name", ["RP54", "RP24", "RP55", "RP57", "ball", "jump"])
+@pytest.mark.slow
 def test_form_warns_where_it_is_far_off(name):
     with pytest.warns(uq.UQFlowWarning, match='use method "active"'):
         solve(PROBLEMS[name], method="form")
@@ -162,6 +164,7 @@ def test_subset_simulation_takes_a_hundred_inputs():
 
 
 @pytest.mark.parametrize("method", ["active", "importance"])
+@pytest.mark.slow
 def test_a_count_and_a_rare_label(method):
     counts = stats.poisson(2)
     truth = counts.pmf(range(40)) @ N.sf(11 - np.arange(40))

@@ -43,6 +43,7 @@ moments = {}
 quantiles = {}
 exceedance = { threshold = 2 }
 taylor = {}
+correlation_ratio = {}
 pcc = {}
 prcc = {}
 chaos = { degree = 2, method = "sparse" }

@@ -144,6 +144,7 @@ def test_a_wide_field_is_worked_in_tiles():
         (3, {"gradient": [1, 1, 1], "hessian": np.eye(3)}, 1),
     ],
 )
+@pytest.mark.slow
 def test_cost_in_runs(size, options, runs):
     calls = []
     model = uq.Model(lambda **x: calls.append(x) or sum(x.values()))

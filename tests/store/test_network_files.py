@@ -71,6 +71,7 @@ def test_stale_handles_lose_nothing(store, monkeypatch, seed):
 @pytest.mark.parametrize(
     "hidden", ["journal_runs", "npz", "run_status/c.0", "input_x/c.0.0", "y/c.0"]
 )
+@pytest.mark.slow
 def test_a_name_that_seems_missing_for_a_while_loses_nothing(store, monkeypatch, hidden):
     first_seen = {}
 
@@ -128,6 +129,7 @@ def test_the_copy_that_nfs_keeps_of_an_open_lease_is_no_rival(store):
         held.refuse_rivals()
 
 
+@pytest.mark.slow
 def test_the_tasks_of_a_graph_list_each_journal_file_a_few_times(store, monkeypatch):
     monkeypatch.setattr("uqflow.execution.lazy.MIN_TASKS", 256)
     listed, real = [], os.listdir

@@ -80,7 +80,7 @@ def buildings(shapes):
     return grid.assign(y=grid.eval("height * (2 + 3 * glass) + 2 * wall + sin(turn) / 4"))
 
 
-@pytest.mark.parametrize("shapes", [12, 20])
+@pytest.mark.parametrize("shapes", [12, pytest.param(20, marks=pytest.mark.slow)])
 def test_columns_that_fix_each_other_get_correlation_ratios_alone(tmp_path, shapes):
     (grid := buildings(shapes)).to_csv(tmp_path / "t", index=False)
     with pytest.warns(uq.UQFlowWarning, match="no Gaussian copula fits them: compact fixes wall"):
@@ -98,6 +98,8 @@ def test_columns_that_fix_each_other_get_correlation_ratios_alone(tmp_path, shap
     assert uq.plot.indices(campaign.results).get_yticklabels()[0].get_text() == "compact"
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*far from")
 def test_a_dependence_that_no_pair_shows_is_found_by_the_contradiction(tmp_path):
     a, b, noise = np.random.default_rng(0).uniform(-1, 1, (3, 1500))
     c = np.sign(a * b) * np.abs(noise)  # independent of a, and of b
@@ -112,6 +114,7 @@ def test_a_dependence_that_no_pair_shows_is_found_by_the_contradiction(tmp_path)
     assert findings(by_output(results)["y"]).headline.startswith("c (")
 
 
+@pytest.mark.filterwarnings("ignore:.*(far from|fits poorly)")
 def test_other_rules_for_failed_runs_never_get_the_stored_results(tmp_path):
     x = np.random.default_rng(2).random(100)
     pd.DataFrame({"x": x, "y": np.where(np.arange(100) < 90, x, -1)}).to_csv(tmp_path / "t")
@@ -143,6 +146,7 @@ def test_the_largest_float_is_refused(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")
+@pytest.mark.slow
 def test_noisy_replicates_do_not_vouch_for_a_wrong_chaos(tmp_path):
     rng = np.random.default_rng(0)
     x = np.repeat(rng.random((30, 3)), 10, axis=0)

@@ -30,6 +30,7 @@ def checked(study, store=None):
 
 
 @pytest.mark.filterwarnings("ignore:.*only 15 values")
+@pytest.mark.slow
 def test_a_fitted_input_resumes_from_its_store(tmp_path, client, monkeypatch):
     study, store = Study(tmp_path, size=8), tmp_path / "elsewhere.zarr"
     study.edit(X2, FITTED)

@@ -58,6 +58,7 @@ class FailedValues:
         return values
 
 
+@np.errstate(over="ignore")
 def find_sentinel(values: np.ndarray, *, only_sure: bool = False) -> float | None:
     """A round value that is out of keeping with the others, by its place or by its count.
 

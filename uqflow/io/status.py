@@ -81,22 +81,21 @@ def choose_status(head: DataTable, given: object) -> StatusColumn | None:
 
 def is_status(head: DataTable, column: int) -> bool:
     """Whether its heading or its words say how runs ended."""
-    cells = head.columns[column]
-    if isinstance(cells, np.ndarray) and cells.ndim > 1:
+    cells, name = head.columns[column], head.names[column]
+    if np.ndim(cells[:1]) > 1 or any((parse_number(cell) or 0) % 1 > 0 for cell in cells[:20]):
         return False
-    if len(set(cells[:100]) - {""}) > MAX_STATES and not np.isnan(parse_number(cells[0]) or 0):
+    is_named = any(each.fullmatch(name) for each in (_MEANS_SUCCESS, _MEANS_FAILURE, _NEUTRAL))
+    if not is_named and all(map(is_number, cells[:1000])):
         return False
     states = _states(head, column)
-    numbers = [number for each in states if (number := parse_number(each)) is not None]
-    if len(states) > MAX_STATES or any(number % 1 for number in numbers):
+    if numbers := [number for each in states if (number := parse_number(each)) is not None]:
+        most = 2 if name.casefold() == "error" else MAX_STATES  # else it is a measure, and no flag
+        return is_named and len(numbers) <= most and not any(each % 1 for each in numbers)
+    # Each failure may have a message of its own, but the good runs share theirs.
+    if len(states) > MAX_STATES and 4 * max(states.values()) < len(head):
         return False
-    name = head.names[column]
-    if name.casefold() == "error" and len(numbers) > 2:  # then it is a measure, and no flag
-        return False
-    if any(each.fullmatch(name) for each in (_MEANS_SUCCESS, _MEANS_FAILURE, _NEUTRAL)):
-        return True
     good = _GOOD.intersection(states) - {"normal", "good", "optimal"}  # which may name a category
-    return not numbers and (bool(good) or any(map(_BAD.fullmatch, states)))
+    return is_named or bool(good) or any(map(_BAD.fullmatch, states))
 
 
 def unheeded_status(

@@ -67,6 +67,7 @@ def site(tmp_path, monkeypatch):
 
 
 @every_system
+@pytest.mark.slow
 def test_the_first_submission_is_tried_again_with_a_line_each_time(site, system, capsys):
     site.fail(COMMANDS[system][0], *["lost"] * 4)
     with site.connect(system):

@@ -34,6 +34,7 @@ print((clock.now() - start) / (time.monotonic() - real))
         {"UQFLOW_DEADLINE": "1600000000", "SLURM_JOB_END_TIME": "Unknown"},
     ],
 )
+@pytest.mark.slow
 def test_the_end_of_an_earlier_job_keeps_no_worker_idle(variables, monkeypatch):
     for name, value in variables.items():
         monkeypatch.setenv(name, value)

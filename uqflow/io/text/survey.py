@@ -54,6 +54,8 @@ def find_layout(
     remarks: list[tuple[int, str]] = []
     if top is not None:
         start, units = _below_headings(rows[: typical + 1], top, numeric, delimiter)
+        if start == len(rows):  # headings that are numbers, and nothing below
+            return None
         headings = headings_of(rows[top], data, delimiter, words)
         headings, remarks = _with_row_names(headings, rows[top], data, delimiter)
         if not names and header is None and _is_like_a_run(rows[top], numeric):
