@@ -126,9 +126,18 @@ def test_failed_runs_far_down(tmp_path):
         np.testing.assert_array_equal(runs["run_status"] != 0, late)
 
 
-def test_no_headings_and_a_total_with_no_label(tmp_path):
+@pytest.mark.parametrize("statistics", [["sum"], ["mean", "std"], []])
+def test_no_headings_and_statistics_with_no_label(tmp_path, statistics):
     frame = pd.DataFrame(1 + RNG.random((600, 2)))
-    pd.concat([frame, frame.agg(["sum"])]).to_csv(tmp_path / "t", index=False, header=False)
+    pd.concat([frame, *(frame.agg([name]) for name in statistics)]).to_csv(
+        tmp_path / "t", index=False, header=False
+    )
     runs, said = heard(tmp_path / "t", [2])
     np.testing.assert_array_equal(runs["2"][:600], frame[1])
-    assert "if it is a total" in said
+    assert ("if it is a total" in said) == bool(statistics)
+
+
+def test_remarks_that_begin_far_down(tmp_path):
+    frame = FRAME.assign(y=1.5, note=np.where(np.arange(600) >= 590, "diverged", ""))
+    frame.to_csv(tmp_path / "t", index=False)
+    assert "status='note'" in heard(tmp_path / "t", inputs=["x"])[1]

@@ -10,6 +10,7 @@ from uqflow.errors import warn
 from uqflow.io.roles import Roles
 from uqflow.io.sentinels import FailedValues, find_sentinel, written
 from uqflow.io.source import Piece
+from uqflow.io.status import unheeded_status
 from uqflow.io.table import DataTable
 
 
@@ -20,6 +21,7 @@ class Conversion:
     roles: Roles
     failed_values: FailedValues
     watched: tuple[str, ...] = ()  # outputs in which a sentinel may still turn up
+    remarks: tuple[int, ...] = ()  # columns that are empty so far, and may yet tell of failures
 
     @property
     def inputs(self) -> slice:
@@ -55,7 +57,10 @@ class Conversion:
         texts = [j for each in variables if each.labels for j in each.columns]
         numbers += [] if roles.weight is None else [roles.weight]
         texts += [] if roles.status is None else [roles.status.column]
-        cells = self(piece.read(numbers, texts))
+        table = piece.read(numbers, [*texts, *self.remarks])
+        cells = self(table)
+        for text in unheeded_status(table, self.remarks, cells[:, 0] == Status.DONE, whole=True):
+            warn(text)
         for name, (sentinel, _) in self.sentinels(cells).items():
             warn(sentinel_warning(source, name, sentinel, "some runs"))
         return cells

@@ -129,6 +129,8 @@ def open_table(
     if status is None:
         unused, done = roles.unused(len(head.names)), cells[:, 0] == Status.DONE
         doubts += unheeded_status(head, unused, done, whole=not source.pieces)
+        empty = [j for j in unused if head.names[j] and head.is_empty(j)]
+        convert = replace(convert, remarks=tuple(empty))
     doubts += [roles.status.note] if roles.status and roles.status.note else []
     doubts += convert.odd_inputs(head, cells)
     notes = [*head.notes, *roles.notes, *convert.first_gap(head, cells)]

@@ -17,7 +17,6 @@ LONGEST_SUMMARY = 16
 LEAST_RUNS = 3
 # How seldom runs would agree with the statistics by chance, for rows with labels and without.
 LABELLED_CHANCE, BARE_CHANCE = 1e-2, 1e-3
-FAR_LARGER = 100
 PERCENTILES = (1, 2.5, 5, 10, 25, 50, 75, 90, 95, 97.5, 99)
 
 Statistics = dict[str, np.ndarray]
@@ -67,13 +66,13 @@ def left_out(table: DataTable, row: int) -> str:
     )
 
 
-def ends_in_a_total(head: DataTable, tail: DataTable) -> bool:
-    """Of a table too large to add up at once: whether a last row dwarfs those at both its ends."""
+def ends_in_a_statistic(head: DataTable, tail: DataTable) -> bool:
+    """Of a table too large to add up at once: whether a last row lies far from the others."""
     first, last = _numbers(head), _numbers(tail)
-    usual = np.abs(np.vstack([first, last[:-LONGEST_SUMMARY]]))
-    limit = FAR_LARGER * np.fmax.reduce(usual, initial=0)
-    last = np.abs(last[-LONGEST_SUMMARY:])
-    return bool((2 * (last > limit).sum(axis=1) > np.isfinite(last).sum(axis=1)).any())
+    usual, last = np.vstack([first, last[:-LONGEST_SUMMARY]]), last[-LONGEST_SUMMARY:]
+    low, high = (each.reduce(usual, initial=np.nan) for each in (np.fmin, np.fmax))
+    is_far = np.abs(last - (low / 2 + high / 2)) > high - low
+    return bool((2 * is_far.sum(axis=1) > np.isfinite(last).sum(axis=1)).any())
 
 
 def _odd_labels(table: DataTable) -> list[str]:

@@ -54,6 +54,10 @@ class DataTable:
     def where(self, row: int, column: int) -> str:
         return f"{self.source}, {self.place(row)}, {self.label(column)}"
 
+    def is_empty(self, column: int) -> bool:
+        cells = self.columns[column]
+        return not isinstance(cells, np.ndarray) and all(cell == "" for cell in cells)
+
     def units_of(self, column: int) -> str:
         below = self.units[column] if self.units else ""
         return split_units(self.names[column])[1] or ("" if is_gap(below) else below)
