@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import uqflow as uq
 from tests.io.tables import heard, read
@@ -110,6 +111,8 @@ def test_a_status_in_parquet(tmp_path):
         (A - 3 * B, -1, BAD),
         ((50 * A).round(), -1, BAD),
         (3 + A, 0, BAD),
+        (np.exp(0.4 * stats.norm.ppf(A)), 0, BAD),
+        (-stats.gamma(12).ppf(A), 0, np.arange(1000) == 7),
         (A + B, -999.25, np.arange(1000) == 7),
         (A + B, 1e30, np.arange(1000) == 7),
         (A + B, 9999, np.arange(1000) == 7),
@@ -144,6 +147,8 @@ def test_a_second_sentinel_a_text_and_single_precision(tmp_path):
         np.maximum(A - 0.99, 0),
         np.clip(4 * A - 2, -1, 1),
         np.minimum(1 / A, 20),
+        np.maximum(stats.norm(2).ppf(A), 0),
+        np.sqrt(np.maximum(A - 0.3, 0)),
         np.sign(A - 0.5),
         (A > 0.9) * 1.0,
         RNG.poisson(3, 1000),

@@ -218,6 +218,13 @@ def test_what_is_left_out_is_said(tmp_path, text, warning):
         ("x1,y\n1,5,2\n2,5,3\n", {}, "has 3 cells, where the table has 2"),
         (f"# x1 x2 y\n{ROWS}# x2 x1 y\n{ROWS}", {}, "line 5 gives the headings again"),
         ('VARIABLES = "x1" "x2" "y"\nZONE I=3, F=BLOCK\n' + ROWS, {}, "column by column"),
+        ('VARIABLES = "x1" "x2" "y"\nZONE N=3, E=1, F=FEPOINT\n' + ROWS, {}, "a mesh follows"),
+        ('VARIABLES = "x1" "x2" "y"\nZONE\n ZONETYPE=FETriangle\n' + ROWS, {}, "a mesh follows"),
+        ("A =\n\n   1.0e+03 *\n\n" + ROWS, {"outputs": [3]}, "line 3 is a factor"),
+        ("   1.0e-04 *\n" + ROWS, {"outputs": [3], "header": False}, "line 1 is a factor"),
+        ("x1 x2 y\n" + ROWS + "x2 x1 y\n" + ROWS, {}, "in another order"),
+        (",0,1,2\nx,1.5,2.5,3\ny,4,5.5,6\n", {}, "line 3 has a name and then its values"),
+        ("y 4 5.5 6\nF 1.5 2.5 3\nt 7 8 9.5\n", {}, "line 1 has a name and then its values"),
     ],
 )
 def test_refusals(tmp_path, text, options, message):

@@ -137,6 +137,14 @@ def test_no_headings_and_statistics_with_no_label(tmp_path, statistics):
     assert ("if it is a total" in said) == bool(statistics)
 
 
+@pytest.mark.parametrize("is_spaced", [False, True])
+def test_last_rows_below_the_only_gap(tmp_path, is_spaced):
+    lines = pd.DataFrame(RNG.random((600, 2)), columns=["x", "y"]).to_csv(index=False).split()
+    lines[3] += "\n" * is_spaced
+    (tmp_path / "t").write_text("\n".join([*lines, "", "0.5,0.5", "0.29,0.29"]))
+    assert ("below a gap" in heard(tmp_path / "t")[1]) != is_spaced
+
+
 def test_remarks_that_begin_far_down(tmp_path):
     frame = FRAME.assign(y=1.5, note=np.where(np.arange(600) >= 590, "diverged", ""))
     frame.to_csv(tmp_path / "t", index=False)

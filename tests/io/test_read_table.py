@@ -1,4 +1,5 @@
 import gzip
+import json
 import warnings
 
 import numpy as np
@@ -117,6 +118,18 @@ def test_a_named_text_column_is_a_category(tmp_path):
     runs = read(tmp_path, "m,y\nsteel,1\noak,2\nsteel,3\noak,4\n", inputs=["m"])
     assert runs["input_x"].values.ravel().tolist() == [1, 0, 1, 0]
     assert '"m": ["oak", "steel"]' in runs.attrs["inputs"]
+
+
+@pytest.mark.parametrize("grades", [["304", "316", "316L"], ["10.9", "12.9", "8.8", "A2"]])
+def test_a_category_whose_labels_are_mostly_numbers(tmp_path, grades):
+    text = "m,x,y\n" + "".join(f"{m},{i / 8},{i / 4}\n" for i, m in enumerate(grades * 3))
+    runs = read(tmp_path, text, inputs=["m"])
+    assert json.loads(runs.attrs["inputs"])["labels"] == {"m": grades}
+    assert runs["input_x"].values.ravel().tolist() == [*range(len(grades))] * 3
+    with pytest.warns(uq.UQFlowWarning, match=r"'m' \(text\)"):
+        read(tmp_path, text)
+    with pytest.raises(uq.UQFlowError, match="'1O' is not a number"):
+        read(tmp_path, "m,y\n" + "10,0.5\n20,1.5\n" * 3 + "1O,2.5\n", inputs=["m"])
 
 
 @pytest.mark.parametrize("head", ["Q [m3/s],y (m)", "Q,y\nm3/s,m", "Q,y\n[m3/s],[m]"])

@@ -77,6 +77,50 @@ def test_a_total_of_the_output_alone_and_of_measurements(tmp_path):
         assert read_column(tmp_path / "loads").tolist() == FRAME["y"].tolist()
 
 
+@pytest.mark.parametrize("digits", [0, 1])
+def test_a_rounded_mean_and_deviation_below_measurements(tmp_path, digits):
+    for seed in range(10):
+        values = np.random.default_rng(seed).normal(3550, 110, 10 + 4 * seed).round(digits)
+        rows = [*values, *np.round([values.mean(), values.std(ddof=1)], digits)]
+        (tmp_path / "fy").write_text("fy\n" + "".join(f"{each:.{digits}f}\n" for each in rows))
+        with pytest.warns(uq.UQFlowWarning, match="was left out"):
+            assert read_column(tmp_path / "fy").tolist() == values.tolist()
+
+
+@pytest.mark.parametrize("mark", ["sentinel", "sentinel's row", "gap", "status"])
+def test_statistics_of_the_good_runs_alone(tmp_path, mark):
+    frame, is_bad = FRAME.copy(), FRAME.index == 4
+    good = FRAME.assign(y=FRAME["y"].mask(is_bad)) if mark == "sentinel" else FRAME[~is_bad]
+    if mark == "status":
+        frame["status"] = np.where(is_bad, "failed", "ok")
+    else:
+        frame.loc[is_bad, "y"] = np.nan if mark == "gap" else -999
+    text = pd.concat([frame, good.agg(["mean", "std"]).round(3)]).to_csv(index=False)
+    assert read(tmp_path, text)[0]["input_x"].values.tolist() == FRAME[["a", "b"]].values.tolist()
+
+
+@pytest.mark.parametrize("gap", ["\n", ",,\n", "-----\n", "\n\n"])
+def test_last_rows_that_stand_apart_are_named(tmp_path, gap):
+    text = FRAME.to_csv(index=False) + gap + FRAME.agg(["skew"]).to_csv(index=False, header=False)
+    assert f"line {14 + gap.count(chr(10))} and any below it" in read(tmp_path, text)[1]
+
+
+def test_gaps_that_set_no_statistic_apart(tmp_path):
+    lines = FRAME.to_csv(index=False).splitlines()
+    numbered = FRAME.to_csv(index_label="run").splitlines()
+    for rows in (
+        [lines[0], "", *lines[1:]],
+        [*lines[:7], "", *lines[7:]],
+        [*lines[:5], "", *lines[5:9], "", *lines[9:]],
+        [*lines[:11], "", lines[0], *lines[11:]],
+        [*lines[:11], "# restarted", *lines[11:]],
+        [*numbered[:11], "", *numbered[11:]],
+        [f"{line}\n" for line in lines],
+    ):
+        runs, said = read(tmp_path, "\n".join(rows), inputs=["a", "b"])
+        assert (runs.sizes["sample"], said) == (12, "")
+
+
 def test_a_subtotal_in_the_middle_is_named(tmp_path):
     text = FRAME.set_axis([*range(5), "Zwischensumme", *range(6, 12)]).to_csv()
     assert (
@@ -107,6 +151,21 @@ def test_the_corner_and_the_centre_of_a_grid_stay(tmp_path, levels, centres):
     frame = pd.DataFrame(x, columns=list("abc")).assign(y=np.prod(x, axis=1))
     runs, said = read(tmp_path, frame.to_csv(index=False))
     assert (runs.sizes["sample"], said) == (len(x), "")
+
+
+@pytest.mark.parametrize("last", ["2,6,", "3,4,", "2,,"])
+def test_an_empty_cell_is_no_proof_of_a_statistic(tmp_path, last):
+    runs, said = read(tmp_path, f"a,b,y\n1,1,0.5\n0,3,1.7\n1,2,0.9\n0,0,1.2\n{last}\n")
+    assert ((runs["run_status"] == 0).values.tolist(), "left out" in said) == (
+        [True] * 4 + [False],
+        False,
+    )
+
+
+def test_a_level_that_equals_a_statistic_stays(tmp_path):
+    values = [1.0, 2.0, 3.0, 10.0, *[4.0] * 14]  # 4 is the count and the mean of the first four
+    runs, said = read(tmp_path, "y\n" + "".join(f"{each}\n" for each in values))
+    assert (runs["y"].values.tolist(), said) == (values, "")
 
 
 @pytest.mark.slow

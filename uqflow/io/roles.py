@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -218,11 +219,15 @@ def _is_blank(cell: Cell) -> bool:
 
 
 def _holds_text(head: DataTable, column: int) -> bool:
-    """A few words among numbers are mistakes, which the reading of the column will point to."""
+    """A few words among numbers are mistakes, unless they recur as the numbers do: 304 and 316L."""
     cells = head.columns[column]
     if isinstance(cells, np.ndarray):
         return False
-    return sum(map(is_text, cells[:1000])) > sum(map(is_number, cells[:1000]))
+    counts = Counter(cells[:1000])
+    words, numbers = ([counts[x] for x in filter(test, counts)] for test in (is_text, is_number))
+    if not words or sum(words) > sum(numbers):
+        return bool(words)
+    return min(words) > 1 and 4 * max(words) >= float(np.median(numbers)) > 1
 
 
 def _holds_codes(head: DataTable, column: int) -> bool:

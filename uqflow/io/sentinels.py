@@ -14,6 +14,7 @@ from uqflow.io.text.cells import parse_number
 NEIGHBOURS = 10
 LEAST_VALUES = 5
 GAP = 3  # times the span of the nearest values
+ZERO_GAP = 0.75  # less, since the thin tail of a skewed output may reach towards 0
 SINGLE_PRECISION = 1e-7
 
 _NINES = re.compile(r"-?9{2,}(\.(9+|25))?|-?9\.9+e\+\d+|-?3276[78]|-?214748364[78]")
@@ -122,7 +123,12 @@ def _stands_out(value: float, count: int, others: np.ndarray, counts: np.ndarray
     if value < 0 <= others[0] and (is_measured or count > 2 * counts[0] + 2):
         return True
     # An output that is cut off at a limit comes close to it, and leaves no gap.
-    is_marker = value in (0, -1) or count > 2 * np.median(counts)
-    return (
-        is_marker and len(others) >= NEIGHBOURS // (1 + (count > 2)) and _gap(value, others) > GAP
-    )
+    if len(others) < NEIGHBOURS // (1 + (count > 2)):
+        return False
+    if value == 0 and is_measured and len(others) >= NEIGHBOURS:
+        # Of n values that are cut off at 0, the least is about 1 / n of the median; of their
+        # roots, 1 / √n.
+        sizes = np.abs(others)
+        if sizes.min() > np.median(sizes) / np.cbrt(len(sizes)) and _gap(0, others) > ZERO_GAP:
+            return True
+    return (value in (0, -1) or count > 2 * np.median(counts)) and _gap(value, others) > GAP

@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
@@ -10,6 +11,8 @@ from decimal import Decimal
 import numpy as np
 
 from uqflow.io.names import heading
+from uqflow.io.sentinels import find_sentinel
+from uqflow.io.status import is_status
 from uqflow.io.table import Column, DataTable
 from uqflow.io.text.cells import Cell, is_gap, is_number, parse_number
 
@@ -17,25 +20,50 @@ LONGEST_SUMMARY = 16
 LEAST_RUNS = 3
 # How seldom runs would agree with the statistics by chance, for rows with labels and without.
 LABELLED_CHANCE, BARE_CHANCE = 1e-2, 1e-3
+# How seldom a run lies far from the others, if there are this many.
+FAR_CHANCE, RUNS_FOR_RANGE = 1e-2, 8
 PERCENTILES = (1, 2.5, 5, 10, 25, 50, 75, 90, 95, 97.5, 99)
 
 Statistics = dict[str, np.ndarray]
 
+_NUMBERED = re.compile(r"\D*(\d{1,15})")
 _PERCENTILE = re.compile(r"(?i)[pq] ?\d+([.,]\d+)?|.*%.*|.*(ntile?|sigma|σ)\b.*")
 
 
 def without_summaries(table: DataTable) -> DataTable:
     """A whole table without such rows at its ends. Its notes say what was left out."""
-    if "run_status" in table.names or any(np.ndim(cells[:1]) > 1 for cells in table.columns):
+    if not len(table) or "run_status" in table.names:
+        return table
+    if any(np.ndim(cells[:1]) > 1 for cells in table.columns):
         return table
     values, rows = _numbers(table), range(len(table))
-    stop = len(table) - max(
-        count_labelled(table.columns[0]), _count_statistics(table, values, rows)
-    )
-    start = _count_statistics(table, values, rows[:stop][::-1])
+    bases = list(_bases(table, values))
+
+    def count(rows: range) -> int:
+        return max(_count_statistics(table, values, basis, rows) for basis in bases)
+
+    stop = len(table) - max(count_labelled(table.columns[0]), count(rows))
+    start = count(rows[:stop][::-1])
     notes = [left_out(table, row) for row in (*range(start), *range(stop, len(table)))]
     kept = table.part(start, stop)
-    return replace(kept, notes=[*notes, *table.notes, *_odd_labels(kept)])
+    doubts = _odd_labels(kept)
+    if not doubts and (row := first_apart(kept)):
+        doubts.append(
+            f"{table.source}: {kept.place(row)} and any below it were kept, though they stand "
+            "apart; if they are totals or statistics, delete them, and if not, close the gap"
+        )
+    return replace(kept, notes=[*notes, *table.notes, *doubts])
+
+
+def first_apart(table: DataTable) -> int:
+    """The first of a few last rows below a table's only gap, or 0. Numbered runs do not count."""
+    breaks = set(table.breaks)
+    rows = [row for row, line in enumerate(table.lines) if row and line in breaks]
+    if len(rows) != 1 or len(table) - rows[0] > min(LONGEST_SUMMARY, rows[0] / 2):
+        return 0
+    labels = [heading(cell) for cell in table.columns[0][rows[0] - 2 : rows[0] + 1]]
+    numbers = [int(found[1]) for each in labels if (found := _NUMBERED.fullmatch(each))]
+    return 0 if np.diff(numbers).tolist() == [1, 1] else rows[0]
 
 
 def count_labelled(labels: Column) -> int:
@@ -70,9 +98,12 @@ def ends_in_a_statistic(head: DataTable, tail: DataTable) -> bool:
     """Of a table too large to add up at once: whether a last row lies far from the others."""
     first, last = _numbers(head), _numbers(tail)
     usual, last = np.vstack([first, last[:-LONGEST_SUMMARY]]), last[-LONGEST_SUMMARY:]
-    low, high = (each.reduce(usual, initial=np.nan) for each in (np.fmin, np.fmax))
-    is_far = np.abs(last - (low / 2 + high / 2)) > high - low
-    return bool((2 * is_far.sum(axis=1) > np.isfinite(last).sum(axis=1)).any())
+    return bool((2 * _is_far(last, usual).sum(axis=1) > np.isfinite(last).sum(axis=1)).any())
+
+
+def _is_far(values: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    low, high = (each.reduce(runs, initial=np.nan) for each in (np.fmin, np.fmax))
+    return np.abs(values - (low / 2 + high / 2)) > high - low
 
 
 def _odd_labels(table: DataTable) -> list[str]:
@@ -130,20 +161,36 @@ def _numbers(table: DataTable) -> np.ndarray:
     return np.where(np.isinf(values), np.nan, values)
 
 
+def _bases(table: DataTable, values: np.ndarray) -> Iterator[np.ndarray]:
+    """What statistics may be of: all values, all but sentinels, or those of the good runs."""
+    yield values
+    is_mark = values == np.array([find_sentinel(each) for each in values.T], float)
+    if is_mark.any():
+        yield np.where(is_mark, np.nan, values)
+    is_empty = np.isnan(values)
+    failed = (is_mark | (is_empty & (is_empty.mean(axis=0) < 0.5))).any(axis=1)
+    for column, cells in enumerate(table.columns):
+        if is_status(table, column):
+            usual = Counter(cells).most_common(1)[0][0]
+            failed |= [cell != usual for cell in cells]
+    if failed.any():
+        yield np.where(failed[:, None], np.nan, values)
+
+
 @np.errstate(all="ignore")
-def _count_statistics(table: DataTable, values: np.ndarray, rows: range) -> int:
-    """How many of the last of these `rows` hold statistics of the others."""
+def _count_statistics(table: DataTable, values: np.ndarray, basis: np.ndarray, rows: range) -> int:
+    """How many of the last of these `rows` hold statistics of the others' `basis`."""
     last = rows[max(len(rows) - LONGEST_SUMMARY, LEAST_RUNS) :]
     if not last:
         return 0
-    x, labels = values[list(rows)], table.columns[0]
+    x, basis, labels = values[list(rows)], basis[list(rows)], table.columns[0]
     rounding = np.array(
         [
             [_rounding(cells[row], values[row, j]) for j, cells in enumerate(table.columns)]
             for row in last
         ]
     )
-    running = _running_statistics(x, len(last))
+    running = _running_statistics(basis, len(last))
     for start in range(len(last)):
         count = len(last) - start
         statistics = {name: each[start] for name, each in running.items()}
@@ -152,7 +199,7 @@ def _count_statistics(table: DataTable, values: np.ndarray, rows: range) -> int:
         words = [labels[row] if _is_word(labels[row]) else "" for row in last[start:]]
         is_category = not (set(words) - {""}).isdisjoint(labels[row] for row in rows[:-count])
         if not is_category and _is_proven(
-            x[:-count], x[-count:], rounding[start:], statistics, words
+            basis[:-count], x[-count:], rounding[start:], statistics, words
         ):
             return count
     return 0
@@ -174,15 +221,18 @@ def _is_proven(
     if not known[0] or 2 * known.sum() < len(known):
         return False
     scale = np.fmax(statistics["std"], np.abs(values - statistics["mean"]))
-    telling = known[:, None] & (scale > 0)
+    telling = known[:, None] & (scale > 0) & ~np.isnan(values)
     # A run of a grid may well hold an extreme or a percentile, and its centre lies at the mean.
     is_scattered = [len(np.unique(each)) > 0.8 * len(runs) for each in runs.T]
     is_centre = (np.abs(statistics["mean"] - ranked["50%"]) <= 1e-9 * statistics["std"]) & telling[
         0
     ]
     chances = np.minimum(2 * rounding / scale, 1)
+    if len(runs) >= RUNS_FOR_RANGE:
+        chances[_is_far(values, runs)] *= FAR_CHANCE
     for row, names in enumerate(agreeing):
-        if "mean" in names and is_centre.sum() >= min(2, telling[0].sum() / 2):
+        recurs = names in agreeing[:row]  # a level that is run again is one coincidence
+        if recurs or ("mean" in names and is_centre.sum() >= min(2, telling[0].sum() / 2)):
             telling[row] = False
         elif not {"min", "max", *ranked}.isdisjoint(names):
             telling[row] &= np.logical_and(is_scattered, len(runs) >= 10)

@@ -35,6 +35,7 @@ class DataTable:
     delimiter: str | None = None  # None if the file is not text
     decimal: str | None = None  # if the user gave it
     quoted: Sequence[int] = ()  # the columns whose cells stand in quotes
+    breaks: Sequence[int] = ()  # the lines of the rows that follow a blank or a ruled line
     marks: set[str] = field(default_factory=set)  # decimal marks proven elsewhere in the file
     _warned: set[int] = field(default_factory=set)  # columns that the user was warned of
 

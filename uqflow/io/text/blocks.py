@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from uqflow.io.dialect import Dialect, Wanted
 from uqflow.io.source import FileStamp, Piece, Source
-from uqflow.io.summaries import count_labelled, ends_in_a_statistic
+from uqflow.io.summaries import count_labelled, ends_in_a_statistic, first_apart
 from uqflow.io.table import Column, DataTable, TableError
 from uqflow.io.text.decoding import decode, read_bytes
 from uqflow.io.text.delimited import sniff
@@ -89,12 +89,12 @@ class _Reader:
         footer = [row._replace(line=line + row.line - footer[0].line) for row in footer]
         notes = self.layout.notes(self.source, footer)
         with suppress(TableError):  # it is raised with its line when the piece is read
-            if tail and ends_in_a_statistic(
-                head, self.layout.table(self.source, tail, self.decimal)
-            ):
+            last = self.layout.table(self.source, tail, self.decimal)
+            is_spaced = max(head.breaks, default=0) > self.layout.first_line
+            if tail and (ends_in_a_statistic(head, last) or (first_apart(last) and not is_spaced)):
                 notes.append(
                     f"{self.source}: one of its last lines was taken as a run, though it lies far "
-                    "from the others; if it is a total or a statistic, delete it"
+                    "from the others, or below a gap; if it is a total or a statistic, delete it"
                 )
         return pieces, notes
 

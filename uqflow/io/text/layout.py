@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from uqflow.io.names import heading
 from uqflow.io.table import DataTable, TableError
@@ -53,7 +54,8 @@ class Layout:
         cells = [
             row.cells if len(row.cells) == width else self._fit(source, row, full) for row in body
         ]
-        remarks = [*self.remarks, *self._comments(source, rows)][:3]
+        self._check_order(source, rows)
+        remarks = [*self.remarks, *self._comments(rows)][:3]
         notes = [f"{self._where(source, line)} {text}" for line, text in remarks]
         notes += self.notes(source, footer)
         notes += [
@@ -66,7 +68,7 @@ class Layout:
         lines = [row.line for row in body]
         return DataTable(
             source, self.names, columns, lines, self.units, notes, self.delimiter, decimal,
-            self.quoted,
+            self.quoted, _breaks(rows),
         )  # fmt: skip
 
     def notes(self, source: str, footer: Sequence[Row]) -> list[str]:
@@ -87,10 +89,11 @@ class Layout:
             return False
         return not (row.cells[0] == self.names[0] and row.headings == self.names)
 
-    def _comments(self, source: str, rows: Sequence[Row]) -> Iterator[tuple[int, str]]:
-        """Those among the data that may be more than comments."""
+    def _check_order(self, source: str, rows: Sequence[Row]) -> None:
+        """Joined files may each have their own order of columns."""
+        words = {name for name in self.names if is_text(name)}
         for row in rows:
-            if not row.comment or row.line < self.first_line or len(row.cells) != len(self.names):
+            if row.line < self.first_line or not (row.comment or row.cells[0] in words):
                 continue
             if row.headings != self.names and sorted(row.headings) == sorted(self.names):
                 raise TableError(
@@ -98,6 +101,12 @@ class Layout:
                     "put the columns below it in the order of those above",
                     "has its headings in two orders",
                 )
+
+    def _comments(self, rows: Sequence[Row]) -> Iterator[tuple[int, str]]:
+        """Those among the data that may be more than comments."""
+        for row in rows:
+            if not row.comment or row.line < self.first_line or len(row.cells) != len(self.names):
+                continue
             others = row.at([j for j in self.numeric if j])
             if not row.comment[-1].isspace() and is_text(row.cells[0]) and _all_numbers(others):
                 yield row.line, f"was left out as a comment; if it is a run, {_NO_COMMENT}"
@@ -129,6 +138,14 @@ class Layout:
             f"{source}, line {row.line}: has {count} cells, where the table has {width}; {remedy}",
             "has rows of different lengths",
         )
+
+
+def _breaks(rows: Sequence[Row]) -> list[int]:
+    return [
+        row.line
+        for above, row in pairwise(row for row in rows if not row.is_rule)
+        if row.line > above.line + 1 and not any("\n" in str(cell) for cell in above.cells)
+    ]
 
 
 def _place_words(line: str, full: str) -> list[str] | None:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import takewhile
 
 from uqflow.io.dialect import Header, Wanted
@@ -19,7 +20,20 @@ UNCLEAR_HEADER = (
     "may be a run or the headings; set header=True if it holds the headings, or header=False to "
     "give the columns by their numbers from 1 (--header true or false)"
 )
-_BY_COLUMN = re.compile(r"(?i)\b(f|datapacking)\s*=\s*(fe)?block\b")
+_ACROSS = "has a name and then its values; transpose the table, so that each run is a row"
+# Lines above a table which say that its rows are not as they seem.
+_REFUSED = {
+    r".*\b(f|datapacking)\s*=\s*(fe)?block\b.*": (
+        "says that the numbers go column by column; save them by POINT"
+    ),
+    r".*\b(f\s*=\s*fepoint|zonetype\s*=\s*fe[a-z]+)\b.*": (
+        "says that a mesh follows, with its elements; save the points alone, as an ordered zone"
+    ),
+    r"\s*1\.0+e[+-]\d+ \*\s*": (
+        "is a factor for all numbers below it, which are rounded for display; save them to a "
+        "file, as with writematrix"
+    ),
+}
 
 
 def find_layout(
@@ -37,6 +51,9 @@ def find_layout(
         top = _row_with(words, rows[: 5 * SURVEYED_ROWS], delimiter) if words else None
     else:
         top = next((place for place, row in enumerate(rows) if row.line >= header), len(rows))
+    if top is not None and _goes_across(rows, top, words):
+        bare = find_layout(rows, delimiter, header=False)
+        return bare and replace(bare, has_wanted=True, refusal=(rows[top].line, _ACROSS))
     start = 0 if top is None else top + 1
     numeric, typical = _typical_row(rows[start : start + SURVEYED_ROWS])
     if not numeric:
@@ -62,9 +79,10 @@ def find_layout(
             remarks.append((rows[top].line, f"was taken for the headings, but {UNCLEAR_HEADER}"))
     if delimiter is None:
         headings += [""] * (max(len(row.cells) for row in rows) - len(headings))
-    for row in rows[:start]:
-        if SETTING.match(row.text) and _BY_COLUMN.search(row.text):
-            refusal = row.line, "says that the numbers go column by column; save them by POINT"
+    for row in rows[: max(start, typical)]:
+        for pattern, cause in _REFUSED.items():
+            if not row.comment and re.fullmatch(pattern, row.text, re.IGNORECASE):
+                refusal = row.line, cause
     return Layout(
         headings,
         (units + [""] * len(headings))[: len(headings)],
@@ -75,6 +93,20 @@ def find_layout(
         all(matches(str(each), headings) or _is_position(each, len(headings)) for each in wanted),
         [*_runs_above(rows[: start if top is None else top], numeric), *remarks],
         refusal,
+    )
+
+
+def _goes_across(rows: Sequence[Row], top: int, names: Sequence[str]) -> bool:
+    """Whether this row and those around it each hold a name of their own, and then numbers."""
+    near = [row for row in rows[max(top - 1, 0) : top + 4] if not row.comment]
+    labels = [row.cells[0] for row in near if row.cells[0] != ""]
+    first, *others = rows[top].headings
+    return (
+        len(others) > 2
+        and holds([first], names)
+        and all(map(is_number, others))
+        and all(map(is_text, labels))
+        and len(set(labels)) == len(labels) > 1
     )
 
 
