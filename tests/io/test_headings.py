@@ -214,6 +214,7 @@ def test_what_is_left_out_is_said(tmp_path, text, warning):
         (CSV, {"outputs": [4]}, "it has 3"),
         (CSV, {"header": False}, "with header=False, give columns by their numbers"),
         (CSV, {"header": 0}, "header: give False"),
+        ("x1,x2,y\n" + CSV, {"header": 99}, "holds no rows of numbers"),
         ("x1,x2,y\n1,1,singular\n" + CSV, {}, "'singular' is not a number"),
         ("x1,y\n1,5,2\n2,5,3\n", {}, "has 3 cells, where the table has 2"),
         (f"# x1 x2 y\n{ROWS}# x2 x1 y\n{ROWS}", {}, "line 5 gives the headings again"),
@@ -230,3 +231,16 @@ def test_what_is_left_out_is_said(tmp_path, text, warning):
 def test_refusals(tmp_path, text, options, message):
     with pytest.raises(uq.UQFlowError, match=message):
         read(tmp_path, text, **options)
+
+
+def test_a_category_beside_headings_that_are_numbers_is_not_transposed(tmp_path):
+    rows = [
+        f"{wood},0.5,{i * i}.25,7.5\n" for i, wood in enumerate(["oak", "elm", "ash", "fir"] * 2)
+    ]
+    runs, _ = read(tmp_path, "wood,100,200,300\n" + "".join(rows), ["200"], inputs=["wood"])
+    assert runs["200"].values.tolist() == [i * i + 0.25 for i in range(8)]
+
+
+@pytest.mark.parametrize("title", ["Bolt study; mode f = block shear", "Taken at: f = fepoint 3"])
+def test_a_title_is_no_zone(tmp_path, title):
+    assert read(tmp_path, f"{title}\nx1,x2,y\n{CSV}")[0]["y"].values.tolist() == Y

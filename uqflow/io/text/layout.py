@@ -68,7 +68,7 @@ class Layout:
         lines = [row.line for row in body]
         return DataTable(
             source, self.names, columns, lines, self.units, notes, self.delimiter, decimal,
-            self.quoted, _breaks(rows),
+            self.quoted, _breaks(rows, set(lines)),
         )  # fmt: skip
 
     def notes(self, source: str, footer: Sequence[Row]) -> list[str]:
@@ -140,10 +140,10 @@ class Layout:
         )
 
 
-def _breaks(rows: Sequence[Row]) -> list[int]:
+def _breaks(rows: Sequence[Row], data_lines: set[int]) -> list[int]:
     return [
         row.line
-        for above, row in pairwise(row for row in rows if not row.is_rule)
+        for above, row in pairwise(row for row in rows if row.line in data_lines or not row.is_rule)
         if row.line > above.line + 1 and not any("\n" in str(cell) for cell in above.cells)
     ]
 

@@ -23,10 +23,10 @@ UNCLEAR_HEADER = (
 _ACROSS = "has a name and then its values; transpose the table, so that each run is a row"
 # Lines above a table which say that its rows are not as they seem.
 _REFUSED = {
-    r".*\b(f|datapacking)\s*=\s*(fe)?block\b.*": (
+    rf"(?={SETTING.pattern}).*\b(f|datapacking)\s*=\s*(fe)?block\b.*": (
         "says that the numbers go column by column; save them by POINT"
     ),
-    r".*\b(f\s*=\s*fepoint|zonetype\s*=\s*fe[a-z]+)\b.*": (
+    rf"(?={SETTING.pattern}).*\b(f\s*=\s*fepoint|zonetype\s*=\s*fe[a-z]+)\b.*": (
         "says that a mesh follows, with its elements; save the points alone, as an ordered zone"
     ),
     r"\s*1\.0+e[+-]\d+ \*\s*": (
@@ -51,7 +51,8 @@ def find_layout(
         top = _row_with(words, rows[: 5 * SURVEYED_ROWS], delimiter) if words else None
     else:
         top = next((place for place, row in enumerate(rows) if row.line >= header), len(rows))
-    if top is not None and _goes_across(rows, top, words):
+    # A column that is wanted by a number may well have one for its heading.
+    if top is not None and len(words) == len(wanted) and _goes_across(rows, top, words):
         bare = find_layout(rows, delimiter, header=False)
         return bare and replace(bare, has_wanted=True, refusal=(rows[top].line, _ACROSS))
     start = 0 if top is None else top + 1
@@ -98,6 +99,8 @@ def find_layout(
 
 def _goes_across(rows: Sequence[Row], top: int, names: Sequence[str]) -> bool:
     """Whether this row and those around it each hold a name of their own, and then numbers."""
+    if top == len(rows):  # a header beyond the last line
+        return False
     near = [row for row in rows[max(top - 1, 0) : top + 4] if not row.comment]
     labels = [row.cells[0] for row in near if row.cells[0] != ""]
     first, *others = rows[top].headings
