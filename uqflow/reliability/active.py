@@ -12,6 +12,7 @@ import numpy as np
 from scipy.stats import qmc
 from threadpoolctl import ThreadpoolController
 
+from uqflow.reliability.kernels.infill import Infill
 from uqflow.reliability.kernels.learning import Survey
 from uqflow.reliability.kernels.limit_state import (
     FLAT,
@@ -76,6 +77,7 @@ def active_learning(
     u, values = known
     count = _whole(max(12, 2 * g.width + 2) - len(u), batch)
     step = Step(_first_points(g.width, count, rng)[:count])
+    infill = Infill.of(space.axes, rng)
     while True:
         is_confirmed = False
         if count := min(len(step.points), g.left):
@@ -88,12 +90,14 @@ def active_learning(
             surrogate = fitter.fit(u, values)
             survey = Survey.of(surrogate, g.width, survey, rng) if surrogate else None
             is_close = _is_close(survey, values, tolerance)
+            count = batch * max(1, made // (STEP_SHARE * batch))
             probes = Sphere.of(u, survey, space.as_run).probes(directions)
+            if not len(probes):
+                probes = infill.probes(u, values, survey, count)
             is_settled = is_close and not len(probes)
             is_done = is_settled and is_confirmed
             if (is_done and not g.stored()) or not g.left:
                 return _finish(space, survey, values, tolerance, is_close, is_done, rng)
-            count = batch * max(1, made // (STEP_SHARE * batch))
             if is_settled:
                 step = _checking_step(
                     survey, values, g.width, _whole(CHECKS, batch), tolerance, rng
@@ -119,9 +123,9 @@ def _finish(
     survey = survey.refined(min(SAMPLING_ERROR, tolerance / 5), rng)
     if math.isnan((estimate := _estimate(survey, values)).probability):
         return estimate
-    estimate = replace(
-        estimate, design_point=survey.design_point(polish=not space.is_discrete.any())
-    )
+    point = survey.design_point(polish=not space.is_discrete.any())
+    is_island = survey.sign > 0 and survey.is_island(point)
+    estimate = replace(estimate, design_point=point, is_island=is_island)
     if not is_done:
         return replace(estimate, caveat=UNCHECKED if is_close else "")
     if survey.error() > max(tolerance / 2, 2 * SAMPLING_ERROR):

@@ -69,6 +69,11 @@ class Space:
         return u @ self._inverse
 
     @cached_property
+    def axes(self) -> np.ndarray:
+        """For each input, the unit direction in u along which no other input changes."""
+        return (self._inverse / np.linalg.norm(self._inverse, axis=0)).T
+
+    @cached_property
     def _terms(self) -> dict[int, np.ndarray]:
         """At the knots, for each continuous input whose value is not linear in its score."""
         terms = {}

@@ -57,6 +57,10 @@ class GaussianProcess:
         fitted = offset, white @ white / len(y), whitening.T @ white, whitening
         return cls(known, found.x, rough, *fitted, found.fun + len(y) * math.log(scale))
 
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.exp(self.parameters[:-2])
+
     def given(self, known: Features, y: np.ndarray) -> Self:
         """The same process, conditioned on other runs."""
         covariance = _covariance(self.parameters, self.rough, known, known)

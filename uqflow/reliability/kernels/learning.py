@@ -18,6 +18,7 @@ SCOUTS, DRAWS, MOST_DRAWS = 4_000, 8_000, 240_000
 WIDE = (1.0, 1.5, 2.2, 3.2)
 CANDIDATES = 400
 NEARBY = 1.0  # the distance of a run from one whose surroundings it is to show
+BEHIND = 1.0  # an island ends within this distance of its near side
 ERRORS = 3.0  # standard ones of sampling, in the bounds; more draws cost no run
 
 
@@ -100,6 +101,11 @@ class Survey:
             lambda u: (u @ u / 2, u), nearest, jac=True, constraints=limit, options={"eps": 1e-4}
         )
         return found.x if found.success and found.x @ found.x <= nearest @ nearest else nearest
+
+    def is_island(self, near_side: np.ndarray) -> bool:
+        """Whether the rarer side's region at this point ends again, farther from the origin."""
+        behind = near_side * (1 + BEHIND / max(float(np.linalg.norm(near_side)), 1e-9))
+        return bool(self.sign * self.surrogate.mean(behind[None])[0] > 0)
 
     def best_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Up to `count` points whose runs would most reduce the probability of a wrong side."""

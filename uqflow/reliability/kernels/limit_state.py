@@ -13,7 +13,10 @@ Z = float(special.ndtri((1 + LEVEL) / 2))
 WIDER = 1.1  # an error that few heavy points decide is more often too small than too large
 NEGLIGIBLE = 1e-4
 LEAST_PROBABILITY = 1e-12  # where a search that has met no failure gives up
-FLAT = "the output is flat where the runs lie, so nothing leads toward the limit"
+FLAT = (
+    "the output is flat where the runs lie, so nothing leads toward the limit; "
+    "give an output that varies on the way there, such as a margin, unclipped"
+)
 
 Function = Callable[[np.ndarray], np.ndarray]  # from (point, input) to (point,)
 
@@ -34,6 +37,7 @@ class Estimate:
     # Weighted points on the rarer side of the limit; for FORM, the limit's unit normals.
     sample: np.ndarray | None = None
     weights: np.ndarray | None = None
+    is_island: bool = False  # the likeliest region of failure is closed, so there may be others
     beta: float | None = None  # where it is not that of the probability
     caveat: str = ""
 

@@ -24,7 +24,10 @@ LENGTH = 10  # of a chain, and so a level keeps a tenth of the one before
 ACCEPTED = 0.44
 WIDEST = 30.0  # the ratio of the bounds, for the estimate to be of use
 CHECKED_BELOW, CHECKED_INPUTS = 0.05, 30  # wide draws add nothing to likelier levels or more inputs
-TOO_RARE = "subset simulation stops near 1e-12, so this smaller probability is rough"
+TOO_RARE = (
+    "subset simulation stops near 1e-12, so this smaller probability is rough; "
+    'use method "form" or "importance"'
+)
 MISSED = (
     "subset simulation has missed a region of failure: wide draws give a probability of {:.1g} or "
     'more; use method "active" or "importance"'

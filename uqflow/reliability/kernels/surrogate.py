@@ -40,6 +40,10 @@ class Surrogate:
         means, deviations = zip(*(each.predict(points) for each in self.processes), strict=True)
         return np.array(means), np.array(deviations)
 
+    def in_lengths(self, u: np.ndarray) -> np.ndarray:
+        """Positions whose unit, in each input, is the first process's correlation length."""
+        return self.featuring(u).position / self.processes[0].lengths
+
 
 class Fitter:
     """Makes the surrogate of one search, at each of its steps."""
