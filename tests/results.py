@@ -37,6 +37,13 @@ def tree(**analyses):
     return xr.DataTree.from_dict({f"{name}/leaf": data for name, data in analyses.items()})
 
 
+def of_outputs(outputs):
+    """A tree from each output's results by analysis."""
+    return xr.DataTree.from_dict(
+        {f"{name}/{of}": data for of, found in outputs.items() for name, data in found.items()}
+    )
+
+
 def summary(total=100, failures=(), pending=0, **options):
     failed = sum(group.count for group in failures)
     counts = {

@@ -55,6 +55,22 @@ def test_a_new_user_goes_from_init_to_a_report(tmp_path, monkeypatch):
         invoke("init", "beam")
 
 
+def test_a_new_title_costs_no_run_and_show_picks_an_output(tmp_path, client):
+    study = Study(tmp_path, 8, body='return {"u": x1, "v": x2}')
+    study.edit('model.py:model"', 'model.py:model"\noutputs = ["u", "v"]')
+    assert invoke("run", study.path).startswith("8 runs")
+    study.edit("[inputs]", 'title = "[red]Boom\\u001b[2J"\ndescription = "Rev. C"\n[inputs]')
+    lines = invoke("run", study.path).splitlines()
+    assert (lines[0], lines[2], study.calls()) == ("[red]Boom\\x1b[2J", "Rev. C", 8)
+
+    picked = invoke("show", study.store, "--output", "v").splitlines()
+    assert "v" in picked and "u" not in picked
+    document = json.loads(invoke("show", study.store, "--output", "v", "--json"))
+    assert list(document["results"]["moments"]) == ["v"]
+    with pytest.raises(uq.UQFlowError, match="--output: 'w' is not known"):
+        invoke("show", study.store, "--output", "w")
+
+
 def test_bad_input_exits_2_with_one_plain_message(tmp_path):
     study = Study(tmp_path)
     study.edit("size", "sise")

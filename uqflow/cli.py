@@ -6,7 +6,7 @@ import shlex
 import signal
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 BAD_INPUT, RUNS_FAILED = 2, 3
 
 as_json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not tables.")
+all_option = click.option(
+    "--all", "in_full", is_flag=True, help="Print every table of every output, in full."
+)
 store_option = click.option(
     "--store", metavar="PATH", help="A folder or URL. [default: the study's name with .zarr]"
 )
@@ -91,8 +94,9 @@ def check(study: str, store: str | None, **options: Any) -> None:
 @click.option("--retry-failed", is_flag=True, help="Repeat the runs that failed.")
 @accept_option
 @rerun_option
+@all_option
 @as_json_option
-def run(study: str, as_json: bool, **options: Any) -> None:
+def run(study: str, in_full: bool, as_json: bool, **options: Any) -> None:
     """Run a study, or resume it, and print the results."""
     from uqflow.study.file import default_store
     from uqflow.study.runner import run
@@ -100,7 +104,7 @@ def run(study: str, as_json: bool, **options: Any) -> None:
     tls = [options.pop(f"tls_{part}") for part in ("ca", "cert", "key")]
     with _showing_failures(options["store"] or default_store(study), as_json):
         campaign = run(study, tls=tls if any(tls) else None, **options)
-    _print_campaign(campaign, as_json)
+    _print_campaign(campaign, as_json, in_full)
 
 
 @commands.command()
@@ -119,13 +123,17 @@ def status(store: str, as_json: bool) -> None:
 
 @commands.command()
 @click.argument("store")
+@click.option(
+    "--output", "outputs", multiple=True, metavar="NAME", help="Only this output; may be repeated."
+)
+@all_option
 @as_json_option
-def show(store: str, as_json: bool) -> None:
-    """Print the stored results."""
+def show(store: str, outputs: tuple[str, ...], in_full: bool, as_json: bool) -> None:
+    """Print the stored results: the findings first, then the tables."""
     from uqflow.core.text import counted
 
     campaign = _open(store)
-    _print_campaign(campaign, as_json)
+    _print_campaign(campaign, as_json, in_full, outputs)
     if not campaign.results.children:
         summary = campaign.status
         if summary.failed and not summary.pending:
@@ -136,12 +144,14 @@ def show(store: str, as_json: bool) -> None:
 @commands.command()
 @click.argument("store")
 @click.option("-o", "--output", metavar="FILE", help="[default: the store's name with .html]")
-def report(store: str, output: str | None) -> None:
+@click.option("--title", metavar="TEXT", help="[default: the study's]")
+@click.option("--description", metavar="TEXT", help="[default: the study's]")
+def report(store: str, output: str | None, title: str | None, description: str | None) -> None:
     """Write the findings, plots and tables as one HTML file."""
     campaign = _open(store)
     beside = Path(store.rstrip("/").rpartition("/")[2]) if "://" in store else Path(store).resolve()
     output = output or os.path.relpath(beside.with_suffix(".html"))
-    campaign.report(output)
+    campaign.report(output, title=title, description=description)
     click.echo(f"Wrote {output}")
 
 
@@ -176,9 +186,16 @@ def export(store: str, file: str) -> None:
 @click.option("--decimal", metavar="CHAR", help="The decimal mark, if the file leaves a doubt.")
 @click.option("--encoding", metavar="NAME", help="Such as cp1250, if the file leaves a doubt.")
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
+@all_option
 @as_json_option
 def analyze(
-    table: str, outputs: str, inputs: str | None, drop_failed: bool, as_json: bool, **options: Any
+    table: str,
+    outputs: str,
+    inputs: str | None,
+    drop_failed: bool,
+    in_full: bool,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Analyse runs that were made elsewhere: CSV, TSV, text, xlsx, Parquet or NetCDF."""
     from uqflow.io.table import TableError
@@ -197,7 +214,7 @@ def analyze(
         if error.cause.startswith("has no column") and ", " in f"{outputs} {inputs}":
             error.args = (f"{error} (a heading that holds a comma goes in double quotes)",)
         raise
-    _print_campaign(campaign, as_json)
+    _print_campaign(campaign, as_json, in_full)
 
 
 def main() -> NoReturn:
@@ -239,7 +256,7 @@ def _show_warnings_plainly() -> None:
     def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
         if not issubclass(category, UQFlowWarning):
             usual(message, category, *place, **more)
-        # A chaos repeats, under each output's name, what was already said of all the runs.
+        # A surrogate repeats, under each output's name, what was already said of all the runs.
         elif not seen & {str(message), str(message).partition(": ")[2]}:
             seen.add(str(message))
             _log(f"warning: {message}")
@@ -274,16 +291,25 @@ def _open(store: PathLike) -> "Campaign":
     return open_campaign(Path(store).with_suffix(".zarr") if is_study else store)
 
 
-def _print_campaign(campaign: "Campaign", as_json: bool) -> None:
+def _print_campaign(
+    campaign: "Campaign", as_json: bool, in_full: bool, outputs: Sequence[str] = ()
+) -> None:
     from uqflow.report.as_json import results_to_json
-    from uqflow.report.terminal import print_results, print_status
+    from uqflow.report.results import only
+    from uqflow.report.terminal import print_about, print_results, print_status
 
+    results = only(campaign.results if as_json else campaign._reported, outputs)
+    summary = campaign.status
     if as_json:
-        _print_json(_runs_json(campaign.status) | {"results": results_to_json(campaign.results)})
-    else:
-        results, console = campaign._reported, _console()
-        print_status(campaign.status, console)
-        print_results(results, console)
+        _print_json(_runs_json(summary) | {"results": results_to_json(results)})
+        return
+    console = _console()
+    print_about(campaign._about(), console)
+    # With results, a warning names the commonest failure, and `status` has the rest.
+    print_status(summary, console, with_failures=in_full or not results.children)
+    print_results(
+        results, console, summary, campaign._background(), in_full=in_full or bool(outputs)
+    )
 
 
 def _runs_json(summary: "RunSummary") -> dict[str, object]:

@@ -14,7 +14,10 @@ Word = TypeVar("Word", bound=str)
 
 
 class UQFlowError(Exception):
-    """A mistake that the user can put right. The message names the cause and the remedy."""
+    """A mistake that the user can put right, such as a wrong argument or file.
+
+    The message names the cause and the remedy. Every other error of uqflow derives from this one.
+    """
 
 
 class ModelError(UQFlowError):
@@ -26,7 +29,10 @@ class StoreError(UQFlowError):
 
 
 class FailedRunsError(UQFlowError):
-    """Runs failed, and the analysis was not told to drop them."""
+    """Runs failed, and the analysis was not told to drop them; or an outage stopped the study.
+
+    Repeat the failed runs with `retry_failed=True`, or analyse the rest with `failed="drop"`.
+    """
 
 
 class Outage(FailedRunsError):
@@ -34,7 +40,10 @@ class Outage(FailedRunsError):
 
 
 class UQFlowWarning(UserWarning):
-    """A result stands, but needs care."""
+    """A result stands, but needs care.
+
+    The warnings of an analysis are also kept in its result, in the variable `warning`.
+    """
 
 
 def warn(message: str) -> None:

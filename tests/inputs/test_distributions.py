@@ -168,7 +168,7 @@ def test_the_description_is_the_same_in_another_process():
         ("lognormal", {"mean": -1, "std": 1}, r"mean \(-1\) must be above 0"),
         ("triangular", {"low": 0, "mode": 3, "high": 2}, r"mode \(3\) must lie between"),
         ("integer", {"low": 0.5, "high": 2}, "whole number"),
-        ("gamma", {"a": -1}, r"gamma\(a=-1\) is not a valid law"),
+        ("gamma", {"a": -1}, r"gamma\(a=-1\) is not a valid distribution"),
         ("gamma", {"a": 1, "scale": -1}, r"scale \(-1\)"),
         ("norm", {"truncate": [2, 1]}, r"truncate: low \(2\) must be below"),
         ("norm", {"truncate": 3}, r"truncate must be \[low, high\]"),

@@ -6,12 +6,13 @@ import json
 import re
 
 import dask
+import numpy as np
 import pytest
 from rich.console import Console
 
 import uqflow as uq
 from tests.browser import CHROMIUM, browser_tab
-from tests.results import failure, sobol_result, summary, tree
+from tests.results import failure, of_outputs, sobol_result, summary, tree
 from uqflow.analyses import analyses
 from uqflow.report.as_json import results_to_json
 from uqflow.report.html import write_report
@@ -27,6 +28,8 @@ def model(**x):
     return {"<i>y": a + 2 * b, "curve": [t * a + t**2 * b for t in range(3)]}
 """
 STUDY = """
+title = "<s>Plate {{ 7 * 7 }}"
+description = "<q>first\\n\\n</p><script>second"
 [inputs]
 "<b>" = { distribution = "uniform", low = 0, high = 1, units = "µm", description = "<u>gap" }
 "=A1" = { distribution = "uniform", low = 0, high = 1 }
@@ -110,7 +113,7 @@ def test_the_report_opens_offline_in_a_browser(campaign, tmp_path):
         tab.open(path, width=400)
         text = tab.evaluate("document.body.innerText")
         images = tab.evaluate("[...document.images].map(each => [each.naturalWidth, each.src])")
-        assert tab.evaluate("document.querySelectorAll('script, b, i, u').length") == 0
+        assert tab.evaluate("document.querySelectorAll('script, b, i, u, s, q').length") == 0
         assert tab.evaluate("document.documentElement.scrollWidth") <= 400
         asked = [event["request"]["url"] for event in tab.seen("Network.requestWillBeSent")]
         assert [url for url in asked if not url.startswith("data:")] == [path.as_uri()]
@@ -119,17 +122,85 @@ def test_the_report_opens_offline_in_a_browser(campaign, tmp_path):
     first = base64.b64decode(images[0][1].partition(",")[2]).decode()
     assert all(f">{name}<" in first for name in ("&lt;u&gt;gap: &lt;b&gt;", *NAMES[1:]))
     in_order = [
+        "<s>Plate {{ 7 * 7 }}",
+        "<q>first\n\n</p><script>second",
+        "=A1 80%",
+        "What to do next",
         "of 64 runs failed",
-        "=A1 (80%) and <b> (20%) drive <i>y",
         "failures depend on [red]",
+        "Inputs against outputs",
+        "=A1 (80%) and <b> (<u>gap: 20%) drive <i>y",
         "Against each input",
         "mean (°C)",
         "ValueError: <script>dry",
         "uniform(low=0, high=1)",
+        "(Sudret, 2008)",
         'python = "model.py:model"',
+        "Software",
+        "study.zarr",
     ]
     assert re.search(".*".join(map(re.escape, in_order)), text, re.DOTALL)
     assert not re.search(r"Not drawn|output = |\bnan\b", text + first)
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
+@pytest.mark.slow
+def test_the_overview_fits_the_first_screen_and_nothing_overflows_the_paper(campaign, tmp_path):
+    path = tmp_path / "report.html"
+    campaign.report(path)
+    edge = (
+        "Math.max(...[...document.querySelectorAll('{}')].map(e => e.getBoundingClientRect().{}))"
+    )
+    with browser_tab(tmp_path / "profile") as tab:
+        tab.open(path, width=1280)
+        assert (
+            tab.evaluate(edge.format(".uq-key, .uq-drivers table, .uq-advice li", "bottom")) < 900
+        )
+        widths = "[...document.querySelectorAll('.uq-bar')].map(each => each.offsetWidth)"
+        assert np.ptp(tab.evaluate(widths)) <= 1
+        ends = "[...document.links].map(each => !!document.querySelector(each.hash))"
+        assert all(tab.evaluate(ends))
+        tab.open(path, width=680)  # A4, less the margins
+        tab.call("Emulation.setEmulatedMedia", media="print")
+        assert tab.evaluate(edge.format("table, img, pre", "right")) <= 680
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
+def test_on_a_phone_the_picture_shows_four_outputs_whole(tmp_path):
+    shares = {"thickness_of_the_flange": 0.6, "modulus": 0.4}
+    names = ["deflection", "stress", "frequency", "mass"]
+    results = of_outputs({name: {"sobol": sobol_result(shares, output=name)} for name in names})
+    path = tmp_path / "report.html"
+    write_report(path, title="t", runs=None, results=results, summary=summary(), provenance={})
+    with browser_tab(tmp_path / "profile") as tab:
+        tab.open(path, width=390)
+        ends = "[...document.querySelectorAll('.uq-bar')].map(e => e.getBoundingClientRect().right)"
+        assert len(found := tab.evaluate(ends)) == 8 and max(found) <= 390
+
+
+@pytest.mark.parametrize(
+    ("kind", "stated", "used"),
+    [
+        ("pearson", -0.5, 2 * np.sin(-0.5 * np.pi / 6)),  # of uniform inputs, it is Spearman's
+        ("spearman", 0.3, 2 * np.sin(0.3 * np.pi / 6)),
+    ],
+)
+def test_a_correlation_is_shown_as_it_was_stated(kind, stated, used, tmp_path, session_client):
+    law = uq.distribution("uniform", low=0, high=1)
+    inputs = uq.Inputs({"a": law, "b": law}, **{kind: {("a", "b"): stated}})
+    study = uq.Study(inputs, uq.Model(lambda a, b: a + b), {"size": 16}, ["moments"])
+    campaign = uq.run(study, store=tmp_path / "s.zarr", scheduler=session_client.scheduler.address)
+    campaign.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"{kind.title()}, as stated" in page
+    assert re.search(f"<td>a</td><td>b</td><td[^>]*>{stated}</td><td[^>]*>{used:.4f}<", page)
+
+
+def test_a_title_for_one_report_leaves_the_studys_own(campaign, tmp_path):
+    campaign.report(tmp_path / "r.html", title="Revision C")
+    page = (tmp_path / "r.html").read_text()
+    assert "<h1>Revision C</h1>" in page and "&lt;q&gt;first" in page
+    assert "&lt;s&gt;Plate" in campaign._repr_html_()
 
 
 def test_a_notebook_view_keeps_names_as_text():

@@ -275,3 +275,72 @@ def test_a_mistake_is_refused_before_any_work(plot, message):
     with nothing_computes(), pytest.raises(uq.UQFlowError, match=message):
         plot(runs_of(X, y=Y, f=FIELD))
     assert not pyplot.get_fignums()
+
+
+GAP = "gap at $5 to $9 a metre, between the two halves of the deck, measured in winter"
+SAG = "sag of $a_b^$ at the middle of the span, under the heaviest lorry that the road allows"
+DESCRIBED = uq.Inputs(
+    {
+        "a": uq.distribution("uniform", low=0, high=1, units="m", description=GAP),
+        "b": uq.distribution("uniform", low=0, high=1),
+    }
+)
+
+
+def described_model(*dims):
+    shape = 1 + np.indices([3] * len(dims)).sum(axis=0)
+    output = {"units": "mm", "description": SAG, "dims": dict.fromkeys(dims, 3)}
+    return uq.Model(lambda a, b: 2 * a * shape + b**2 * shape**2, outputs={"sag": output})
+
+
+def described_runs(*dims, design="sobol"):
+    return uq.evaluate(described_model(*dims), uq.sample(DESCRIBED, 32, design=design)).compute()
+
+
+def described_pce(*dims):
+    return uq.fit_chaos(described_runs(*dims), DESCRIBED, degree=2)
+
+
+# Each plot, and whether it names inputs.
+DESCRIBED_PLOTS = {
+    "indices": (lambda: uq.plot.indices(uq.sobol(described_pce())), True),
+    "ancova": (lambda: uq.plot.ancova(uq.ancova(described_pce(), uq.sample(DESCRIBED, 256))), True),
+    "moment_indices": (lambda: uq.plot.moment_indices(uq.moment_indices(described_pce())), True),
+    "morris": (lambda: uq.plot.morris(uq.morris(described_runs(design="morris"))), True),
+    "distribution": (lambda: uq.plot.distribution(described_runs()), False),
+    "scatter": (lambda: uq.plot.scatter(described_runs())[0], True),
+    "convergence": (lambda: uq.plot.convergence(described_runs()), False),
+    "index convergence": (lambda: uq.plot.convergence(described_runs(), statistic=uq.pcc), True),
+    "validation": (lambda: uq.plot.validation(described_pce(), described_runs()), False),
+    "field validation": (lambda: uq.plot.validation(described_pce("t")), False),
+    "map validation": (lambda: uq.plot.validation(described_pce("s", "t")), False),
+    "band": (lambda: uq.plot.band(described_runs("t")), False),
+    "map band": (lambda: uq.plot.band(described_runs("s", "t")), False),
+    "field_indices": (lambda: uq.plot.field_indices(uq.sobol(described_pce("t"))), True),
+    "map of leaders": (lambda: uq.plot.field_indices(uq.sobol(described_pce("s", "t"))), True),
+    "map of an index": (
+        lambda: uq.plot.field_indices(uq.sobol(described_pce("s", "t")), inputs="a"),
+        True,
+    ),
+    "rare_event": (
+        lambda: uq.plot.rare_event(
+            uq.rare_event(described_model(), DESCRIBED, above=2.9, method="form")
+        ),
+        False,
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::uqflow.errors.UQFlowWarning")
+@pytest.mark.parametrize("name", DESCRIBED_PLOTS)
+def test_descriptions_are_shown_as_text_and_fit_the_figure(name):
+    draw, names_inputs = DESCRIBED_PLOTS[name]
+    ax = draw()
+    image = as_svg(ax)
+    assert "sag of $a_b^$" in image
+    assert ("gap at $5 to $9" in image) == names_inputs
+    ax.figure.draw_without_rendering()
+    for each in ax.figure.axes:
+        for label in (each.xaxis.label, each.yaxis.label):
+            corners = label.get_window_extent().corners() if label.get_text() else []
+            assert all(ax.figure.bbox.padded(1).contains(*corner) for corner in corners)

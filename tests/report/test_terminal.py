@@ -1,5 +1,6 @@
 import io
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.console import Console
 
-from tests.results import failure, result, sobol_result, summary, tree, with_interval
+from tests.report.test_overview import exceedance, rare_event
+from tests.results import failure, of_outputs, result, sobol_result, summary, tree, with_interval
 from uqflow.report.as_json import results_to_json
 from uqflow.report.terminal import print_results, print_status
 
@@ -32,17 +34,41 @@ def rows(text):
 
 def test_indices_are_ranked_with_intervals_marks_and_notes():
     indices = sobol_result({"a": 0.2, "gone": np.nan, "b": 0.7, "c": 0.005}, warning="q2 is low")
-    assert rows(printed(tree(sobol=indices)))[4:] == [
-        "Sobol' indices",
+    lines = rows(printed(tree(sobol=indices)))
+    start = lines.index("Sobol' indices")
+    assert lines[start + 1 : start + 7] == [
         "input first order total order",
-        "b 0.7000 [0.6900, 0.7100] 0.7000 [0.6900, 0.7100]",
-        "a 0.2000 [0.1900, 0.2100] 0.2000 [0.1900, 0.2100]",
-        "c 0.0050~ [-0.0050, 0.0150] 0.0050~ [-0.0050, 0.0150]",
+        "b 0.700 [0.690, 0.710] 0.700 [0.690, 0.710]",
+        "a 0.200 [0.190, 0.210] 0.200 [0.190, 0.210]",
+        "c 0.005~ [-0.005, 0.015] 0.005~ [-0.005, 0.015]",
         "gone NaN NaN",
-        "warning: q2 is low",
-        "",
-        "[low, high] is a 95% interval. ~ cannot be told from zero.",
+        "See warning 1.",
     ]
+    assert lines.index("y b 70%, a 20% warning 1") < lines.index("warning 1 (y): q2 is low") < start
+    assert "is a 95% confidence interval" in " ".join(lines[start:])
+
+
+def test_an_interval_of_no_visible_width_is_left_out():
+    lines = rows(printed(tree(sobol=sobol_result({"a": 0.75, "b": 0.25}, half_width=1e-9))))
+    assert "a 0.7500 0.7500" in lines
+
+
+def test_twelve_outputs_fit_two_screens_until_their_tables_are_asked_for():
+    shares = dict(zip("abcdef", [0.5, 0.3, 0.1, 0.05, 0.03, 0.02], strict=True))
+    results = of_outputs(
+        {f"y{i}": {"sobol": sobol_result(shares, output=f"y{i}")} for i in range(12)}
+    )
+    lines = rows(printed(results))
+    assert len(lines) <= 48 and "Sobol' indices" not in lines
+    assert all(f"y{i} a 50%, b 30%, c 10% good" in lines for i in range(12))
+    in_full = rows(printed(results, show=partial(print_results, in_full=True)))
+    assert in_full.count("Sobol' indices") == 12
+
+
+def test_a_long_ranking_says_what_it_leaves_out():
+    results = tree(sobol=sobol_result({f"x{i}": 0.5 ** (i + 1) for i in range(200)}))
+    assert "Left out: 180 lesser rows" in (text := printed(results)) and "x199" not in text
+    assert "x199" in printed(results, show=partial(print_results, in_full=True))
 
 
 @pytest.mark.parametrize(
@@ -54,7 +80,9 @@ def test_a_mean_has_the_figures_that_its_spread_needs(mean, std, shown):
 
 
 def test_a_field_is_summed_up():
-    moments = result(mean=("time", [0.0, 7.5, 3.0]), variance=("time", [0.0, 1.0, 2.0]))
+    moments = result(
+        mean=("time", [0.0, 7.5, 3.0]), std=("time", [0.0, 1, 2]), variance=("time", [0.0, 1, 4])
+    )
     lines = rows(printed(tree(sobol=FIELD, moments=moments)))
     assert lines.index("mean 0 to 7.5") < lines.index("b 0.7500") < lines.index("a 0.2500")
     assert "Aggregated over time, weighted by variance." in lines
@@ -113,3 +141,11 @@ def test_json_has_labels_outermost_and_null_for_what_is_not_finite():
 def test_no_results():
     assert results_to_json(xr.DataTree()) == {}
     assert printed(xr.DataTree()) == ""
+
+
+def test_two_estimates_for_one_limit_say_which_is_which():
+    search = rare_event(0.021).assign(converged=True, earlier_runs=0, method="active")
+    search = search.assign(beta=2.0, design_point=("input", [0.0, 1.0], {"labels": "{}"}))
+    lines = rows(printed(tree(exceedance=exceedance(0.02, 0.015, 0.025), rare_event=search)))
+    assert any(line.startswith("y above 250 MPa (sample) 2.0") for line in lines)
+    assert any(line.startswith("y above 250 MPa (search) 2.1") for line in lines)

@@ -162,7 +162,7 @@ def test_size_and_seed_set_the_sampling():
     model, value = ridge(WEIGHTS, CHAIN, bend=3)
     inputs = normals(4, gaussian=CHAIN)
     chaos = projected(model, inputs.independent(), 2)
-    with pytest.warns(uq.UQFlowWarning, match="set size above 2,048"):
+    with pytest.warns(uq.UQFlowWarning, match="size of shapley above 2,048"):
         small, again, other = (one(uq.shapley(chaos, inputs, size=100, seed=s)) for s in (1, 1, 2))
     xr.testing.assert_identical(small, again)
     assert (small["shapley"] != other["shapley"]).all()
@@ -182,7 +182,7 @@ def test_is_lazy_and_the_same_on_a_cluster(client):
 def test_other_inputs_are_refused():
     chaos = fitted(lambda x: x.sum(axis=1), normals(2), 1)
     for inputs, message in [
-        (normals(3), "the chaos has x1, x2;"),
+        (normals(3), "the PCE has x1, x2;"),
         (uq.Inputs({"x1": stats.norm(), "x2": stats.norm(1)}), "another distribution of x2"),
         (uq.sample(normals(2), 8), r"must be a uq\.Inputs"),
     ]:

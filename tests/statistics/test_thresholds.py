@@ -86,7 +86,10 @@ def test_a_report_does_not_take_a_position_for_a_value(tmp_path, client, monkeyp
     model = uq.Model(lambda a, b: a * np.array([1, 5, 2]), outputs={"y": {"dims": {"day": 3}}})
     study = uq.Study(INPUTS, model, {"size": 16}, ["moments"])
     uq.run(study, store=tmp_path / "s.zarr").report(tmp_path / "r.html")
-    assert {text for text in labels if "day" in text} == {"day (position)", "y at day position = 1"}
+    assert {text.removeprefix("mean of ") for text in labels if "day" in text} == {
+        "day (position)",
+        "y at day position = 1",
+    }
 
 
 def planned(analyses):

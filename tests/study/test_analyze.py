@@ -8,6 +8,7 @@ import pytest
 
 import uqflow as uq
 from uqflow.report.findings import findings
+from uqflow.report.ranking import leading
 from uqflow.report.results import by_output
 from uqflow.report.tables import sections
 from uqflow.study.analyze import analyze
@@ -23,7 +24,7 @@ def test_independent_columns_get_sobol_indices(tmp_path):
     assert "g is the same" in results["sobol/y"]["warning"].values[0]
     assert {"moments", "pcc", "prcc", "chaos", "sobol"} <= set(results)
     assert "ancova" not in results
-    assert "total Sobol' indices" in " ".join(findings(by_output(results)["y"]).sentences)
+    assert leading(by_output(results)["y"]).method == "total Sobol' indices"
     parts = np.array([x1.var(), 4 * x2.var()])
     assert results["sobol/y"]["first_order"].values[0] == pytest.approx(parts / parts.sum())
 

@@ -20,6 +20,8 @@ def correlation(text):
         ("size = 32", "size = 32\nmethod = lhs", 'line 10.*text in "quotes"'),
         ("size = 32", "size = 32\nsize = 64", "give each key once"),
         ("size = 32", "size = 32\ntolerance = 0,05", "decimals with a point"),
+        ("[inputs]", "title = 7\n[inputs]", 'title: give a text in "quotes"'),
+        ("[inputs]", 'titel = "a"\n[inputs]', "did you mean 'title'"),
         ("[design]", "[desing]", "desing: unknown key; did you mean 'design'"),
         ("size = 32", "sise = 32", "design.sise: unknown key; did you mean 'size'"),
         ("size = 32", "seed = 1", "design.size: is missing"),

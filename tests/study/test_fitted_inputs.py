@@ -71,7 +71,7 @@ def test_a_fitted_input_resumes_from_its_store(tmp_path, client, monkeypatch):
     uq.open_campaign(store).report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert bic in page and 'alt="Probability plot: x2"' in page and "<b>" not in page
-    assert '<p class="uq-warning">x2: gumbel is fitted to only 15 values' in page
+    assert page.count("input x2: gumbel is fitted to only 15 values") == 1
 
 
 def test_each_input_is_shown_by_its_numbers():

@@ -85,7 +85,7 @@ def test_independent_runs_give_the_statistics_of_correlated_inputs(run, tmp_path
     assert abs(np.corrcoef(campaign.runs["input_x"].values.T)[0, 1]) < 0.1
     assert uq.open_campaign(tmp_path / "s.zarr").inputs.corr_z[0, 1] == -0.5
     terminal, report = shown(campaign, tmp_path)
-    assert "Moments, from the chaos" in terminal
+    assert "Moments, from the PCE" in terminal
     assert "no sample of" in report and "The runs that are done, by their value" not in report
 
 
@@ -94,7 +94,7 @@ def test_independent_runs_give_the_statistics_of_correlated_inputs(run, tmp_path
     [
         ({"correlated": False}, {"pcc": {}}, "use ancova or shapley"),
         ({"correlated": False}, {"moments": {"source": "runs"}}, 'set source = "chaos"'),
-        ({"correlated": False, "method": "pick_freeze"}, None, "is for fitting a chaos"),
+        ({"correlated": False, "method": "pick_freeze"}, None, "is for fitting a PCE"),
         ({"correlated": "no"}, None, "true or false"),
         ({}, {"moments": {"source": "pce"}}, r"analysis.moments.source"),
         ({}, {"sobol": {"source": "chaos"}}, "source"),
@@ -122,12 +122,24 @@ def test_a_good_chaos_leads(run, tmp_path, good):
     campaign = run(inputs_of(U, U), model, {"size": 16, "method": "random"})
     terminal, report = shown(campaign, tmp_path)
     assert list(campaign.results) == ["moments", "quantiles", "pcc", "chaos", "sobol"]
-    assert terminal.split("=\n\n")[1].startswith("Moments, from the chaos" if good else "Moments\n")
-    assert ("come from the polynomial chaos" in report) == good
-    assert ("The mean of y is 1.5 and its standard deviation 0.6455." in report) == good
+    first = next(line for line in terminal.splitlines() if line.startswith("Moments"))
+    assert first == ("Moments, from the PCE" if good else "Moments")
+    assert ("sharper than the runs alone" in report) == good
+    assert ("The mean of y is 1.500 and its standard deviation 0.6455." in report) == good
 
 
 @pytest.mark.slow
 def test_data_as_a_distribution_are_said_to_be_all_of_it(run):
     inputs = inputs_of(uq.distribution("empirical", values=np.arange(30)), U)
     assert "values given for a (30)" in run(inputs, LINE, {"size": 64}, ["moments"]).status.note
+
+
+@pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")
+@pytest.mark.slow
+def test_a_chaos_that_overshoots_a_clipped_output_does_not_lead(run, tmp_path):
+    model = uq.Model(lambda a, b: np.minimum(a, 0.9), vectorized=True)
+    analyses = {"defaults": True, "exceedance": {"threshold": 0.9}}
+    campaign = run(inputs_of(U, U), model, {"size": 256}, analyses)
+    assert campaign.results["chaos/y"]["q2"] > 0.99
+    terminal, report = shown(campaign, tmp_path)
+    assert all("The probability is at most 1." in text for text in (terminal, report))

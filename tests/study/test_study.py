@@ -43,7 +43,8 @@ def test_a_stored_chaos_serves_as_it_is(campaign):
 
 
 @pytest.mark.parametrize(
-    ("node", "words"), [("chaos", r'results\["chaos/tip"\] or'), ("sobol/tip", "no chaos")]
+    ("node", "words"),
+    [("chaos", r'results\["chaos/tip"\] or'), ("sobol/tip", "no polynomial chaos")],
 )
 def test_a_branch_that_is_not_one_chaos_is_refused(campaign, node, words):
     with pytest.raises(uq.UQFlowError, match=words):

@@ -25,7 +25,7 @@ MARGIN = 0.1  # of the runs' range, by which a point may lie outside it
 FAR_SCORES = np.array([-5.5, 5.5])
 SHOWN = 3
 EXTRAPOLATES_FAILURES = (
-    "the chaos extrapolates into the region where the model fails, and its results describe the "
+    "the PCE extrapolates into the region where the model fails, and its results describe the "
     "whole distributions as if it worked there; to describe the rest, truncate the inputs to it"
 )
 
@@ -111,7 +111,7 @@ class Comparison:
         if faults:
             more = f"; and so on for {len(faults) - SHOWN} more" if faults[SHOWN:] else ""
             yield (
-                f"the runs do not follow the inputs: {'; '.join(faults[:SHOWN])}{more}. The chaos "
+                f"the runs do not follow the inputs: {'; '.join(faults[:SHOWN])}{more}. The PCE "
                 "extrapolates where runs are lacking, and q2 cannot check that; give the inputs "
                 "that the runs came from, or make runs from these"
             )
@@ -120,7 +120,7 @@ class Comparison:
             named = listed([f"{names[i]} with {names[j]}" for i, j in pairs], SHOWN)
             yield (
                 f"the runs are dependent in a way that the inputs do not state: {named}. The "
-                "results are those of the stated inputs, for which the chaos extrapolates; give "
+                "results are those of the stated inputs, for which the PCE extrapolates; give "
                 "the inputs their correlation, or use runs that were not filtered"
             )
 
@@ -136,7 +136,7 @@ def far_outside(names: list[str], of_inputs: Arrays, extent: np.ndarray) -> list
         for i in np.flatnonzero(far.any(axis=0))[:SHOWN]
     ]
     text = (
-        f"some points lie far outside the runs of the fit ({'; '.join(places)}), and the chaos "
+        f"some points lie far outside the runs of the fit ({'; '.join(places)}), and the PCE "
         "extrapolates there with no check; fit it on runs that cover them"
     )
     return [text] if places else []

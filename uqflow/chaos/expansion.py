@@ -79,7 +79,7 @@ class Chaos:
     def require_independent(self, what: str) -> None:
         if self.dependent:
             raise UQFlowError(
-                f"{what} need independent inputs, and this chaos has correlated ones; use ANCOVA "
+                f"{what} need independent inputs, and this PCE has correlated ones; use ANCOVA "
                 "(ancova) or Shapley effects (shapley), which allow for the correlation"
             )
 
@@ -130,7 +130,9 @@ def as_dataset(result: ChaosLike) -> xr.Dataset:
     if len(found) != 1:
         paths = " or ".join(f'results["{leaf.path[1:]}"]' for leaf in found[:3])
         remedy = f"pick one, as in {paths}" if found else 'pass one, as in results["chaos/y"]'
-        raise UQFlowError(f"chaos: these results hold {len(found) or 'no'} chaoses; {remedy}")
+        raise UQFlowError(
+            f"chaos: these results hold {len(found) or 'no'} polynomial chaos expansions; {remedy}"
+        )
     return found[0].to_dataset()
 
 

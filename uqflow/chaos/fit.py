@@ -50,46 +50,79 @@ def fit_chaos(
     outputs: Sequence[str] | None = None,
     failed: Failed = "refuse",
 ) -> xr.Dataset:
-    """Fit each output with polynomials that are orthonormal under the inputs' marginals.
+    """Fit a polynomial chaos expansion (PCE) to each output, as a surrogate for the model.
 
-    It assumes an output that is smooth in the inputs, which `q2` checks. It makes no model run:
-    least squares wants twice as many runs as terms, and a sparse fit can do with far fewer.
+    The polynomials are orthonormal under the inputs' marginal distributions. It assumes an output
+    that is smooth in the inputs, which `q2` checks. It makes no model run: least squares wants
+    twice as many runs as terms, and a sparse fit can do with far fewer.
 
     Parameters
     ----------
-    runs, inputs
-        The result of `evaluate` or `read_table`, and the laws of its inputs.
+    runs
+        The result of `evaluate` or `read_table`, or a campaign's `runs`.
+    inputs
+        The distributions of the inputs. Later results are those of these, whatever the runs were
+        drawn from.
     degree
         The highest degree. By default it is a grid's own, or else chosen from the runs.
     basis
-        "total" bounds the sum of a term's powers by `degree`, "tensor" each power, and
-        "hyperbolic" their `q`-norm (0.75 by default), which leaves out most interactions.
+        "total" bounds the sum of a term's powers by `degree`, "tensor" each power, and "hyperbolic"
+        their q-norm, which leaves out most interactions.
     method
-        "least_squares" fits every term, "sparse" only those that the runs support, and
-        "quadrature" projects on a grid. The default is "quadrature" on a grid, "sparse" with no
-        `degree`, and else "least_squares".
+        "least_squares" fits every term; "sparse" only those that the runs support, by orthogonal
+        matching pursuit; and "quadrature" projects on a grid. The default is "quadrature" on a grid
+        of independent inputs, "sparse" with no `degree`, and else "least_squares".
+    q
+        The exponent of the "hyperbolic" norm, above 0 and at most 1; 0.75 by default.
     transform
-        "log" lets a chaos of log |y| stand for an output of one sign, and "none" forbids that. With
-        no `degree`, it does by default where it predicts unseen runs clearly better, and 99% of
-        the variance of log |y|. Indices, moments and predictions are those of y either way.
-    outputs, failed
-        The outputs to fit, and whether to "refuse" or "drop" failed runs.
+        "log" lets a PCE of `log|y|` stand for an output of one sign, and "none" forbids that. With
+        no `degree`, it does by default where it predicts unseen runs clearly better, and 99% of the
+        variance of `log|y|`. Indices, moments and predictions are those of y either way.
+    outputs
+        The outputs to fit; all by default. It is needed where they differ in shape.
+    failed
+        Whether to "refuse" failed runs, or "drop" them.
 
     Returns
     -------
-    `coefficient` over (output, term) and a field's dimensions, zero for a term left out;
-    `multi_index` over (term, input); and `q2`, the share of the variance predicted at runs that
-    the fit has not seen, which is NaN for a projection. Where `log_sign` is not 0, later steps use
-    log_sign × exp(chaos of `log_coefficient`), and `q2` is that surrogate's. The rest carries the
-    uncertainty of the fit to the indices; keep it, and the attributes.
+    xarray.Dataset
+        `coefficient` over (output, term) and a field's own dimensions, zero for a term left out;
+        `multi_index` over (term, input); and `q2` over `output` and a field's own dimensions. That
+        is the share of the variance predicted at runs that the fit has not seen: by leave-one-out
+        cross-validation for least squares, and by k-fold cross-validation for a sparse fit of up to
+        8,192 runs. It is NaN for a projection.
+
+        Where `log_sign` is not 0, later steps use `log_sign` × exp(the PCE of `log_coefficient`),
+        and `q2` is that surrogate's. The rest carries the uncertainty of the fit to the indices;
+        keep it, and the attributes.
+
+    Raises
+    ------
+    FailedRunsError
+        On computing, if runs failed and `failed` is "refuse".
+
+    References
+    ----------
+    - Xiu, D. and Karniadakis, G. E. (2002). The Wiener–Askey polynomial chaos for stochastic
+      differential equations. SIAM Journal on Scientific Computing 24(2), 619–644.
+    - Soize, C. and Ghanem, R. (2004). Physical systems with random uncertainties: chaos
+      representations with arbitrary probability measure. SIAM Journal on Scientific Computing
+      26(2), 395–410.
+    - Blatman, G. and Sudret, B. (2011). Adaptive sparse polynomial chaos expansion based on least
+      angle regression. Journal of Computational Physics 230(6), 2345–2367.
+    - Pati, Y. C., Rezaiifar, R. and Krishnaprasad, P. S. (1993). Orthogonal matching pursuit:
+      recursive function approximation with applications to wavelet decomposition. Proceedings of
+      the 27th Asilomar Conference on Signals, Systems and Computers, 40–44.
 
     Examples
     --------
+    The first two polynomials of a standard normal input are 1 and x:
+
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"x": uq.distribution("normal", mean=0, std=1)})
     >>> runs = uq.evaluate(uq.Model(lambda x: 5 + 2 * x), uq.sample(inputs, 16))
-    >>> chaos = uq.fit_chaos(runs, inputs, degree=1).compute()
-    >>> chaos["coefficient"].values.round(9), chaos["q2"].values.round(9)
+    >>> pce = uq.fit_chaos(runs, inputs, degree=1).compute()
+    >>> pce["coefficient"].values.round(9), pce["q2"].values.round(9)
     (array([[5., 2.]]), array([1.]))
     """
     terms, norm = Terms.on(inputs), _norm(basis, q)
@@ -202,10 +235,13 @@ def _for_json(chaos: xr.Dataset) -> xr.Dataset:
 
 ANALYSIS = Analysis(
     "chaos",
-    "Polynomial chaos",
+    "Polynomial chaos expansion (PCE)",
     fit_chaos,
-    (Variable("q2", "fit"),),
+    (Variable("q2", decimals=6),),
     designs=("sample", "grid"),
     settings=_settings,
     for_json=_for_json,
+    summary="A polynomial surrogate of the model, fitted to the runs (Xiu and Karniadakis, 2002; "
+    "Blatman and Sudret, 2011). Its leave-one-out score q2 is the share of the variance "
+    "that it predicts at runs left out of the fit.",
 )

@@ -28,12 +28,16 @@ MIN_CHUNK_ROWS = 256
 def predict(
     chaos: ChaosLike, design: PointsLike, *, outputs: Sequence[str] | None = None
 ) -> xr.Dataset:
-    """Evaluate a chaos at new points. It makes no model run.
+    """Evaluate a polynomial chaos expansion (PCE) at new points, as a surrogate for the model.
+
+    It makes no model run. A point where the basis is undefined, such as a negative value of a
+    lognormal input, is marked as failed. Points far from the runs of the fit get a warning, and so
+    does a design with another value of a constant.
 
     Parameters
     ----------
     chaos
-        The result of `fit_chaos`, or a stored one such as `campaign.results["chaos/y"]`.
+        The PCE: the result of `fit_chaos`, or a stored one such as `campaign.results["chaos/y"]`.
     design
         A design or a set of runs; or physical points (point, input) as an array or a table.
     outputs
@@ -41,9 +45,9 @@ def predict(
 
     Returns
     -------
-    As `evaluate`: the design, a variable over `sample` (and a field's dimensions) for each
-    output, and `run_status`. A point where the basis is undefined, such as a negative value of
-    a lognormal input, is marked as failed. Points far from the runs of the fit get a warning.
+    xarray.Dataset
+        As `evaluate`: the design; a variable for each output, over `sample` and a field's own
+        dimensions; and `run_status`.
 
     Examples
     --------
@@ -60,7 +64,7 @@ def predict(
     for name, value in opened.inputs["constants"].items():
         if given.get(name, value) != value:
             warn(
-                f"the chaos predicts for {name} = {value!r}, where it was fitted, and not for the "
+                f"the PCE predicts for {name} = {value!r}, where it was fitted, and not for the "
                 f"design's {given[name]!r}; to vary {name}, fit again with it as an uncertain input"
             )
     tallest = max(MIN_CHUNK_ROWS, floor_power_of_two(MAX_TILE_CELLS / max(columns.tiles)))

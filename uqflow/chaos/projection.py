@@ -24,7 +24,7 @@ from uqflow.inputs.kernels.families import OF_LOGARITHM
 NO_Q2 = "q2 is undefined: a projection needs every run, so none can be left out to check it"
 UNSETTLED, UNSETTLED_LOG = 0.1, 0.005
 NOT_IN_LOG = (
-    "the chaos may not have converged: an input that spans decades gets polynomials of its "
+    "the PCE may not have converged: an input that spans decades gets polynomials of its "
     "logarithm, and the output needs their highest degree; raise the degree, or use a sampled "
     "design, whose runs decide between the input and its logarithm"
 )
@@ -184,7 +184,7 @@ def _finish(
     doubtful = fit.unexplained + (coefficient[:, edge] ** 2).sum(axis=1)
     unsettled = doubtful > UNSETTLED * (explained + fit.unexplained)
     warning = (
-        f"the chaos may not have converged: over {UNSETTLED:.0%} of the variance lies at the "
+        f"the PCE may not have converged: over {UNSETTLED:.0%} of the variance lies at the "
         "grid's highest degree or outside the terms; raise the degree, or check it on other runs"
     )
     # The few nodes of a log scale stop short of the large values, where a line in x has its weight.

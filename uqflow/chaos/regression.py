@@ -38,7 +38,10 @@ MAX_NOISE_CELLS = 2**23
 MAX_SEPARATE_OUTPUTS, MAX_SEPARATE_VALUES = 16, 2**12
 MAX_LOG_COLUMNS = 256  # by default, since each is integrated on its own
 
-NO_BASIS = "runs: some hold a value that its law cannot give; correct the runs or the laws"
+NO_BASIS = (
+    "runs: some hold a value that its distribution cannot give; "
+    "correct the runs or the distributions"
+)
 
 Transform = Literal["log", "none"]
 Piece = tuple[np.ndarray, np.ndarray, np.ndarray]  # run ids, x and y
@@ -142,7 +145,7 @@ class Regression:
         if all(places) and (place := places[0]):
             raise UQFlowError(
                 f"runs: run {ids[place[0]]} has {self.names[place[1]]} = {x[place]}, which its "
-                "law cannot give; correct the run or the law"
+                "distribution cannot give; correct the run or the distribution"
             )
         tsqrs = tuple(
             None if place or self.stopping else TSQR.of(basis, x, y)
@@ -258,7 +261,7 @@ def _shared_warnings(finished: dict[str, list[str]]) -> list[str]:
 
 def check_some_runs(runs: int) -> None:
     if runs < 2:
-        raise UQFlowError(f"runs: a chaos needs at least 2 runs, and has {runs}; make more")
+        raise UQFlowError(f"runs: a PCE needs at least 2 runs, and has {runs}; make more")
 
 
 def check_enough_runs(runs: int, terms: int, what: str = "runs") -> None:

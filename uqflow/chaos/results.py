@@ -11,11 +11,12 @@ from uqflow.chaos.kernels.fit import Fit
 from uqflow.chaos.kernels.log_chaos import LogChaos
 from uqflow.core.columns import notes
 from uqflow.core.graph import Arrays
+from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.points import labels
 from uqflow.errors import UQFlowError, check_integer
 
 MAX_SUBSETS = 50_000
-NOTHING_EXPLAINED = "the output varies, but no term of the chaos predicts it"
+NOTHING_EXPLAINED = "the output varies, but no term of the PCE predicts it"
 
 
 def subsets_up_to(inputs: int, order: int) -> list[tuple[int, ...]]:
@@ -32,6 +33,18 @@ def subsets_up_to(inputs: int, order: int) -> list[tuple[int, ...]]:
 
 def subset_labels(names: Sequence[str], subsets: Sequence[tuple[int, ...]]) -> np.ndarray:
     return labels([",".join(names[i] for i in subset) for subset in subsets])
+
+
+def subset_coords(
+    inputs: InputsRecord, subsets: Sequence[tuple[int, ...]]
+) -> dict[str, tuple[str, np.ndarray]]:
+    """The `subset` coordinate, with the descriptions of single inputs beside it, if any."""
+    names, known = inputs["names"], inputs.get("descriptions", {})
+    coords = {"subset": ("subset", subset_labels(names, subsets))}
+    texts = [known.get(names[each[0]], "") if len(each) == 1 else "" for each in subsets]
+    if any(texts):
+        coords["subset_description"] = ("subset", labels(texts))
+    return coords
 
 
 def of_log_chaos(chaos: LogChaos, variance: float) -> Arrays:

@@ -83,8 +83,8 @@ class Terms:
         for name, family, degree in zip(self.inputs.names, families, degrees, strict=True):
             if family.size <= degree:
                 raise UQFlowError(
-                    f"degree: the law of {name} has polynomials up to degree {family.size - 1} "
-                    f"only, not {degree}; lower the degree"
+                    f"degree: the distribution of {name} has polynomials up to degree "
+                    f"{family.size - 1} only, not {degree}; lower the degree"
                 )
         return Basis(families, indices)
 

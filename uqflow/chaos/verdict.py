@@ -16,9 +16,10 @@ LOW_Q2 = 0.9
 MUCH_DOUBT = 0.05
 HEAVY_KURTOSIS = 6
 EXTRAPOLATES = (
-    f"over {MUCH_DOUBT:.0%} of the chaos's variance lies beyond the range of the runs, where q2 "
+    f"over {MUCH_DOUBT:.0%} of the PCE's variance lies beyond the range of the runs, where q2 "
     "cannot check it"
 )
+FOR_A_ROUGH_MODEL = 'for Sobol\' indices of a rough model run a "pick_freeze" design in a new store'
 
 
 @dataclass(frozen=True)
@@ -45,23 +46,21 @@ class Verdict:
         remedy = "make more runs, or lower the degree"
         warning = notes(
             len(q2),
-            (unchecked, f"the chaos has no q2: {why}; {remedy}"),
+            (unchecked, f"the PCE has no q2: {why}; {remedy}"),
             (varies & (self.doubt > MUCH_DOUBT), f"{EXTRAPOLATES}; {remedy}"),
         )
-        remedy = (
-            "use pick-freeze for a rough model" if self.sparse else "leave the degree to the runs"
-        )
+        remedy = FOR_A_ROUGH_MODEL if self.sparse else "leave the degree to the runs"
         for column in np.flatnonzero(q2 < LOW_Q2):
             warning[column] += (
-                f"the chaos fits poorly (q2 is {self._shown(q2[column])}below {LOW_Q2}), so what "
+                f"the PCE fits poorly (q2 is {self._shown(q2[column])}below {LOW_Q2}), so what "
                 f"is drawn from it is unreliable; make more runs, or {remedy}\n"
             )
         fair = np.flatnonzero((q2 >= LOW_Q2) & (q2 < SAFE_Q2))
         for column in fair[self._has_long_tail(self.y[:, fair])]:
             warning[column] += (
-                f"the output has a long tail, and the chaos is not exact enough for that (q2 is "
+                f"the output has a long tail, and the PCE is not exact enough for that (q2 is "
                 f"{self._shown(q2[column])}below {SAFE_Q2}): values that no run has met may hold "
-                "much of the variance, which the intervals cannot know; make more runs\n"
+                "much of the variance, which the confidence intervals cannot know; make more runs\n"
             )
         return {"q2": q2, "variance": self.variance, "reason": reason, "warning": warning}
 
@@ -87,6 +86,7 @@ def unvisited(names: list[str]) -> list[str]:
     if not names:
         return []
     return [
-        f"no run has met a rare category or a far tail of {listed(names, 4)}, so the chaos only "
-        "guesses what the model does there, and the intervals do not allow for that; make more runs"
+        f"no run has met a rare category or a far tail of {listed(names, 4)}, so the PCE only "
+        "guesses what the model does there, and the confidence intervals do not allow for that; "
+        "make more runs"
     ]

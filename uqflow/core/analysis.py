@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Sentences = Callable[[Result], Iterable[str]]
 Options = dict[str, object]
-_OF_CHAOS = ", from the chaos"
+_OF_CHAOS = ", from the PCE"
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,10 @@ class Variable:
     name: str
     kind: Literal[
         "share", "coefficient", "index", "level", "spread", "effect", "variance", "slope",
-        "probability", "fit", "input", "number",
+        "probability", "input", "number",
     ] = "number"  # fmt: skip
     written: str = ""  # as people write it, if that is not its name
+    decimals: int = 4  # at most, if it has no units
 
     @property
     def heading(self) -> str:
@@ -97,6 +98,7 @@ class Analysis:
     by_output: Callable[[Options, Sequence[str]], dict[str, Options]] = lambda *_: {}
     retitled: Callable[[Result], str] = lambda _: ""  # where its options make `title` untrue
     first_order: str = ""  # its variable that is Var(E[Y | X_i]) / Var(Y), which the runs can check
+    summary: str = ""  # the method in a sentence, with its source, for the report
     twin: str = ""  # the analysis of runs that it repeats; a study adds it by itself
 
     def of_chaos(self) -> "Analysis":

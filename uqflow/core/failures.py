@@ -19,7 +19,10 @@ from uqflow.errors import FailedRunsError, check_choice
 
 SHOWN_IDS = 5
 FALSE_ALARM_RATE = 0.002
-ONLY_WHERE_IT_WORKS = "the results describe only the region where the model works"
+ONLY_WHERE_IT_WORKS = (
+    "the results describe only the region where the model works; to describe the rest too, mend "
+    "the model and repeat the failed runs"
+)
 
 # Within an analysis, this plus i is the status of a good run whose formula i has no value.
 UNDEFINED = 16

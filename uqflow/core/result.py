@@ -10,10 +10,12 @@ import xarray as xr
 
 from uqflow.core.axes import name_axis, name_point
 from uqflow.core.outputs import RESERVED_DIMS
-from uqflow.core.text import number, printable, with_units
+from uqflow.core.text import described, number, one_line, printable, with_units
 
 LABEL_DIMS = ("input", "subset", "quantile", "threshold")
+MEANS = ("mean", "mean_second_order", "mean_first_order")  # the best first
 ROUNDING = 1e-12  # of an index, which is of the order of 1
+NOISE = 1e-7  # of a mean, in standard deviations
 SAFE_Q2 = 0.99  # from here a chaos knows the statistics better than its runs do
 # A warning ends in this where the reports must not lead with its result.
 OVERRULED = "go by the correlation ratios"
@@ -32,6 +34,9 @@ class Estimate(NamedTuple):
 
     def at(self, index: object) -> "Estimate":
         return Estimate(*(part[index] for part in self))  # type: ignore[call-overload]
+
+    def one(self, index: int | np.intp) -> tuple[float, float, float]:
+        return float(self.value[index]), float(self.low[index]), float(self.high[index])
 
     def at_peak(self) -> "Estimate":
         """From (label, cell), each label's estimate at the cell where it is largest in size."""
@@ -65,8 +70,21 @@ class Result:
         return any(text.endswith(OVERRULED) for text in self.notes("warning"))
 
     @property
+    def name(self) -> str:
+        return printable(self.output)
+
+    @property
     def title(self) -> str:
-        return with_units(printable(self.output), self.units)
+        return with_units(self.name, self.units)
+
+    @property
+    def description(self) -> str:
+        return one_line(self.text("output_description"))
+
+    @property
+    def named(self) -> str:
+        """The output in a sentence, as in "f1 (first natural frequency)"."""
+        return described(self.name, self.description)
 
     def text(self, name: str) -> str:
         return str(self.data[name].values[()]) if name in self.data.variables else ""
@@ -102,10 +120,12 @@ class Result:
     def descriptions(self) -> dict[str, str]:
         """What each input is, for those that say."""
         return {
-            name: text
+            name: one_line(text)
             for dim in ("subset", "input")
             if f"{dim}_description" in self.data.coords
-            for name, text in zip(self.labels(dim), self.labels(f"{dim}_description"), strict=True)
+            for name, text in zip(
+                self.labels(dim), self.data[f"{dim}_description"].values.tolist(), strict=True
+            )
             if text
         }
 
@@ -139,6 +159,18 @@ class Result:
             return Estimate(value, flat(f"{name}_low"), flat(f"{name}_high"))
         blank = np.broadcast_to(np.nan, value.shape)
         return Estimate(value, blank, blank)
+
+    def mean(self, name: str) -> Estimate:
+        """As `estimate`, with 0 for what is only rounding error beside the standard deviation."""
+        estimate = self.estimate(name)
+        std = np.nan_to_num(self.estimate("std").value, posinf=0)
+        is_noise = np.fmax.reduce(np.abs(estimate)) < NOISE * std
+        return Estimate(*(np.where(is_noise, 0 * part, part) for part in estimate))
+
+    def has_interval(self, name: str) -> bool:
+        """A span between two approximations is no confidence interval."""
+        is_span = self.data[name].attrs.get("is_span")
+        return not is_span and bool(np.isfinite(self.estimate(name).low).any())
 
     def ranking(self, name: str) -> np.ndarray:
         """Positions along the label dimension, the largest in size first and the undefined last."""

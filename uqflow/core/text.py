@@ -13,17 +13,27 @@ def printable(text: object) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
+def one_line(text: str) -> str:
+    """A description, whose line breaks are only spaces."""
+    return printable(" ".join(text.split()))
+
+
 def printable_lines(text: str) -> list[str]:
     return [printable(line.expandtabs()) for line in text.splitlines()]
 
 
-def number(value: float, spread: float = math.nan, digits: int = 5, pad: bool = False) -> str:
+def paragraphs(text: str) -> list[str]:
+    """A blank line or an item of a list starts a new one; any other line break is a space."""
+    return list(filter(None, map(one_line, re.split(r"\n\s*(?:\n|(?=[-*] ))", text))))
+
+
+def number(value: float, spread: float = math.nan, digits: int = 5) -> str:
     """`digits` figures, and more if it takes more to show differences of the size of `spread`."""
     if not math.isfinite(value):
         return "NaN" if math.isnan(value) else str(value)
     if 0 < spread < abs(value):
         digits = min(16, max(digits, math.ceil(math.log10(abs(value)) - math.log10(spread)) + 2))
-    return f"{value + 0.0:{'#' if pad and value else ''}.{digits}g}".removesuffix(".")
+    return f"{value + 0.0:.{digits}g}"
 
 
 def fixed(value: float, places: int = 4) -> str:
@@ -68,6 +78,25 @@ def listed(words: Sequence[str], limit: int = 8) -> str:
     if len(words) > limit:
         words = [*words[: limit - 2], f"{len(words) - limit + 2} others"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def clipped(text: str, width: int) -> str:
+    return text if len(text) <= width else text[: width - 1].rstrip() + "…"
+
+
+def shortened(text: str, most: int = 60) -> str:
+    """A user's words, for use inside a sentence."""
+    return clipped(text.rstrip("."), most)
+
+
+def described(name: str, description: str) -> str:
+    """As in "Q (peak flow)"."""
+    return f"{name} ({shortened(description)})" if description else name
+
+
+def with_index(name: str, description: str, index: str) -> str:
+    """As in "Q (peak flow: 28%)"."""
+    return f"{name} ({shortened(description)}: {index})" if description else f"{name} ({index})"
 
 
 def with_units(name: str, units: str) -> str:

@@ -46,7 +46,7 @@ class PickFreeze(Seeded):
         if not self.groups:
             raise UQFlowError(
                 "runs: marked as pick-freeze, but not made by uq.sample(design='pick_freeze'); "
-                "for other runs, fit a chaos with uq.fit_chaos and analyse that"
+                "for other runs, fit a PCE with uq.fit_chaos and analyse that"
             )
         return json.loads(self.groups)
 

@@ -28,13 +28,13 @@ MAX_TENSOR_POINTS = 10**8
 MAX_SPARSE_POINTS = 10**6
 MAX_SPARSE_CELLS = 5 * 10**7
 MAX_LISTED_VALUES = 32
-SAMPLE_INSTEAD = "fit a sparse chaos to a sample"
+SAMPLE_INSTEAD = "fit a sparse PCE to a sample"
 
 Rows = Callable[[np.ndarray], Rule]  # the nodes and weights of some run ids
 
 
 def quadrature(inputs: Inputs, *, degree: int, rule: Grid = "tensor") -> xr.Dataset:
-    """A Gauss grid on which `fit_chaos` finds a chaos of this degree by projection.
+    """A Gauss quadrature grid, for moments and a polynomial chaos expansion (PCE) by projection.
 
     It suits a smooth model of few inputs. It cannot grow, and it needs every run to succeed.
 
@@ -42,10 +42,11 @@ def quadrature(inputs: Inputs, *, degree: int, rule: Grid = "tensor") -> xr.Data
     ----------
     inputs
         A model gets only values that an input can take, so a discrete input is given all of its
-        values. Correlated inputs get a Gauss-Hermite grid through the Nataf map; it serves for
-        moments, and its chaos is fitted by least squares.
+        values. Correlated inputs get a Gauss-Hermite grid through the Nataf transformation; it
+        serves for moments, and its PCE is fitted by least squares.
     degree
-        A tensor grid has (degree + 1)^d points, up to 10^8.
+        That of the PCE which `fit_chaos` finds on the grid. For d inputs, a tensor grid has
+        (degree + 1)^d points, up to 10^8.
     rule
         "tensor", or "sparse" for Smolyak's grid, which resolves the terms of total degree up to
         `degree` with at most C(2d + degree, degree) points, up to 10^6. Some of its weights are
@@ -53,10 +54,21 @@ def quadrature(inputs: Inputs, *, degree: int, rule: Grid = "tensor") -> xr.Data
 
     Returns
     -------
-    `input_u`, `input_z` and `input_x` over (sample, input), and `sample_weight`, which sums to 1.
+    xarray.Dataset
+        `input_u`, `input_z` and `input_x` over (sample, input), and `sample_weight` over `sample`,
+        which sums to 1.
+
+    References
+    ----------
+    - Smolyak, S. A. (1963). Quadrature and interpolation formulas for tensor products of certain
+      classes of functions. Soviet Math. Dokl. 4, 240–243.
+    - Constantine, P. G., Eldred, M. S. and Phipps, E. T. (2012). Sparse pseudospectral
+      approximation method. Computer Methods in Applied Mechanics and Engineering 229–232, 1–12.
 
     Examples
     --------
+    The two-point rule of a normal input lies one standard deviation either side of the mean:
+
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"x": uq.distribution("normal", mean=10, std=2)})
     >>> grid = uq.quadrature(inputs, degree=1)
@@ -76,7 +88,7 @@ class TensorGrid(Design):
     name = "tensor"
     kind = "grid"
     title = "a weighted quadrature grid"
-    remedy = "use a sampled design, or fit a chaos and pass that, or uq.predict of it"
+    remedy = "use a sampled design, or fit a PCE and pass that, or uq.predict of it"
     options = ("degree",)
     cannot_grow = "a grid's degree sets its size"
 

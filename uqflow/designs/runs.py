@@ -59,7 +59,7 @@ def open_for(
     """
     if isinstance(runs, xr.DataTree) or is_chaos(runs):
         raise UQFlowError(
-            f"{analysis.name}: needs runs, not a chaos or another result; pass campaign.runs, or "
+            f"{analysis.name}: needs runs, not a PCE or another result; pass campaign.runs, or "
             "uq.predict(chaos, uq.sample(inputs, n))"
         )
     opened = open_runs(runs, outputs, failed)

@@ -22,20 +22,59 @@ def sample(
     groups: Groups | None = None,
     **options: object,
 ) -> xr.Dataset:
-    """A lazy design of `n` points, which cost one model run each.
+    """A design of experiments: Monte Carlo, quasi-Monte Carlo, Latin hypercube or of blocks.
 
-    Returns `input_u` (independent normal scores), `input_z` (correlated ones) and `input_x` (the
-    values), over (sample, input). `design` is "sobol" or "halton" (both scrambled), "random" or
-    "lhs"; or one of blocks, made for one analysis. A point depends only on the seed and its index,
-    never on `chunks` (the rows in each chunk). A larger `n` keeps the earlier points, except in a
-    Latin hypercube.
+    It is lazy, and each point costs one model run. A point depends only on the seed and its index,
+    never on `chunks`. A larger `n` keeps the earlier points, except in a Latin hypercube.
 
-    "pick_freeze" has `n` blocks of g + 2 runs, for g groups of inputs. `groups` is a dict from
-    label to names, or a list of lists; an input that it leaves out is a group of its own.
-    Correlated inputs must share a group.
+    Parameters
+    ----------
+    inputs
+        The distribution to sample, with its correlation.
+    n
+        The number of points, or of blocks for "pick_freeze" and "morris". A power of two suits
+        "sobol" best.
+    design
+        - "sobol" or "halton": a scrambled quasi-Monte Carlo sequence;
+        - "random": plain Monte Carlo;
+        - "lhs": a Latin hypercube;
+        - "pick_freeze", for `sobol`: `n` blocks of g + 2 runs, for g groups of inputs;
+        - "morris", for `morris`: `n` trajectories of d + 1 runs, for d inputs.
+    seed
+        A whole number from 0. The same seed gives the same points.
+    chunks
+        The rows in each Dask chunk. By default it follows from the number of inputs.
+    groups
+        For "pick_freeze": a dict from label to names, or a list of lists. An input that it leaves
+        out is a group of its own. Correlated inputs must share a group.
+    **options
+        For "morris": `levels`, the even number of levels of its grid, 4 by default.
 
-    "morris" has `n` trajectories of d + 1 runs, and takes `levels` among its `options`.
+    Returns
+    -------
+    xarray.Dataset
+        `input_u` (independent normal scores), `input_z` (correlated ones) and `input_x` (the
+        values), over (sample, input).
 
+    References
+    ----------
+    - Sobol', I. M. (1967). The distribution of points in a cube and the accurate evaluation of
+      integrals. Zh. Vychisl. Mat. i Mat. Phys. 7, 784–802.
+    - Joe, S. and Kuo, F. Y. (2008). Constructing Sobol sequences with better two-dimensional
+      projections. SIAM Journal on Scientific Computing 30(5), 2635–2654.
+    - Halton, J. H. (1960). On the efficiency of certain quasi-random sequences of points in
+      evaluating multi-dimensional integrals. Numerische Mathematik 2, 84–90.
+    - McKay, M. D., Beckman, R. J. and Conover, W. J. (1979). A comparison of three methods for
+      selecting values of input variables in the analysis of output from a computer code.
+      Technometrics 21(2), 239–245.
+    - Saltelli, A., Annoni, P., Azzini, I., Campolongo, F., Ratto, M. and Tarantola, S. (2010).
+      Variance based sensitivity analysis of model output. Design and estimator for the total
+      sensitivity index. Computer Physics Communications 181(2), 259–270.
+    - Morris, M. (1991). Factorial sampling plans for preliminary computational experiments.
+      Technometrics 33(2), 161–174.
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"h": uq.distribution("uniform", low=7, high=9)})
     >>> design = uq.sample(inputs, 1024, seed=1)

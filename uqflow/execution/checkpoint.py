@@ -30,20 +30,38 @@ LATE_CHUNKS = 256  # only the last chunks look for that, or the listings would b
 
 
 def checkpoint(dataset: xr.Dataset, store: PathLike, name: str) -> xr.Dataset:
-    """The same dataset, saved chunk by chunk when it is computed, and read back after.
+    """Save a lazy dataset chunk by chunk when it is computed, and read it back after.
 
-    It goes into the group `name` of `store`, a path or URL. A chunk that is missing or damaged is
-    computed again. It knows what it was computed from, and is computed afresh for other data or
-    other arithmetic. A dataset of other shapes, labels or attributes is refused, and so is one that
-    would replace the results of model runs that no store holds.
+    A chunk that is missing or damaged is computed again. A checkpoint knows what it was computed
+    from, and is computed afresh for other data or other arithmetic. For model runs use
+    `evaluate(store=...)`, which saves each run and not just each chunk.
 
-    For model runs use `evaluate(store=...)`, which saves each run and not just each chunk.
+    Parameters
+    ----------
+    dataset
+        Any dataset, such as a design or the result of `fit_chaos`.
+    store
+        The path or URL of a store.
+    name
+        The group of the store that it goes into.
 
-    >>> import tempfile, uqflow as uq
+    Returns
+    -------
+    xarray.Dataset
+        The same variables, dimensions and attributes, still lazy.
+
+    Raises
+    ------
+    StoreError
+        If the group holds a dataset of other shapes, labels or attributes, or if this one would
+        replace the results of model runs that no store holds.
+
+    Examples
+    --------
+    >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=0, std=1)})
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     design = uq.checkpoint(uq.sample(inputs, 8), f"{folder}/study.zarr", "design")
-    ...     design.compute().equals(uq.sample(inputs, 8))
+    >>> design = uq.checkpoint(uq.sample(inputs, 8), "saved.zarr", "design")
+    >>> design.compute().equals(uq.sample(inputs, 8))
     True
     """
     if not isinstance(dataset, xr.Dataset):

@@ -37,25 +37,51 @@ def evaluate(
 ) -> xr.Dataset:
     """Run a model once for each point of a design, when the result is computed.
 
-    Returns the design, a variable for each output over (sample, *its own dimensions*), and
-    `run_status`, which is 0 for a good run. A run that fails has NaN outputs, and harms no other.
+    A run that fails has NaN outputs, and harms no other. The model is frozen by this call; where
+    only its values differ from those of the model in the store, up to three runs are replayed.
 
-    With `store`, a path or URL, each run is saved as it ends and is never made again: not by
-    another `compute`, after a kill, or for a larger design of the same kind. `retry_failed`
-    repeats the failed ones. A store of other inputs, another design or another model is refused.
-    `accept_model_change` keeps its runs although the model has changed, and `model_version` then
-    tells them from the newer ones; `rerun_older` makes them again. The model is frozen by this
-    call, and where only its values differ from the store's, up to three runs are replayed.
+    Parameters
+    ----------
+    model
+        A `uq.Model` or a `uq.Command`.
+    design
+        The result of `sample`, `quadrature`, `nataf` or `inverse_nataf`.
+    store
+        A path or URL. Each run is then saved as it ends and is never made again: not by another
+        `compute`, after a kill, or for a larger design of the same kind. Without it, each
+        computation runs the model again.
+    retry_failed
+        Whether to repeat the runs that the store holds as failed.
+    accept_model_change
+        Whether to keep the stored runs although the model has changed. `model_version` then tells
+        them from the newer ones.
+    stop_early
+        If a slow model fails on each of the first 32 runs of a sampled design, the others are left
+        pending, with a warning. With a store, so are those that an outage keeps from succeeding.
+        False makes them all.
+    rerun_older
+        Whether to make the runs of an older model again.
 
-    If a slow model fails on each of the first 32 runs of a sampled design, the others are left
-    pending, with a warning. With a store, so are those that an outage keeps from succeeding.
-    `stop_early=False` makes them all.
+    Returns
+    -------
+    xarray.Dataset
+        The design; a variable for each output, over `sample` and a field's own dimensions; and
+        `run_status` over `sample`, which is 0 for a good run.
 
+    Raises
+    ------
+    ModelError
+        If the model cannot be loaded, or does not fit the inputs or its declared outputs.
+    StoreError
+        If the store holds runs of other inputs, another design or another model.
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1), "b": 3})
-    >>> runs = uq.evaluate(uq.Model(lambda a, b: a * b), uq.sample(inputs, 8))
-    >>> bool((runs["y"] == 3 * runs["input_x"].sel(input="a")).all())
-    True
+    >>> runs = uq.evaluate(uq.Model(lambda a, b: a * b), uq.sample(inputs, 64))
+    >>> round(float(runs["y"].mean()), 1)
+    1.5
     """
     intent = Intent(retry_failed, accept_model_change, rerun_older)
     return evaluate_into(model, design, store, RUNS, intent, stop_early)

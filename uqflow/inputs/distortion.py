@@ -48,7 +48,7 @@ class Distortion:
             other = ", or give it as spearman" if self._kind == "pearson" else ""
             raise UQFlowError(
                 f"{where}: {wanted[pair]:g} for {first} and {second} is out of reach: with their "
-                f"laws the {side} limit is {limit[pair]:.5f}; weaken it{other}"
+                f"distributions the {side} limit is {limit[pair]:.5f}; weaken it{other}"
             )
 
     def _matrix(self, entries: np.ndarray) -> np.ndarray:

@@ -27,37 +27,66 @@ def distribution(
     description: str = "",
     **parameters: object,
 ) -> Marginal:
-    """The distribution of one input, for `Inputs`.
+    """The probability distribution of one input, by its parameters, moments, percentiles or data.
 
-    `name` is the field's name in any letter case, such as normal, lognormal, uniform, gumbel,
-    weibull, gamma or beta. Most take any one of:
+    A form that is legal but nearly always a mistake gets a warning, and so does a poor fit to data.
+    Later results take a fitted distribution as exact.
 
-        mean with std or cov             cov is the coefficient of variation: 0.1 or "10%"
-        percentiles={5: a, 95: b}        two values, by their levels in percent
-        values, or file and column       data, for a maximum likelihood fit; of a list of names,
-                                         the one with the lowest BIC is taken
+    Parameters
+    ----------
+    name
+        The usual name in any letter case, such as normal, lognormal, uniform, gumbel, weibull,
+        gamma or beta. It may also be any name of `scipy.stats`, with SciPy's keywords, or a SciPy
+        distribution itself. Of a list of names, each is fitted to the data, and the one with the
+        lowest Bayesian information criterion (BIC) is taken.
+    truncate
+        `[low, high]`, in the input's own units; either end may be infinite. The parameters describe
+        the distribution before it is cut.
+    units, description
+        Texts that go on to the results, tables and plots.
+    **parameters
+        Most distributions take any one of:
 
-    The distributions' own forms include:
+        - `mean` with `std` or `cov`, the coefficient of variation: 0.1 or "10%";
+        - `percentiles={5: a, 95: b}`: two values, by their levels in percent;
+        - `values`, or `file` and `column`: data, for a maximum likelihood fit.
 
-        uniform(low, high)               lognormal(mu_log, sigma_log) or lognormal(median, cov)
-        loguniform(low, high)            weibull(shape, scale), gamma(shape, scale or rate)
-        triangular(low, mode, high)      exponential(mean or rate)
-        pert(low, mode, high)            beta(a, b, low, high)
-        integer(low, high), both ends    choice(values, weights=None)
-        empirical(file, column=None) or empirical(values)
+        The distributions' own forms include:
 
-    `name` may also be any name of `scipy.stats`, with SciPy's keywords, or a SciPy distribution
-    itself. `truncate=[low, high]` is in the input's own units, and either end may be infinite; the
-    parameters describe the law before it is cut. `units` and `description` go on to the results.
+        - uniform and loguniform: `low`, `high`;
+        - lognormal: `mu_log` and `sigma_log`, or `median` and `cov`;
+        - weibull: `shape`, `scale`;
+        - gamma: `shape`, and `scale` or `rate`;
+        - exponential: `mean` or `rate`;
+        - triangular and pert: `low`, `mode`, `high`;
+        - beta: `a`, `b`, `low`, `high`;
+        - integer: `low` and `high`, both included;
+        - choice: `values`, and optionally `weights`;
+        - empirical: `values`, or `file` and optionally `column`.
 
+    Returns
+    -------
+    Marginal
+        The distribution, for `Inputs`. It has `mean`, `std`, `support` and `pdf(x)`.
+
+    References
+    ----------
+    - Schwarz, G. (1978). Estimating the dimension of a model. The Annals of Statistics 6(2),
+      461–464.
+
+    Examples
+    --------
     >>> import uqflow as uq
-    >>> law = uq.distribution("normal", mean=2, std=1, truncate=[1, 5], units="m")
-    >>> law
-    normal(mean=2, std=1) truncated to [1, 5]
-    >>> round(law.mean, 4)
-    2.2828
     >>> round(uq.distribution("Gumbel", mean=300, cov=0.1).std, 4)
     30.0
+
+    A half-normal distribution has the mean √(2/π):
+
+    >>> half = uq.distribution("normal", mean=0, std=1, truncate=[0, float("inf")], units="m")
+    >>> half
+    normal(mean=0, std=1) truncated to [0, inf]
+    >>> round(half.mean, 4)
+    0.7979
     """
     options = {"truncate": truncate, "units": units, "description": description}
     marginal = make_law(name, parameters | options)

@@ -56,7 +56,7 @@ def by_name(name: str, given: Mapping[str, Any]) -> Marginal:
         raise UQFlowError(f"scale ({plain(parameters['scale'])}) must be above 0")
     if np.isnan(law.support).any():
         raise UQFlowError(
-            f"{law.text} is not a valid law; see scipy.stats.{name} for the range of "
+            f"{law.text} is not a valid distribution; see scipy.stats.{name} for the range of "
             f"{', '.join(shapes)}"
         )
     return _marginal(law, isinstance(generator, stats.rv_discrete))

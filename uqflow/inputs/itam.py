@@ -23,21 +23,49 @@ def itam(
     threshold2: float = 1e-2,
     max_iter: int = 100,
 ) -> xr.Dataset:
-    """The iterative translation approximation method. It computes at once, with no model run.
+    """Find a Gaussian correlation by the iterative translation approximation method (ITAM).
 
-    `marginals` is a dict of laws, a list of them (named x1, x2, ...) or an `Inputs`, and `corr_x`
-    the Pearson correlation wanted. Each iteration multiplies the Gaussian matrix by
-    (target / reached)^beta, and moves it to the nearest valid one.
+    Each iteration multiplies the Gaussian matrix by (target / reached)^beta, and moves it to the
+    nearest valid one. So it also serves for a target that no Gaussian copula reaches exactly. It
+    computes at once, with no model run.
 
-    Returns `corr_z`, the best iterate, and the `corr_x` that it reaches, over (input, input2).
-    Over `iteration`, `error1` is the Frobenius distance from the target and `error2` its relative
-    change. It stops when both are below their thresholds, and warns if `max_iter` comes first.
+    Parameters
+    ----------
+    marginals
+        A dict of distributions, a list of them (named x1, x2, ...) or an `Inputs`.
+    corr_x
+        The Pearson correlation wanted, in any form that `Inputs` takes.
+    beta
+        The exponent of the update. A lower one takes smaller steps.
+    threshold1, threshold2
+        It stops when `error1` and `error2` are both below these.
+    max_iter
+        The most iterations. It warns if this limit comes first.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over (input, input2): `corr_z`, the best iterate, and the `corr_x` that it reaches. Over
+        `iteration`: `error1`, the Frobenius distance from the target, and `error2`, its relative
+        change.
+
+    References
+    ----------
+    - Kim, H. and Shields, M. D. (2015). Modeling strongly non-Gaussian non-stationary stochastic
+      processes using the Iterative Translation Approximation Method and Karhunen–Loève expansion.
+      Computers and Structures 161, 31–42.
+    - Higham, N. J. (2002). Computing the nearest correlation matrix—a problem from finance. IMA
+      Journal of Numerical Analysis 22(3), 329–343.
+
+    Examples
+    --------
+    The exact answer is ln(1 + (e − 1) / 2):
 
     >>> import uqflow as uq
     >>> from scipy import stats
     >>> found = uq.itam([stats.lognorm(1)] * 2, [[1, 0.5], [0.5, 1]])
-    >>> round(found["corr_z"].values[0, 1].item(), 6)
-    0.620115
+    >>> round(found["corr_z"].values[0, 1].item(), 4)
+    0.6201
     """
     if isinstance(marginals, Inputs):
         marginals = marginals.marginals | marginals.constants

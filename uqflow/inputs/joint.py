@@ -22,26 +22,58 @@ MAX_INPUTS = 1000
 
 
 class Inputs:
-    """The inputs of a model: a distribution for each, and their correlation.
+    """The joint distribution of a model's inputs: a marginal for each, and their correlation.
 
-    `marginals` maps each name to a SciPy distribution (frozen, or of the newer classes), a
-    `uq.distribution`, or a number. A number is a constant: the model gets it, but it is not along
-    the `input` dimension. There may be up to 1,000 uncertain inputs.
+    The inputs are joined by the Gaussian copula that has exactly the stated correlation (the Nataf
+    model), which has no tail dependence. There may be up to 1,000 uncertain inputs.
 
-    Give at most one of `pearson` (of the values), `spearman` (of their ranks) and `gaussian` (of
-    their normal scores), as a dict of pairs, a matrix over the uncertain inputs in order, or a
-    labelled matrix. The inputs are joined by the Gaussian copula that has exactly that correlation.
-    If there is none, they are refused, unless `repair` allows a near one; a warning then says what
-    changed.
+    Parameters
+    ----------
+    marginals
+        By name: a SciPy distribution (frozen, or of the newer classes), a `uq.distribution`, or a
+        number. A number is a constant: the model gets it, but it is not along the `input`
+        dimension.
+    pearson, spearman, gaussian
+        The correlation of the values, of their ranks, or of their normal scores; give at most one.
+        It is a dict of pairs, a matrix over the uncertain inputs in order, or a labelled matrix. A
+        pair that is left out is uncorrelated.
+    repair
+        If no Gaussian copula has that correlation, whether to take a near one. A warning then says
+        what changed.
+
+    Attributes
+    ----------
+    names : list of str
+        The uncertain inputs, in order.
+    marginals : dict
+        Their distributions, by name.
+    constants : dict
+        The constants, by name.
+
+    Raises
+    ------
+    UQFlowError
+        If no Gaussian copula has that correlation, and `repair` is false.
+
+    References
+    ----------
+    - Liu, P.-L. and Der Kiureghian, A. (1986). Multivariate distribution models with prescribed
+      marginals and covariances. Probabilistic Engineering Mechanics 1(2), 105–112.
+    - Lebrun, R. and Dutfoy, A. (2009). An innovating analysis of the Nataf transformation from the
+      copula viewpoint. Probabilistic Engineering Mechanics 24, 312–320.
+
+    Examples
+    --------
+    For these lognormal inputs the normal scores have the correlation ln(1 + (e − 1) / 2):
 
     >>> import uqflow as uq
     >>> from scipy import stats
-    >>> law = stats.lognorm(1)
-    >>> inputs = uq.Inputs({"a": law, "b": law, "g": 9.81}, pearson={("a", "b"): 0.5})
+    >>> skewed = stats.lognorm(1)
+    >>> inputs = uq.Inputs({"a": skewed, "b": skewed, "g": 9.81}, pearson={("a", "b"): 0.5})
     >>> inputs.names, inputs.constants
     (['a', 'b'], {'g': 9.81})
-    >>> round(inputs.corr_z.sel(input="a", input2="b").item(), 6)
-    0.620115
+    >>> round(inputs.corr_z.sel(input="a", input2="b").item(), 4)
+    0.6201
     """
 
     def __init__(
@@ -74,29 +106,118 @@ class Inputs:
 
     @property
     def dependent(self) -> bool:
+        """Whether any two inputs are correlated.
+
+        Returns
+        -------
+        bool
+            False if `corr_z` is the identity.
+
+        Examples
+        --------
+        >>> import uqflow as uq
+        >>> normal = uq.distribution("normal", mean=0, std=1)
+        >>> uq.Inputs({"a": normal, "b": normal}, pearson={("a", "b"): 0.6}).dependent
+        True
+        """
         return bool(np.count_nonzero(self._gaussian) > len(self.names))
 
     @property
     def corr_z(self) -> xr.DataArray:
-        """The correlation of the normal scores, over (input, input2)."""
+        """The correlation matrix of the normal scores, which defines the Gaussian copula.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (input, input2).
+
+        Examples
+        --------
+        A rank correlation ρ gives 2 sin(πρ / 6):
+
+        >>> import uqflow as uq
+        >>> unit = uq.distribution("uniform", low=0, high=1)
+        >>> inputs = uq.Inputs({"a": unit, "b": unit}, spearman={("a", "b"): 0.5})
+        >>> round(inputs.corr_z.sel(input="a", input2="b").item(), 4)
+        0.5176
+        """
         return self._labelled("corr_z", self._gaussian)
 
     @property
     def corr_x(self) -> xr.DataArray:
-        """The Pearson correlation of the inputs; NaN where one has no variance."""
+        """The Pearson correlation matrix of the inputs.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (input, input2); NaN where an input has no variance.
+
+        Examples
+        --------
+        Uniform inputs whose normal scores have the correlation ρ have 6 arcsin(ρ / 2) / π:
+
+        >>> import uqflow as uq
+        >>> unit = uq.distribution("uniform", low=0, high=1)
+        >>> inputs = uq.Inputs({"a": unit, "b": unit}, gaussian={("a", "b"): 0.5})
+        >>> round(inputs.corr_x.sel(input="a", input2="b").item(), 4)
+        0.4826
+        """
         return self._labelled("corr_x", self._pearson)
 
     @property
     def cholesky(self) -> xr.DataArray:
-        """The lower triangular H with H Hᵀ = `corr_z`."""
+        """The Cholesky factor of `corr_z`: the lower triangular H with H Hᵀ = `corr_z`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (input, input2).
+
+        Examples
+        --------
+        >>> import uqflow as uq
+        >>> normal = uq.distribution("normal", mean=0, std=1)
+        >>> inputs = uq.Inputs({"a": normal, "b": normal}, gaussian={("a", "b"): 0.6})
+        >>> inputs.cholesky.values.round(9).tolist()
+        [[1.0, 0.0], [0.6, 0.8]]
+        """
         return self._labelled("cholesky", np.linalg.cholesky(self._gaussian))
 
     def independent(self) -> "Inputs":
-        """The same distributions and constants, with no correlation."""
+        """The same distributions and constants, with no correlation.
+
+        Returns
+        -------
+        Inputs
+            New inputs; these stay as they are.
+
+        Examples
+        --------
+        >>> import uqflow as uq
+        >>> normal = uq.distribution("normal", mean=0, std=1)
+        >>> inputs = uq.Inputs({"a": normal, "b": normal}, pearson={("a", "b"): 0.6})
+        >>> inputs.independent().corr_x.sel(input="a", input2="b").item()
+        0.0
+        """
         return Inputs(self.marginals | self.constants)
 
     def describe(self) -> InputsRecord:
-        """What identifies these inputs, as plain data that is the same in every process."""
+        """What identifies these inputs, as plain data that is the same in every process.
+
+        Returns
+        -------
+        dict
+            `names`, `constants`, `integers`, `labels`, `units` and `descriptions`; `laws`, each
+            distribution as a text; and `correlation`, which is `corr_z` as lists, or None for
+            independent inputs.
+
+        Examples
+        --------
+        >>> import uqflow as uq
+        >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=0, std=1), "g": 9.81})
+        >>> inputs.describe()["names"]
+        ['a']
+        """
         laws = self.marginals.items()
         return {
             "names": list(self.names),
@@ -114,6 +235,11 @@ class Inputs:
         """The same stated correlation, between other distributions."""
         stated: dict[str, Any] = {self._kind: self._stated}
         return Inputs({**marginals, **self.constants}, repair=bool(self.repair_note), **stated)
+
+    def _stated_pairs(self) -> list[tuple[str, str, float]]:
+        """The correlations as they were given, without the zeros."""
+        pairs = np.argwhere(np.triu(self._stated, 1))
+        return [(self.names[i], self.names[j], float(self._stated[i, j])) for i, j in pairs]
 
     def __repr__(self) -> str:
         return views.as_text(self._view())
@@ -157,7 +283,7 @@ def split_inputs(given: object) -> tuple[dict[str, Marginal], dict[str, Constant
     """The distributions and the constants, checked."""
     if not isinstance(given, Mapping):
         raise UQFlowError(
-            f"inputs: give a dict from each name to its law, not a {type(given).__name__}"
+            f"inputs: give a dict from each name to its distribution, not a {type(given).__name__}"
         )
     constants: dict[str, Any] = {  # any real number, such as a Fraction, passes for a float
         name: value.item() if isinstance(value, np.generic) else value

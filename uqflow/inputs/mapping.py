@@ -62,7 +62,7 @@ def scores(marginals: Mapping[str, Marginal], x: np.ndarray, ids: np.ndarray) ->
             span = "" if law.discrete else f", from {plain(low)} to {plain(high)}"
             raise UQFlowError(
                 f"x: point {ids[row]} has {name} = {plain(column[row])}, outside the support of "
-                f"{law.text}{span}; correct the point, or widen the law"
+                f"{law.text}{span}; correct the point, or widen the distribution"
             )
         if (edge := np.flatnonzero(np.isinf(score))).size:
             # An infinite score would turn the other inputs' u into NaN.
@@ -70,7 +70,8 @@ def scores(marginals: Mapping[str, Marginal], x: np.ndarray, ids: np.ndarray) ->
             score[edge] = np.clip(inside, -LARGEST_SCORE, LARGEST_SCORE)
             warn(
                 f"x: point {ids[edge[0]]} has {name} = {plain(column[edge[0]])}, at the very end "
-                f"of its law; it gets the score {score[edge[0]]:.3g} in place of an infinite one"
+                f"of its distribution, so it gets the score {score[edge[0]]:.3g} in place of an "
+                "infinite one; move the point inside, or widen the distribution"
             )
     return z.T
 

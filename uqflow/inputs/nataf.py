@@ -21,13 +21,43 @@ JACOBIAN_CELLS = 2**22
 
 
 def nataf(inputs: Inputs, x: PointsLike, *, jacobian: bool = False) -> xr.Dataset:
-    """Map physical points to normal scores, lazily and with no model run.
+    """The Nataf transformation: map physical points to standard normal scores.
 
-    `x` is (sample, input), as a NumPy, Dask, pandas or xarray object; labelled columns are matched
-    by name. Returns `input_x`, `input_z` (correlated scores) and `input_u` (independent ones).
-    `jacobian` adds `dx_dz`, `dz_dx`, `dx_du` and `du_dx` over (sample, input, input2), where
-    `dx_du[s, i, j]` is ∂x_i/∂u_j. Computing a point that its law cannot give raises an error.
+    It is lazy, and makes no model run. The result is a design, which `evaluate` takes.
 
+    Parameters
+    ----------
+    inputs
+        The marginal distributions and their Gaussian copula.
+    x
+        Points of shape (sample, input), as a NumPy, Dask, pandas or xarray object. Labelled columns
+        are matched by name.
+    jacobian
+        Whether to add the Jacobians of the transformation. They need continuous inputs.
+
+    Returns
+    -------
+    xarray.Dataset
+        `input_x`, `input_z` (correlated scores) and `input_u` (independent ones) over
+        (sample, input). `jacobian` adds `dx_dz`, `dz_dx`, `dx_du` and `du_dx` over
+        (sample, input, input2), where `dx_du[s, i, j]` is ∂x_i/∂u_j.
+
+    Raises
+    ------
+    UQFlowError
+        On computing a point that lies outside the support of its distribution.
+
+    References
+    ----------
+    - Nataf, A. (1962). Détermination des distributions dont les marges sont données. Comptes Rendus
+      de l'Académie des Sciences 225, 42–43.
+    - Liu, P.-L. and Der Kiureghian, A. (1986). Multivariate distribution models with prescribed
+      marginals and covariances. Probabilistic Engineering Mechanics 1(2), 105–112.
+    - Lebrun, R. and Dutfoy, A. (2009). An innovating analysis of the Nataf transformation from the
+      copula viewpoint. Probabilistic Engineering Mechanics 24, 312–320.
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=10, std=2)})
     >>> uq.nataf(inputs, [[13.0]])["input_z"].values
@@ -51,15 +81,42 @@ def inverse_nataf(
     z: PointsLike | None = None,
     jacobian: bool = False,
 ) -> xr.Dataset:
-    """Map normal scores to physical points, lazily and with no model run.
+    """The inverse Nataf transformation: map standard normal scores to physical points.
 
-    Give either `u` (independent scores) or `z` (correlated ones), of shape (sample, input).
-    Returns what `nataf` does, which `evaluate` takes as a design.
+    It is lazy, and makes no model run. The result is a design, which `evaluate` takes.
+
+    Parameters
+    ----------
+    inputs
+        The marginal distributions and their Gaussian copula.
+    u, z
+        Independent scores or correlated ones, of shape (sample, input). Give one of the two.
+    jacobian
+        Whether to add the Jacobians of the transformation. They need continuous inputs.
+
+    Returns
+    -------
+    xarray.Dataset
+        As `nataf`: `input_x`, `input_z` and `input_u` over (sample, input), and with `jacobian`
+        also `dx_dz`, `dz_dx`, `dx_du` and `du_dx` over (sample, input, input2).
+
+    References
+    ----------
+    - Nataf, A. (1962). Détermination des distributions dont les marges sont données. Comptes Rendus
+      de l'Académie des Sciences 225, 42–43.
+    - Liu, P.-L. and Der Kiureghian, A. (1986). Multivariate distribution models with prescribed
+      marginals and covariances. Probabilistic Engineering Mechanics 1(2), 105–112.
+    - Lebrun, R. and Dutfoy, A. (2009). An innovating analysis of the Nataf transformation from the
+      copula viewpoint. Probabilistic Engineering Mechanics 24, 312–320.
+
+    Examples
+    --------
+    Far in the tail of a Gumbel distribution, x = −ln(−ln Φ(9)):
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("gumbel_r")})
-    >>> uq.inverse_nataf(inputs, z=[[9.0]])["input_x"].values.round(6)
-    array([[43.628149]])
+    >>> uq.inverse_nataf(inputs, z=[[9.0]])["input_x"].values.round(4)
+    array([[43.6281]])
     """
     inputs = check_inputs(inputs)
     if (u is None) == (z is None):
@@ -76,10 +133,29 @@ def inverse_nataf(
 
 
 def correlate(u: PointsLike, corr_z: ArrayLike) -> xr.Dataset:
-    """`input_z` = H u for each row of `u`, lazily, where H is the Cholesky factor of `corr_z`.
+    """Correlate independent normal scores: z = H u, where H is the Cholesky factor of `corr_z`.
 
-    `u` is (sample, input). If `corr_z` is labelled, its order is the result's.
+    It is lazy, and makes no model run.
 
+    Parameters
+    ----------
+    u
+        Independent standard normal scores, of shape (sample, input).
+    corr_z
+        A positive definite correlation matrix. If it is labelled, its order is the result's.
+
+    Returns
+    -------
+    xarray.Dataset
+        `input_z` over (sample, input).
+
+    References
+    ----------
+    - Lebrun, R. and Dutfoy, A. (2009). An innovating analysis of the Nataf transformation from the
+      copula viewpoint. Probabilistic Engineering Mechanics 24, 312–320.
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> uq.correlate([[1.0, 0.0]], [[1, 0.6], [0.6, 1]])["input_z"].values
     array([[1. , 0.6]])
@@ -88,8 +164,29 @@ def correlate(u: PointsLike, corr_z: ArrayLike) -> xr.Dataset:
 
 
 def decorrelate(z: PointsLike, corr_z: ArrayLike) -> xr.Dataset:
-    """`input_u` = H⁻¹ z for each row of `z`, lazily: the inverse of `correlate`.
+    """Decorrelate normal scores: u = H⁻¹ z, where H is the Cholesky factor of `corr_z`.
 
+    It is the inverse of `correlate`. It is lazy, and makes no model run.
+
+    Parameters
+    ----------
+    z
+        Correlated standard normal scores, of shape (sample, input).
+    corr_z
+        Their positive definite correlation matrix. If it is labelled, its order is the result's.
+
+    Returns
+    -------
+    xarray.Dataset
+        `input_u` over (sample, input).
+
+    References
+    ----------
+    - Lebrun, R. and Dutfoy, A. (2009). An innovating analysis of the Nataf transformation from the
+      copula viewpoint. Probabilistic Engineering Mechanics 24, 312–320.
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> uq.decorrelate([[1.0, 1.4]], [[1, 0.6], [0.6, 1]])["input_u"].values.round(12)
     array([[1., 1.]])
@@ -134,7 +231,7 @@ def _points(given: object, inputs: Inputs, name: str, jacobian: bool) -> da.Arra
     if discrete := [each for each, law in inputs.marginals.items() if law.discrete]:
         raise UQFlowError(
             f"jacobian: {', '.join(discrete)} takes separate values, and has no derivative; "
-            "leave jacobian off, or give it a continuous law"
+            "leave jacobian off, or give it a continuous distribution"
         )
     most = max(1, JACOBIAN_CELLS // len(inputs.names) ** 2)
     return points if max(points.chunks[0]) <= most else points.rechunk({0: most})

@@ -24,7 +24,7 @@ class View(NamedTuple):
 
 
 def marginals_table(marginals: Mapping[str, Marginal], constants: Mapping[str, Constant]) -> Rows:
-    rows = [["input", "law", "mean", "std", "units", "description"]]
+    rows = [["input", "distribution", "mean", "std", "units", "description"]]
     for name, law in list(marginals.items())[:MAX_ROWS]:
         moments = ["", ""] if law.labels else [_number(law.mean), _number(law.std)]
         text = law.text if len(law.text) <= MAX_LAW_WIDTH else law.text[:MAX_LAW_WIDTH] + "…"

@@ -22,14 +22,29 @@ def export(runs: xr.Dataset, path: PathLike) -> None:
     """Write runs to CSV, TSV, Parquet or NetCDF, as the suffix of `path` says.
 
     Every run is written with its id, inputs, status and outputs, at full precision, in a form that
-    `read_table` reads back. The file appears only when it is complete.
+    `read_table` reads back. Lazy runs are computed at once, and the file appears only when it is
+    complete.
 
-    >>> import tempfile, uqflow as uq
+    Parameters
+    ----------
+    runs
+        The result of `evaluate` or `read_table`, or a campaign's `runs`.
+    path
+        The file to write or replace, ending in .csv, .tsv, .parquet (or .pq) or .nc (or .nc4,
+        .netcdf).
+
+    Raises
+    ------
+    UQFlowError
+        If the suffix names no format, there are no runs, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1)})
     >>> runs = uq.evaluate(uq.Model(lambda a: 2 * a), uq.sample(inputs, 8))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     uq.export(runs, f"{folder}/runs.parquet")
-    ...     uq.read_table(f"{folder}/runs.parquet", outputs=["y"]).sizes["sample"]
+    >>> uq.export(runs, "runs.parquet")
+    >>> uq.read_table("runs.parquet", outputs=["y"]).sizes["sample"]
     8
     """
     if not isinstance(path, str | os.PathLike):

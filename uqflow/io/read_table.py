@@ -51,13 +51,16 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> xr.Dataset:
-    """Runs from a CSV, TSV or whitespace table, an xlsx workbook, Parquet or NetCDF.
+    """Read existing model runs from a table, for uncertainty and sensitivity analysis.
 
-    It makes no model run. A small table is read and checked at once. Of a large one only the rows
-    are counted, and the workers read it, so they must see the file.
+    It makes no model run. A small table is read and checked at once. Of a large one only the first
+    rows are checked and the rest counted; the workers read it, so they must see the file.
 
     Parameters
     ----------
+    path
+        A CSV, TSV or whitespace table, an xlsx workbook, a Parquet file or a folder of its parts,
+        or a NetCDF file. The content tells the format, not the suffix.
     outputs, inputs
         Columns, by heading or by number from 1. Without `inputs`, they are all other columns of
         numbers; a warning lists the text and id columns that are left out. A text column that
@@ -72,20 +75,20 @@ def read_table(
         Numbers or texts that stand in an output for a failed run, as an empty cell, NaN and
         infinity always do. An empty list silences the warning about such a number.
     delimiter, decimal, encoding, sheet
-        Needed only where a message asks for them.
+        The character between columns, the decimal mark ("." or ","), the text encoding, and the
+        name of a workbook's sheet. They are needed only where a message asks for them.
 
     Returns
     -------
-    `input_x` over (sample, input), a variable for each output, and `run_status`. Run ids count the
-    rows from 0.
+    xarray.Dataset
+        `input_x` over (sample, input), a variable for each output over `sample` and a field's own
+        dimensions, and `run_status`, which is 0 for a good run. Run ids count the rows from 0.
 
     Examples
     --------
-    >>> import pathlib, tempfile
-    >>> import uqflow as uq
-    >>> path = pathlib.Path(tempfile.mkdtemp()) / "runs.csv"
-    >>> _ = path.write_text("Q;Ks;level\\n1013,5;30;2,5\\n870;24,5;-1\\n")
-    >>> runs = uq.read_table(path, outputs=["level"], failed_values=[-1])
+    >>> import pathlib, uqflow as uq
+    >>> _ = pathlib.Path("runs.csv").write_text("Q;Ks;level\\n1013,5;30;2,5\\n870;24,5;-1\\n")
+    >>> runs = uq.read_table("runs.csv", outputs=["level"], failed_values=[-1])
     >>> runs["input_x"].values.tolist(), (runs["run_status"].values == 0).tolist()
     ([[1013.5, 30.0], [870.0, 24.5]], [True, False])
     """

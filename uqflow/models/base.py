@@ -94,6 +94,20 @@ class BaseModel(ABC):
 
     @property
     def outputs(self) -> tuple[Output, ...]:
+        """The outputs in the order declared, with those that are formulas.
+
+        Returns
+        -------
+        tuple
+            For each output, a record of its `name`, `dims`, `units` and `description`.
+
+        Examples
+        --------
+        >>> import uqflow as uq
+        >>> model = uq.Model(lambda x: x, outputs={"sag": {"units": "mm"}})
+        >>> [(output.name, output.units) for output in model.outputs]
+        [('sag', 'mm')]
+        """
         return self.formulas.outputs
 
     @property
@@ -132,6 +146,7 @@ class BaseModel(ABC):
             warn(f"derived.{name}: neither the model nor a formula uses it; use it, or remove it")
 
     def derived_taken(self) -> list[str]:
+        """The derived inputs that reach the model."""
         return [name for name in self.formulas.derived if self.takes(name)]
 
     def only_for_formulas(self, constants: Collection[str]) -> list[str]:
@@ -141,6 +156,7 @@ class BaseModel(ABC):
         return [name for name in constants if name in read and not self.takes(name)]
 
     def with_derived(self, points: Points) -> Points:
+        """The points, with a column for each derived input that reaches the model."""
         names = self.derived_taken()
         return points.with_columns(self.formulas.derive(points, names)) if names else points
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from uqflow.core import digits
 from uqflow.core.inputs_record import InputsRecord
 from uqflow.core.result import Result
-from uqflow.core.text import counted, listed, number, percent, printable
+from uqflow.core.text import counted, listed, number, percent, printable, with_index
 from uqflow.reliability.kernels.limit_state import Estimate
 
 METHODS = {
@@ -19,18 +20,18 @@ METHODS = {
 NAMED_INPUTS, NAMED_SHARE = 4, 0.05
 
 
-def chance(probability: float, digits: int = 3) -> str:
+def chance(probability: float, figures: int = 3) -> str:
     """With enough figures that one near 1 does not read as certain."""
     if 0 < probability < 0.01:
-        return np.format_float_scientific(probability, digits - 1, unique=False, exp_digits=1)
-    return number(probability, 1 - probability, digits)
+        return np.format_float_scientific(probability, figures - 1, unique=False, exp_digits=1)
+    return number(probability, 1 - probability, figures)
 
 
 def in_brief(estimate: Estimate) -> str:
     low, high = chance(estimate.low, 2), chance(estimate.high, 2)
     if math.isnan(estimate.probability):
         return "" if (low, high) == ("0", "1") else f"probability from {low} to {high}"
-    bounds = "" if (low, high) == ("0", "1") else f" [{low}, {high}]"
+    bounds = "" if (low, high) == ("0", "1") or low == high else f" [{low}, {high}]"
     return f"probability {chance(estimate.probability, 2)}{bounds}"
 
 
@@ -48,12 +49,16 @@ def limit_of(result: Result) -> str:
     return f"{result.text('side')} {float(result.data['limit']):.15g} {result.units}".strip()
 
 
+def is_island(result: Result) -> bool:
+    return bool(result.data["probability"].attrs.get("is_island"))
+
+
 def verdict(result: Result) -> str:
     value, low, high = (float(each[0, 0]) for each in result.estimate("probability"))
     made, reused = (int(result.data[name]) for name in ("runs", "earlier_runs"))
-    output, limit = printable(result.output), limit_of(result)
+    output, limit = result.named, limit_of(result)
     source = f"{METHODS[result.text('method')]}, from {counted(made, 'run')}"
-    source += f" and {reused:,} earlier ones" if reused else ""
+    source += f" and {reused:,} picked from earlier ones" if reused else ""
     start, is_bounded = f"The probability that {output} is {limit} is", (low, high) != (0, 1)
     if math.isnan(value) and not is_bounded:
         return f"{start} not known ({source})."
@@ -63,9 +68,12 @@ def verdict(result: Result) -> str:
         return f"{start} at least {chance(low, 2)}: every run is {limit} ({source})."
     odds = f", or 1 in {float(f'{1 / value:.2g}'):,.0f}" if 1e-12 < value < 0.1 else ""
     kind = f"{level} interval" if (level := result.level("probability")) else "FORM and SORM"
-    bounds = f" ({kind}: {chance(low)} to {chance(high)})" if is_bounded else ""
+    written = digits.probability(value, low, high)
+    bounds = f" ({kind}: {written.low} to {written.high})" if is_bounded and written.low else ""
     doubt = "" if result.data["converged"] else " It has not converged."
-    return f"{start} {chance(value)}{odds}{bounds}, by {source}.{doubt}"
+    if is_island(result):
+        doubt += " The limit is crossed on an island of input values, and there may be others."
+    return f"{start} {written.value}{odds}{bounds}, by {source}.{doubt}"
 
 
 def likeliest_failure(result: Result) -> Iterator[str]:
@@ -75,7 +83,13 @@ def likeliest_failure(result: Result) -> Iterator[str]:
         values = result.input_values("design_point")
         place = listed([f"{names[row]} = {values[row]}" for row in rows])
         yield f"The limit is likeliest to be reached at {place} (the design point)."
-        ranked = listed([f"{names[row]} ({percent(shares[row])})" for row in rows])
+        known = result.descriptions()
+        ranked = listed(
+            [
+                with_index(names[row], known.get(names[row], ""), percent(shares[row]))
+                for row in rows
+            ]
+        )
         yield f"For reaching it, {ranked} {'matter' if len(rows) > 1 else 'matters'} most."
     if failed := int(result.data["failed_runs"]):
         yield f"Runs that gave no value count as {limit_of(result)}; there were {failed:,}."

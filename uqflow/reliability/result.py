@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from uqflow.reliability.search import Search
 
 CHANCE_SPREAD = 0.5  # a variance among the failures may be so far above the usual one by chance
+SLICES = np.linspace(0.06, 0.94, 45)  # of the failures, 2% in each
+GAP = 0.2  # a slice that spans so much of an input's probability lies between two regions
 INTERVALS = {
     "active": "the surrogate's mean ∓ 2 standard deviations, and the error of sampling it",
     "form": "the span of FORM and SORM",
@@ -71,6 +73,7 @@ def as_result(search: "Search", space: Space, state: ModelState, earlier_runs: i
     )
     result["probability"].attrs["interval"] = INTERVALS[search.method]
     result["probability"].attrs |= {"is_span": 1} if search.method == "form" else {"level": LEVEL}
+    result["probability"].attrs |= {"is_island": 1} if estimate.is_island else {}
     result["design_point"].attrs["labels"] = json.dumps(inputs["labels"])
     result["importance"].attrs["long_name"] = "share in passing the limit of"
     return result
@@ -91,9 +94,21 @@ def _importance(estimate: Estimate, space: Space, of_normals: bool) -> np.ndarra
     variance = np.average((slopes - mean) ** 2, axis=0, weights=estimate.weights)
     usual = (space.by_input(np.eye(len(mean))) ** 2).sum(axis=0)
     moved = mean**2 + np.where(variance > (1 + CHANCE_SPREAD) * usual, variance - usual, 0)
+    scores = slopes / np.sqrt(usual)
+    moved = np.maximum(moved, usual * [_by_region(each, estimate.weights) for each in scores.T])
     # A discrete input may be held at a value in the middle of its scores.
     moved -= space.is_discrete * np.log((variance / usual).clip(1e-6, 1))
     return moved / moved.sum()
+
+
+def _by_region(scores: np.ndarray, weights: np.ndarray | None) -> float:
+    """The mean squared shift of the groups that wide gaps part, so that none cancels another."""
+    weights = np.ones(len(scores)) if weights is None else weights
+    edges = np.quantile(scores, SLICES, weights=weights, method="inverted_cdf")
+    cuts = ((edges[1:] + edges[:-1]) / 2)[np.diff(special.ndtr(edges)) > GAP]
+    groups = np.searchsorted(cuts, scores)
+    sums, sizes = np.bincount(groups, weights * scores), np.bincount(groups, weights)
+    return float((sums**2 / sizes).sum() / sizes.sum())
 
 
 def _reason(search: "Search", estimate: Estimate) -> str:

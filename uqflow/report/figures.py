@@ -60,7 +60,8 @@ def pictures(
     return _drawn(plans)
 
 
-def fit_pictures(label: str, fit: Fit) -> list[Picture]:
+def fit_pictures(name: str, description: str, fit: Fit) -> list[Picture]:
+    label = canvas.above(canvas.literal(name), description, 48)
     caption = "The choice, and as dashes any runners-up, over a histogram of the data."
     tails = "The same distributions, and the data by rank. The ends show how the tails fit."
     return _drawn(
@@ -121,12 +122,12 @@ def _run_plans(
             plot = partial(fields.band, source, output=output)
             yield _Plan("Spread along the field", "How far the field varies between runs.", plot)
         if chaos is not None and np.isfinite(chaos["q2"]).any():
-            caption = "The share of the variance that the chaos predicts at runs left out of it."
-            yield _Plan("Fit of the chaos", caption, partial(checks.validation, chaos))
+            caption = "The share of the variance that the PCE predicts at runs left out of it."
+            yield _Plan("Fit of the surrogate", caption, partial(checks.validation, chaos))
         runs = _most_varied_point(output, results.get("moments"), runs)
     elif chaos is not None:
-        caption = "Points on the line are runs that the chaos reproduces."
-        yield _Plan("Fit of the chaos", caption, partial(checks.validation, chaos, runs))
+        caption = "Points on the line are runs that the PCE reproduces."
+        yield _Plan("Fit of the surrogate", caption, partial(checks.validation, chaos, runs))
     if is_sample:
         plot = partial(of_runs.distribution, runs, output=output)
         yield _Plan("Distribution", "The runs that are done, by their value.", plot)

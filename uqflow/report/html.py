@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, cast
 
 import xarray as xr
 
+from uqflow.analyses import analyses
 from uqflow.core.inputs_record import InputsRecord
-from uqflow.core.text import with_units
+from uqflow.core.result import Result
+from uqflow.core.text import number, with_units
 from uqflow.errors import PathLike, UQFlowError
-from uqflow.execution.status import older_runs
+from uqflow.report.background import PLAIN, Background
 from uqflow.report.page import render
 from uqflow.report.results import by_output
 
 if TYPE_CHECKING:
-    from uqflow.inputs.fit import Fit
+    from uqflow.store.results import StatedCorrelation
     from uqflow.store.summary import RunSummary
 
 
@@ -28,13 +30,14 @@ def write_report(
     path: PathLike,
     *,
     title: str,
+    description: str = "",
     runs: xr.Dataset | None,
     results: xr.DataTree | None,
     summary: "RunSummary",
     provenance: Mapping[str, object],
-    fits: Mapping[str, "Fit"] = {},
+    background: Background = PLAIN,
 ) -> None:
-    """Write findings, plots, tables, failures, and what is needed to repeat the study."""
+    """Write the overview, each output's details, and what is needed to repeat the study."""
     from uqflow.core.points import describe_inputs, output_names
     from uqflow.report.figures import fit_pictures, pictures
 
@@ -56,26 +59,33 @@ def write_report(
     if runs is None:  # the analyses have runs of their own
         inputs |= cast(InputsRecord, provenance.get("inputs", {}))
     inputs["correlation"] = correlation or inputs["correlation"]
+    fits = background.fits
     # Where there are too many to draw, those with a warning come first.
     plotted = sorted(fits, key=lambda name: not fits[name].cautions)[:MAX_PLOTTED_FITS]
     labels = {name: with_units(name, inputs["units"].get(name, "")) for name in plotted}
     page = render(
         "report.html",
         title,
+        description,
         summary,
         outputs,
+        background,
         pictures={name: each for name, each in drawn.items() if each},
         unplotted=names[MAX_PLOTTED_OUTPUTS:],
-        fits=fits,
-        fit_pictures={name: fit_pictures(labels[name], fits[name]) for name in plotted},
+        fit_pictures={
+            name: fit_pictures(labels[name], inputs["descriptions"].get(name, ""), fits[name])
+            for name in plotted
+        },
         design=_design(runs),
+        methods=_methods(outputs),
         inputs=inputs,
-        pairs=_correlated_pairs(inputs),
+        correlations=_correlations(
+            inputs, cast("StatedCorrelation | None", provenance.get("stated_correlation"))
+        ),
         provenance={"study": "", "versions": {}, "model": {}, "model_changes": [], "notes": []}
-        | {"replays": []}
+        | {"replays": [], "store": {}}
         | {key: value for key, value in provenance.items() if value},
         plain=_plain,
-        older_runs=older_runs,
     )
     try:
         target.write_text(page, encoding="utf-8")
@@ -85,10 +95,30 @@ def write_report(
         ) from None
 
 
-def _correlated_pairs(inputs: InputsRecord) -> list[tuple[str, str, float]]:
+def _correlations(
+    inputs: InputsRecord, stated: "StatedCorrelation | None"
+) -> dict[tuple[str, str], dict[str, str]]:
+    """For each correlated pair, its coefficient by heading."""
     names, matrix = inputs["names"], inputs["correlation"] or []
     pairs = combinations(range(len(matrix)), 2)
-    return [(names[i], names[j], matrix[i][j]) for i, j in pairs if matrix[i][j]]
+    used = {(names[i], names[j]): matrix[i][j] for i, j in pairs if matrix[i][j]}
+    columns = {"Gaussian copula": used}
+    if stated and stated["kind"] != "gaussian":
+        given = {(first, second): value for first, second, value in stated["pairs"]}
+        columns = {f"{stated['kind'].title()}, as stated": given} | columns
+    return {
+        pair: {
+            heading: number(value := column.get(pair, 0), 1 - abs(value), digits=4)
+            for heading, column in columns.items()
+        }
+        for pair in used
+    }
+
+
+def _methods(outputs: Mapping[str, Mapping[str, Result]]) -> dict[str, str]:
+    """Each analysis that the study has, in a sentence."""
+    made = {name for found in outputs.values() for name in found}
+    return {a.title: a.summary for a in analyses().values() if a.name in made and not a.twin}
 
 
 def _design(runs: xr.Dataset | None) -> dict[str, object]:

@@ -9,13 +9,14 @@ import jinja2
 import xarray as xr
 from markupsafe import Markup, escape
 
-from uqflow.analyses import analyses
 from uqflow.core.result import Result
-from uqflow.core.text import printable, printable_lines
-from uqflow.execution.status import example_inputs, failure_title, status_lines
-from uqflow.report.findings import Findings, campaign_warnings, findings
+from uqflow.core.text import one_line, paragraphs, printable, printable_lines
+from uqflow.execution.status import example_inputs, failure_title, older_runs, status_lines
+from uqflow.report.background import PLAIN, Background
+from uqflow.report.findings import Findings, findings
+from uqflow.report.overview import Overview
 from uqflow.report.results import by_output
-from uqflow.report.tables import Section, legend, sections
+from uqflow.report.tables import Section, legend, legend_of_tables, sections
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary
@@ -27,37 +28,53 @@ class OutputView:
     description: str
     findings: Findings
     sections: list[Section]
-    legend: list[str]
 
     @classmethod
-    def of(cls, found: dict[str, Result]) -> "OutputView":
-        first, shown = next(iter(found.values())), sections(found)
-        key = legend(shown, list(found.values()))
-        return cls(first.title, first.text("output_description"), findings(found), shown, key)
+    def of(cls, found: dict[str, Result], overview: Overview) -> "OutputView":
+        first = next(iter(found.values()))
+        return cls(
+            first.title, first.description, findings(found), sections(found, overview.cautions)
+        )
 
 
-def campaign_html(title: str, summary: "RunSummary", results: xr.DataTree | None) -> str:
-    """A campaign in a notebook: its runs, its findings, and its tables folded away."""
-    return render("campaign.html", title, summary, by_output(results))
+def campaign_html(
+    title: str,
+    summary: "RunSummary",
+    results: xr.DataTree | None,
+    description: str = "",
+    background: Background = PLAIN,
+) -> str:
+    """A campaign in a notebook: its runs, the overview, and each output's details folded away."""
+    return render("campaign.html", title, description, summary, by_output(results), background)
 
 
 def render(
     template: str,
     title: str,
+    description: str,
     summary: "RunSummary",
     outputs: dict[str, dict[str, Result]],
+    background: Background,
     **more: object,
 ) -> str:
-    made = [analyses()[name] for found in outputs.values() for name in found]
+    overview = Overview.of(outputs, summary, background)
+    views = {name: OutputView.of(found, overview) for name, found in outputs.items()}
+    results = [each for found in outputs.values() for each in found.values()]
     return (
         _templates()
         .get_template(template)
         .render(
             title=title,
+            description=paragraphs(description),
             summary=summary,
-            status=status_lines(summary),
-            warnings=list(campaign_warnings(summary, any(not each.search for each in made))),
-            outputs={name: OutputView.of(found) for name, found in outputs.items()},
+            status=[line for line in status_lines(summary) if line != older_runs(summary)],
+            overview=overview,
+            outputs=views,
+            legend=legend(results),
+            legend_of_tables=legend_of_tables(
+                [s for view in views.values() for s in view.sections]
+            ),
+            fits=background.fits,
             **more,
         )
     )
@@ -79,6 +96,7 @@ def _templates() -> jinja2.Environment:
     )
     environment.filters |= {
         "line": printable,
+        "one_line": one_line,
         "whole_numbers": _whole_numbers,
         "lines": lambda text: "\n".join(printable_lines(text)),
         "failure_title": failure_title,

@@ -1,11 +1,13 @@
 """A campaign's results, as the reports go through them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import numpy as np
 import xarray as xr
 
 from uqflow.analyses import analyses
-from uqflow.core.result import SAFE_Q2, Result, extent
+from uqflow.core.result import ROUNDING, SAFE_Q2, Result, extent
+from uqflow.errors import check_choice
 
 
 def by_output(results: xr.DataTree | None) -> dict[str, dict[str, Result]]:
@@ -18,6 +20,20 @@ def by_output(results: xr.DataTree | None) -> dict[str, dict[str, Result]]:
             result = Result(leaf.to_dataset().isel(output=0))
             found.setdefault(result.output, {})[analysis] = result
     return found
+
+
+def only(results: xr.DataTree, outputs: Sequence[str]) -> xr.DataTree:
+    """The results of these outputs, or all if none is named."""
+    if not (outputs and results.children):
+        return results
+    leaves = {
+        leaf.path: (str(leaf.dataset["output"].values[0]), leaf.to_dataset())
+        for analysis in results.children.values()
+        for leaf in analysis.children.values()
+    }
+    for name in outputs:
+        check_choice("--output", name, list(dict.fromkeys(each for each, _ in leaves.values())))
+    return xr.DataTree.from_dict({at: data for at, (of, data) in leaves.items() if of in outputs})
 
 
 def as_shown(results: Mapping[str, Result]) -> dict[str, Result]:
@@ -40,7 +56,25 @@ def as_shown(results: Mapping[str, Result]) -> dict[str, Result]:
         or not extent(chaos.estimate("q2").value)[0] >= SAFE_Q2
     ):
         return others
-    return twins | others
+    return {
+        name: result
+        for name, result in twins.items()
+        if (own := results.get(analyses()[name].twin)) is None
+        or _is_sharper(analyses()[name].variables[0].name, result, own)
+    } | others
+
+
+def _is_sharper(variable: str, of_chaos: Result, of_runs: Result) -> bool:
+    """A polynomial overshoots where an output is clipped, however good its q2.
+
+    The runs then contradict it, or know the figure better.
+    """
+    theirs, own = of_chaos.estimate(variable), of_runs.estimate(variable)
+    width = own.high - own.low
+    allowed = width / 2 + ROUNDING * np.abs(own.value)  # a 95% interval misses by chance too
+    is_worse = (theirs.high < own.low - allowed) | (theirs.low > own.high + allowed)
+    is_worse |= theirs.high - theirs.low > width + ROUNDING * np.abs(own.value)
+    return not is_worse.any()
 
 
 def is_overruled(results: Mapping[str, Result]) -> bool:

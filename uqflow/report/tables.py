@@ -3,19 +3,23 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from uqflow.analyses import analyses, variable
+from uqflow.core import digits
 from uqflow.core.analysis import Analysis
-from uqflow.core.result import SAFE_Q2, Estimate, Result, extent
-from uqflow.core.text import counted, fixed, number, printable, with_units
+from uqflow.core.result import MEANS, SAFE_Q2, Estimate, Result, extent
+from uqflow.core.text import counted, fixed, printable, with_units
+from uqflow.report.cautions import Caution
 from uqflow.report.results import as_shown
 
 MAX_INTERACTIONS = 10
 PRINTS_AS_ZERO = 5e-5
+FIRST_ROWS = 20  # of a long ranking; the rest are folded away
+Writer = Callable[[float, float, float], digits.Written]
 
 
 @dataclass(frozen=True)
@@ -24,11 +28,30 @@ class Cell:
     interval: str = ""
     like_zero: bool = False
 
+    @property
+    def decimals(self) -> int:
+        """The characters from the decimal point on; -1 if this is no plain number."""
+        found = re.fullmatch(r"-?\d+(\.\d+)?", self.text)
+        return len(found[1] or "") if found else -1
+
 
 @dataclass(frozen=True)
 class TextTable:
     header: list[str]  # empty for a list of single figures
     rows: list[tuple[str, list[Cell]]]
+
+    def split(self) -> tuple["TextTable", "TextTable"]:
+        """The first rows of a long ranking of inputs, and the rest."""
+        is_long = self.header[:1] in (["input"], ["subset"]) and len(self.rows) > 1.5 * FIRST_ROWS
+        count = FIRST_ROWS if is_long else len(self.rows)
+        return TextTable(self.header, self.rows[:count]), TextTable(self.header, self.rows[count:])
+
+    def paddings(self) -> list[list[int]]:
+        """By column and row, the characters to add on the right so that decimal points align."""
+        columns = zip(*([cell.decimals for cell in cells] for _, cells in self.rows), strict=True)
+        return [
+            [max(column) - each if min(column) >= 0 else 0 for each in column] for column in columns
+        ]
 
 
 @dataclass(frozen=True)
@@ -38,32 +61,52 @@ class Section:
     title: str
     tables: list[TextTable]
     remarks: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[int] = field(default_factory=list)
     reasons: list[str] = field(default_factory=list)
-    verdict: str = ""
+    repeats_runs: bool = False  # with the statistics of a surrogate
 
 
-def sections(results: Mapping[str, Result]) -> list[Section]:
-    """A warning stands beside every table that it concerns, but in full only the first time."""
-    found = [_section(analyses()[name], result) for name, result in as_shown(results).items()]
-    said: set[str] = set()
-    for section in found:
-        for position, text in enumerate(section.warnings):
-            gist, _, rest = text.partition(": ")
-            if text in said and rest:
-                section.warnings[position] = f"{gist} (see above)"
-            said.add(text)
+def sections(results: Mapping[str, Result], cautions: Sequence[Caution] = ()) -> list[Section]:
+    """Beside each table stand the numbers of the warnings that concern it."""
+    shown = as_shown(results)
+    repeated = {analyses()[name].twin for name in shown}
+    found = []
+    for name, result in shown.items():
+        warnings = [each.number for each in cautions if each.concerns(result, name)]
+        section = _section(analyses()[name], result, warnings)
+        source = ", from the runs" if name in repeated else ""
+        found.append(replace(section, title=section.title + source))
     return found
 
 
-def legend(shown: Sequence[Section], results: Sequence[Result]) -> list[str]:
-    """How to read the brackets and the mark, where the tables have any."""
-    rows = [row for section in shown for table in section.tables for row in table.rows]
-    cells = [cell for _, row in rows for cell in row]
+def legend(results: Sequence[Result]) -> list[str]:
+    """How to read the brackets and q2, where the results have any."""
     levels = {result.level(str(name)) for result in results for name in result.data} - {""}
-    level = " or ".join(sorted(levels)) or "confidence"
-    lines = [f"[low, high] is a {level} interval."] if any(c.interval for c in cells) else []
-    return lines + (["~ cannot be told from zero."] if any(c.like_zero for c in cells) else [])
+    lines = []
+    if levels:
+        lines += [
+            f"[low, high] is a {' or '.join(sorted(levels))} confidence interval.",
+            "Figures are rounded to it, and one too narrow to show is left out.",
+        ]
+    if any("q2" in result for result in results):
+        lines.append(
+            "q2 is the share of the variance that the surrogate, a polynomial chaos expansion "
+            "(PCE), predicts at runs that it has not seen."
+        )
+    return lines
+
+
+def legend_of_tables(shown: Sequence[Section]) -> list[str]:
+    rows = [row for section in shown for table in section.tables for _, row in table.rows]
+    lines = []
+    if any(cell.like_zero for row in rows for cell in row):
+        lines.append("~ marks an index that cannot be told from zero.")
+    if any(section.repeats_runs for section in shown):
+        lines.append(
+            f"With q2 of {SAFE_Q2} or more the PCE is sharper than the runs alone, so its "
+            "statistics come first."
+        )
+    return lines
 
 
 def spread_of(result: Result) -> float:
@@ -73,15 +116,17 @@ def spread_of(result: Result) -> float:
     return float(np.ptp(extent(result.estimate("value").value))) if "value" in result else math.nan
 
 
-def _section(analysis: Analysis, result: Result) -> Section:
+def _section(analysis: Analysis, result: Result, warnings: list[int]) -> Section:
     names = [each.name for each in analysis.variables if each.name in result]
-    if verdict := analysis.verdict(result):  # it says why the others are undefined
+    if analysis.verdict(result):  # it says why the others are undefined
         names = [name for name in names if result.data[name].notnull().any()]
     ranked_by = analysis.ranking.variable if analysis.ranking else ""
     by_dim: dict[str | None, list[str]] = {}
     for name in names:
         by_dim.setdefault(result.label_dim(name), []).append(name)
     remarks = _field_remarks(result, names)
+    if names and (level := result.level(names[0])) not in ("", "95%"):
+        remarks.append(f"The confidence level is {level}.")
     tables = [
         _labelled(result, dim, columns, ranked_by, remarks) if dim else _figures(result, columns)
         for dim, columns in by_dim.items()
@@ -92,11 +137,8 @@ def _section(analysis: Analysis, result: Result) -> Section:
         rows = next(table.rows for table in tables if not table.header)
         rows.extend((key, [Cell(printable(v).replace("_", " "))]) for key, v in settings)
     tables = [table for table in tables if table.rows]
-    title = analysis.title_of(result)
-    if analysis.twin:
-        remarks.append(f"With q2 of {SAFE_Q2} or more, these beat the runs' own figures below.")
-    notes = result.notes("warning"), result.notes("reason")
-    return Section(title, tables, remarks, *notes, verdict)
+    title, reasons = analysis.title_of(result), result.notes("reason")
+    return Section(title, tables, remarks, warnings, reasons, bool(analysis.twin))
 
 
 def _figures(result: Result, names: list[str]) -> TextTable:
@@ -148,33 +190,35 @@ def _heading(result: Result, name: str) -> str:
 
 
 def _cells(result: Result, name: str, rows: Sequence[int]) -> list[Cell]:
-    estimate, described = result.estimate(result.overall(name)), variable(name)
+    described = variable(name)
+    estimate = result.mean(name) if name in MEANS else result.estimate(result.overall(name))
     if described.kind == "input":
         texts = result.input_values(name)
         return [Cell(texts[row]) for row in rows]
     if result.data[name].attrs.get("is_span"):  # brackets would pass for a confidence interval
         estimate = Estimate(estimate.value, *np.full((2, *estimate.value.shape), np.nan))
-    write: Callable[[float], str] = partial(fixed, places=6 if described.kind == "fit" else 4)
+    write: Writer = partial(digits.index, decimals=described.decimals)
     if described.has_units:
         spread = spread_of(result) / 10 if described.kind == "level" else math.nan
-        write = partial(number, spread=spread, pad=f"{name}_low" in result)
+        write = partial(digits.quantity, spread=spread)
     elif described.kind == "probability":
-        write = partial(number, digits=4)
+        write = digits.probability
     is_index = not described.has_units and result.label_dim(name) in ("input", "subset")
     return [_cell(estimate.at(row), write, is_index) for row in rows]
 
 
-def _cell(estimate: Estimate, write: Callable[[float], str], is_index: bool) -> Cell:
+def _cell(estimate: Estimate, write: Writer, is_index: bool) -> Cell:
     marked = estimate.like_zero(has_units=False)
     like_zero = is_index and bool(marked.any())
+    if np.isnan(estimate.value).all():
+        return Cell("NaN")
     if estimate.value.size > 1:
         like_zero &= bool((marked | np.isnan(estimate.value)).all())
-        ends = dict.fromkeys(map(write, extent(estimate.value)))
-        return Cell(" to ".join(ends), like_zero=like_zero)
-    value, low, high = (float(part[0]) for part in estimate)
-    if math.isnan(value) or (math.isnan(low) and math.isnan(high)):
-        return Cell(write(value))
-    return Cell(write(value), f"[{write(low)}, {write(high)}]", like_zero)
+        ends = np.nanargmin(estimate.value), np.nanargmax(estimate.value)
+        least, greatest = (write(*estimate.one(end)) for end in ends)
+        return Cell(digits.from_to(least, greatest), like_zero=like_zero)
+    written = write(*estimate.one(0))
+    return Cell(written.value, written.brackets, like_zero)
 
 
 def _field_remarks(result: Result, names: list[str]) -> list[str]:

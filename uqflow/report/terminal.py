@@ -1,142 +1,197 @@
-"""Results and status for a terminal or a pipe. No number or name is ever cut to fit."""
+"""A campaign in the terminal: its state, then the findings, then the tables."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import xarray as xr
-from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from uqflow.core.text import counted, printable, printable_lines
+from uqflow.core.about import About
+from uqflow.core.result import Result
+from uqflow.core.text import counted, paragraphs, printable, printable_lines, shortened
 from uqflow.execution.status import example_inputs, failure_title, status_lines
+from uqflow.report.background import PLAIN, Background
+from uqflow.report.cautions import Caution, pointer
+from uqflow.report.console import GAP, print_heading, print_line, print_tables, print_words
+from uqflow.report.drivers import Drivers
+from uqflow.report.findings import findings
+from uqflow.report.key_figures import KeyFigures
+from uqflow.report.overview import Overview, Row
 from uqflow.report.results import by_output
-from uqflow.report.tables import Cell, Section, TextTable, legend, sections
+from uqflow.report.tables import Cell, Section, TextTable, legend, legend_of_tables, sections
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary
 
-GAP = "  "
+MAX_DETAILED = 2  # with more outputs, their tables wait to be asked for
+Outputs = Mapping[str, Mapping[str, Result]]
 
 
-def print_results(results: xr.DataTree, console: Console) -> None:
-    """Print each output's tables, with their warnings and the reasons for any NaN."""
-    outputs = by_output(results)
-    shown: list[Section] = []
-    for analyses in outputs.values():
-        first = next(iter(analyses.values()))
-        title = ": ".join(filter(None, [first.title, printable(first.text("output_description"))]))
+def print_about(about: About, console: Console) -> None:
+    if about["title"]:
+        print_heading(console, printable(about["title"]), "=")
+    for text in paragraphs(about["description"]):
+        _say(console, text, indent="")
+    if about["title"] or about["description"]:
         console.print()
-        _paragraph(console, title.split(" "), style="bold")
-        _line(console, Text("=" * min(cell_len(title), console.width)))
-        for section in sections(analyses):
-            shown.append(section)
-            _print_section(console, section)
-    if lines := legend(shown, [each for found in outputs.values() for each in found.values()]):
-        console.print()
-        _paragraph(console, lines, style="dim")
 
 
-def print_status(summary: "RunSummary", console: Console) -> None:
+def print_status(summary: "RunSummary", console: Console, *, with_failures: bool = True) -> None:
     """Print the count of runs, the pace of a live campaign, and the failures by cause."""
     for line in filter(None, [*status_lines(summary), printable(summary.note)]):
-        _paragraph(console, line.split(" "))
+        _say(console, line, indent="")
+    if summary.failures and not with_failures:
+        _say(console, "For the failed runs by cause, add --all, or: uqflow status STORE", "", "dim")
+        return
     for group in summary.failures:
         console.print()
-        title = f"{counted(group.count, 'run')} failed: {failure_title(group)}"
-        _paragraph(console, title.split(" "), style="bold red")
+        _say(
+            console, f"{counted(group.count, 'run')} failed: {failure_title(group)}", "", "bold red"
+        )
         for run, inputs in group.examples.items():
-            _paragraph(console, [f"run {run}:", *example_inputs(inputs)], GAP)
+            print_words(console, [f"run {run}:", *example_inputs(inputs)], GAP)
         if group.detail.strip() != group.message.strip():
             for line in printable_lines(group.detail):
-                _line(console, Text(f"{GAP}| {line}", "dim"))
+                print_line(console, Text(f"{GAP}| {line}", "dim"))
 
 
-def _print_section(console: Console, section: Section) -> None:
-    console.print()
-    _line(console, Text(section.title, "bold"))
-    if section.verdict:
-        _paragraph(console, section.verdict.split(" "), GAP)
+def print_results(
+    results: xr.DataTree,
+    console: Console,
+    summary: "RunSummary | None" = None,
+    background: Background = PLAIN,
+    *,
+    in_full: bool = False,
+) -> None:
+    """Print the overview; then, for few outputs or `in_full`, each output's tables."""
+    if not (outputs := by_output(results)):
+        return
+    overview = Overview.of(outputs, summary, background)
+    _print_overview(console, overview)
+    if in_full or len(outputs) <= MAX_DETAILED:
+        _print_details(console, outputs, overview.cautions, in_full)
+    else:
         console.print()
-    blocks = [block for table in section.tables for block in _lay_out(table, console.width)]
-    for position, block in enumerate(blocks):
-        if position:
-            console.print()
-        for line in block:
-            _line(console, line)
-    for prefix, style, texts in (
-        ("", "dim", section.remarks),
-        ("warning: ", "yellow", section.warnings),
-        ("undefined: ", "cyan", section.reasons),
-    ):
-        for text in texts:
-            _paragraph(console, (prefix + text).split(" "), GAP, style)
+        _say(console, "For the tables, add --all, or: uqflow show STORE --output NAME", "", "dim")
 
 
-def _lay_out(table: TextTable, width: int) -> list[list[Text]]:
-    """Blocks of lines. A table that is too wide first loses the intervals of its lesser columns."""
-    blocks = _blocks(table, width)
-    if len(blocks) > 1 and len(table.header) > 3:
-        rows = [
-            (label, [first, *(replace(cell, interval="") for cell in rest)])
-            for label, (first, *rest) in table.rows
-        ]
-        return min(blocks, _blocks(TextTable(table.header, rows), width), key=len)
-    return blocks
-
-
-def _blocks(table: TextTable, width: int) -> list[list[Text]]:
-    """Columns that do not fit go to a further block, with the labels again."""
-    header: Sequence[str | None] = table.header or [None, None]
-    labels = _column(header[0], [Text(label) for label, _ in table.rows], left=True)
-    blocks = [[labels]]
-    for position, name in enumerate(header[1:]):
-        cells = [row[position] for _, row in table.rows]
-        column = _column(name, _aligned(cells), left=any(cell.interval for cell in cells))
-        needed = sum(len(GAP) + each[0].cell_len for each in [*blocks[-1], column])
-        if needed > width and len(blocks[-1]) > 1:
-            blocks.append([labels])
-        blocks[-1].append(column)
-    return [
-        [Text(GAP).join([Text(), *row]) for row in zip(*block, strict=True)] for block in blocks
-    ]
-
-
-def _aligned(cells: Sequence[Cell]) -> list[Text]:
-    width = max(len(cell.text) for cell in cells)
-    marks = any(cell.like_zero for cell in cells)
-    return [
-        Text.assemble(
-            (cell.text.rjust(width), "dim" if cell.like_zero else ""),
-            "~" if cell.like_zero else " " * marks,
-            (f" {cell.interval}" if cell.interval else "", "dim"),
+def _print_overview(console: Console, overview: Overview) -> None:
+    _start(console, "Findings")
+    for text in filter(None, [overview.answer, overview.standing]):
+        _say(console, text)
+    console.print()
+    print_tables(console, [_key_table(overview)], words=True)
+    if notes := [text for row in overview.rows if (text := _note(row.figures))]:
+        _say(console, " ".join(notes), style="dim")
+    _print_limits(console, overview)
+    if overview.drivers:
+        _print_drivers(console, overview.drivers)
+    if overview.cautions:
+        _start(console, "Warnings")
+    for caution in overview.cautions:
+        _say(
+            console, f"{caution.label}: {caution.text}", style="" if caution.is_minor else "yellow"
         )
-        for cell in cells
+    if overview.steps:
+        _start(console, "What to do next")
+    for step in overview.steps:
+        _say(console, f"- {step}")
+
+
+def _print_limits(console: Console, overview: Overview) -> None:
+    limits = [
+        (row.figures.first.name, each) for row in overview.rows for each in row.figures.limits
     ]
+    events, rows, notes = [f"{name} {limit.event}" for name, limit in limits], [], []
+    for event, (_, limit) in zip(events, limits, strict=True):
+        label = event
+        if events.count(event) > 1:
+            label += " (search)" if limit.is_searched else " (sample)"
+        rows.append((label, [Cell(f"{limit.chance.value} {limit.chance.brackets}")]))
+        notes += [f"{label}: {limit.note}."] if limit.note else []
+    if rows:
+        console.print()
+        print_tables(console, [TextTable(["limit", "probability"], rows)], words=True)
+    for note in notes:
+        _say(console, note, style="dim")
 
 
-def _column(name: str | None, texts: list[Text], *, left: bool) -> list[Text]:
-    texts = texts if name is None else [Text.assemble((name, "underline")), *texts]
-    width = max(text.cell_len for text in texts)
-    gaps = [Text(" " * (width - text.cell_len)) for text in texts]
-    return [text + gap if left else gap + text for text, gap in zip(texts, gaps, strict=True)]
+def _note(figures: KeyFigures) -> str:
+    over = f"least to greatest over {figures.domain}" if figures.domain else ""
+    text = "; ".join(filter(None, [shortened(figures.first.description), over]))
+    return f"{figures.first.name}: {text}." if text else ""
 
 
-def _paragraph(console: Console, words: Sequence[str], indent: str = "", style: str = "") -> None:
-    """Fill lines with whole words; one that is wider than the terminal runs over."""
-    lines = [indent + words[0]]
-    for word in words[1:]:
-        if cell_len(f"{lines[-1]} {word}") > console.width:
-            lines.append(indent * 2 + word)
-        else:
-            lines[-1] += f" {word}"
-    for line in lines:
-        _line(console, Text(line, style))
+def _key_table(overview: Overview) -> TextTable:
+    def cells(row: Row) -> list[str]:
+        figures, trust = row.figures, row.trust
+        is_said = trust.grade == "take care" and trust.why.startswith("warning")
+        trusted = trust.why if is_said else trust.grade
+        return [
+            figures.mean.value,
+            figures.std.value,
+            figures.range,
+            ", ".join(row.drivers),
+            trusted,
+        ]
+
+    header, rows = ["mean", "std", overview.levels, "driven by", "trust"], overview.rows
+    columns = zip(header, zip(*map(cells, rows), strict=True), strict=True)
+    kept = {name: texts for name, texts in columns if any(texts)}
+    return TextTable(
+        ["output", *kept],
+        [
+            (row.figures.first.title, [Cell(texts[at]) for texts in kept.values()])
+            for at, row in enumerate(rows)
+        ],
+    )
 
 
-def _line(console: Console, line: Text) -> None:
-    line.rstrip()
-    # A stream with a narrow encoding gets escapes for the letters that it lacks.
-    encodable = line.plain.encode(console.encoding, "backslashreplace").decode(console.encoding)
-    console.print(line if encodable == line.plain else Text(encodable), soft_wrap=True)
+def _print_drivers(console: Console, drivers: Drivers) -> None:
+    _start(console, "Inputs against outputs")
+    rows = [(row.label, [Cell(bar.text) for bar in row.bars]) for row in drivers.rows]
+    print_tables(console, [TextTable(["input", *drivers.outputs], rows)])
+    _say(console, " ".join(drivers.caption), style="dim")
+
+
+def _print_details(
+    console: Console, outputs: Outputs, cautions: Sequence[Caution], in_full: bool
+) -> None:
+    shown: list[Section] = []
+    for results in outputs.values():
+        first, found = next(iter(results.values())), findings(results)
+        console.print()
+        print_heading(console, ": ".join(filter(None, [first.title, first.description])), "=")
+        for headline in filter(None, [each.headline for each in (*found.verdicts, found)]):
+            _say(console, headline, indent="")
+        for section in sections(results, cautions):
+            shown.append(section)
+            _print_section(console, section, in_full)
+    every = [each for found in outputs.values() for each in found.values()]
+    if lines := [*legend(every), *legend_of_tables(shown)]:
+        console.print()
+        _say(console, " ".join(lines), "", "dim")
+
+
+def _print_section(console: Console, section: Section, in_full: bool) -> None:
+    _start(console, section.title)
+    parts = [table.split() for table in section.tables]
+    print_tables(console, section.tables if in_full else [first for first, _ in parts])
+    if not in_full and (hidden := sum(len(rest.rows) for _, rest in parts)):
+        _say(console, f"Left out: {counted(hidden, 'lesser row')}; --all prints them.", style="dim")
+    for text in section.remarks:
+        _say(console, text, style="dim")
+    if section.warnings:
+        _say(console, f"See {pointer(section.warnings)}.", style="yellow")
+    for text in section.reasons:
+        _say(console, f"undefined: {text}", style="cyan")
+
+
+def _start(console: Console, title: str) -> None:
+    console.print()
+    print_heading(console, title)
+
+
+def _say(console: Console, text: str, indent: str = GAP, style: str = "") -> None:
+    print_words(console, text.split(" "), indent, style)

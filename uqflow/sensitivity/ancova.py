@@ -17,7 +17,7 @@ from uqflow.chaos.kernels.fit import FitError
 from uqflow.chaos.kernels.fit_effect import fit_effect, unexplained_share
 from uqflow.chaos.kernels.log_integrals import Integrals
 from uqflow.chaos.kernels.surrogate import Surrogate
-from uqflow.chaos.results import subset_labels, subsets_up_to, why_undefined
+from uqflow.chaos.results import subset_coords, subsets_up_to, why_undefined
 from uqflow.core.analysis import Analysis, Figure, Ranking, Variable
 from uqflow.core.columns import notes
 from uqflow.core.graph import Arrays, per_tile, reduce_rows
@@ -49,26 +49,51 @@ def ancova(
     outputs: Sequence[str] | None = None,
     level: float = 0.95,
 ) -> xr.Dataset:
-    """Split the variance of each output among inputs that may be correlated.
+    """ANCOVA indices: split the variance of each output among inputs that may be correlated.
 
-    With h_u the terms of the chaos whose inputs are exactly u, and Y the whole chaos, it returns
-    `ancova` = Cov(Y, h_u) / Var(Y), `uncorrelated` = Var(h_u) / Var(Y) and their difference
-    `correlated`, over `output`, `subset` (of up to `order` inputs) and a field's own dimensions.
-    The indices of all subsets sum to 1, and one may lie outside [0, 1]. A field also gets
-    `ancova_aggregated` and so on.
+    Only a polynomial chaos expansion (PCE) is evaluated, so it costs no model run. The PCE may have
+    been fitted on independent or correlated runs; at a strong correlation only independent ones
+    tell its terms apart, which the confidence intervals allow for. The indices of all subsets sum
+    to 1, and one may lie outside [0, 1].
 
-    `design` is an equally weighted sample of the correlated inputs: the result of `uq.sample` or
-    `uq.read_table`, a DataFrame, or an array (point, input). Only the chaos is evaluated on it, so
-    it costs no model run. The chaos may have been fitted on independent or correlated runs; at a
-    strong correlation only independent ones tell its terms apart, which the intervals allow for.
-    `_low` and `_high` allow for the size of the sample and for the error of a regression fit.
+    Parameters
+    ----------
+    chaos
+        The PCE: the result of `fit_chaos`, or a stored one such as `campaign.results["chaos/y"]`.
+    design
+        An equally weighted sample of the correlated inputs: the result of `uq.sample` or
+        `uq.read_table`, a DataFrame, or an array (point, input).
+    order
+        The most inputs in a subset.
+    outputs
+        The outputs to analyse; all by default. It is needed where they differ in shape.
+    level
+        The level of the confidence intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        With Y the whole PCE, and h_u its terms whose inputs are exactly the subset u:
+        `ancova` = Cov(Y, h_u) / Var(Y), `uncorrelated` = Var(h_u) / Var(Y), and their difference
+        `correlated`, over `output`, `subset` and a field's own dimensions. A field also gets
+        `ancova_aggregated` and so on. `_low` and `_high` allow for the size of the sample and for
+        the error of a regression fit.
+
+    References
+    ----------
+    - Caniou, Y. (2012). Global sensitivity analysis for nested and multiscale modelling. PhD
+      thesis, Blaise Pascal University, Clermont II.
+
+    Examples
+    --------
+    With ρ = −0.9, the indices are (1 + 2ρ) / (5 + 4ρ) and (4 + 2ρ) / (5 + 4ρ):
 
     >>> import uqflow as uq
     >>> normal = uq.distribution("normal", mean=0, std=1)
     >>> inputs = uq.Inputs({"a": normal, "b": normal}, pearson={("a", "b"): -0.9})
     >>> model = uq.Model(lambda a, b: a + 2 * b, vectorized=True)
-    >>> chaos = uq.fit_chaos(uq.evaluate(model, uq.sample(inputs, 32)), inputs, degree=1)
-    >>> uq.ancova(chaos, uq.sample(inputs, 2**14))["ancova"].values.round(2)
+    >>> pce = uq.fit_chaos(uq.evaluate(model, uq.sample(inputs, 32)), inputs, degree=1)
+    >>> uq.ancova(pce, uq.sample(inputs, 2**14))["ancova"].values.round(2)
     array([[-0.57,  1.57]])
     """
     level = check_level(level)
@@ -87,7 +112,7 @@ def ancova(
     finish = partial(_finish, level, opened.names)
     finished = opened.surrogates.then(finish, plan, shared, own, pilot, opened.of_inputs)
     far = shared.then(partial(_far_outside, opened.names), opened.of_inputs)
-    coords = {"subset": subset_labels(opened.names, subsets)}
+    coords = subset_coords(opened.inputs, subsets)
     variables = dict.fromkeys(KINDS, ("subset",))
     result = opened.result(
         finished, variables, coords, level=level, sampling=SAMPLING, warnings=[far]
@@ -283,4 +308,6 @@ ANALYSIS = Analysis(
         ),
     ),
     findings=effect_of_correlation,
+    summary="Shares of the variance of the PCE, each split into an input's own part and a part "
+    "due to its correlation with the others (Caniou, 2012).",
 )

@@ -41,26 +41,46 @@ def correlation_ratio(
     failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
-    """First-order sensitivity indices from any sample: Var(E[Y | X_i]) / Var(Y).
+    """First-order sensitivity indices from given data: the correlation ratio of each input.
 
-    It needs no model, no distributions and no independence. For independent inputs it estimates
-    the first-order Sobol' index. For dependent ones an index includes what the input carries
-    through the others, so the sum may exceed 1. Interactions are left out.
+    It is `Var(E[Y | X_i]) / Var(Y)`, and needs no model, no distributions and no independence. For
+    independent inputs it estimates the first-order Sobol' index. For dependent ones an index
+    includes what the input carries through the others, so the sum may exceed 1. Interactions are
+    left out.
 
     Parameters
     ----------
     runs
-        From `evaluate`, `read_table` or a campaign. Some hundreds give a useful interval.
-    outputs, failed, level
-        The outputs to analyse, the rule for failed runs, and the confidence level.
+        Any sample, from `evaluate`, `read_table` or a campaign. Some hundreds of runs give a useful
+        confidence interval.
+    outputs
+        The outputs to analyse; all by default. It is needed where they differ in shape.
+    failed
+        Whether to "refuse" failed runs, or "drop" them.
+    level
+        The level of the confidence intervals.
 
     Returns
     -------
-    `first_order`, with `_low` and `_high`, over `output`, `input` and a field's own dimensions.
-    The estimate for an input with no effect may be slightly negative.
+    xarray.Dataset
+        `first_order`, with `_low` and `_high`, over `output`, `input` and a field's own dimensions.
+        A field also gets `first_order_aggregated`. The estimate for an input with no effect may be
+        slightly negative.
+
+    Raises
+    ------
+    FailedRunsError
+        On computing, if runs failed and `failed` is "refuse".
+
+    References
+    ----------
+    - Plischke, E., Borgonovo, E. and Smith, C. L. (2013). Global sensitivity measures from given
+      data. European Journal of Operational Research 226(3), 536–550.
 
     Examples
     --------
+    The two terms have the variances 1 and 4:
+
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({name: uq.distribution("normal", mean=0, std=1) for name in "ab"})
     >>> model = uq.Model(lambda a, b: a + 2**0.5 * b**2, vectorized=True)
@@ -176,7 +196,7 @@ def _finish(
         (
             varies & (carriers < LEAST_CARRIERS) & (carriers < y.count / 10),
             "a handful of runs carry the variance, so the correlation ratios may lie outside their "
-            "intervals; add runs, or analyse the output's logarithm",
+            "confidence intervals; add runs, or analyse the output's logarithm",
         ),
     )
     said = {"reason": reason, "warning": warning}
@@ -209,4 +229,6 @@ ANALYSIS = Analysis(
         Figure("The share of the variance that an input explains alone, from the runs themselves."),
     ),
     first_order="first_order",
+    summary="The share of the variance that an input explains alone, from the runs, with no "
+    "surrogate.",
 )

@@ -51,7 +51,8 @@ def effect_of_correlation(result: Result) -> Iterator[str]:
     )
     if abs(whole - alone) > NOTABLE:
         yield (
-            f"Correlation matters most for {result.labels('subset')[row]}: it "
-            f"{'raises' if whole > alone else 'lowers'} its ANCOVA index from "
-            f"{percent(alone)} to {percent(whole)}."
+            f"Correlation matters most for {result.labels('subset')[row]}. Its own effect has "
+            f"{percent(alone)} of the output's variance; correlated inputs "
+            f"{'add to' if whole > alone else 'offset'} that, so its ANCOVA index is "
+            f"{percent(whole)}."
         )

@@ -32,16 +32,47 @@ def moment_indices(
     outputs: Sequence[str] | None = None,
     level: float = 0.95,
 ) -> xr.Dataset:
-    """Split the skewness and the kurtosis of each output among its independent inputs.
+    """Sensitivity indices of the skewness and the kurtosis of each output, for independent inputs.
 
-    Returns, over `output` and a field's own dimensions: `skewness` and `kurtosis`;
-    `skewness_index` and `kurtosis_index` over `subset`, for subsets of up to `order` inputs; and
-    `skewness_total` and `kurtosis_total` over `input`. The indices of all subsets sum to 1, and
-    one may lie outside [0, 1]. A symmetric output has no skewness indices: they are NaN.
+    It costs no model run. A polynomial chaos expansion (PCE) is integrated exactly, unless `points`
+    is given, or it has so many terms (several thousand, in many inputs) that it must be sampled,
+    which a warning says. The indices of all subsets sum to 1, and one may lie outside [0, 1]. A
+    symmetric output has no skewness indices: they are NaN.
 
-    It costs no model run. The chaos is integrated exactly, unless `points` asks for a smaller
-    Gauss rule on each input, or it has so many terms (several thousand, in many inputs) that it
-    must be sampled, which a warning says. A regression fit adds `_low` and `_high`.
+    Parameters
+    ----------
+    chaos
+        The PCE: the result of `fit_chaos`, or a stored one such as `campaign.results["chaos/y"]`.
+    order
+        The most inputs in a subset.
+    points
+        The size of a smaller Gauss rule on each input, in place of the exact one. It must be above
+        the degree of the PCE.
+    outputs
+        The outputs to analyse; all by default. It is needed where they differ in shape.
+    level
+        The level of the confidence intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `output` and a field's own dimensions: `skewness` and `kurtosis`; `skewness_index` and
+        `kurtosis_index`, also over `subset`; and `skewness_total` and `kurtosis_total`, also over
+        `input`. A regression fit adds `_low` and `_high`.
+
+    Raises
+    ------
+    UQFlowError
+        If the PCE has correlated inputs.
+
+    References
+    ----------
+    - Geraci, G., Congedo, P. M. and Iaccarino, G. (2014). Decomposing high-order statistics for
+      sensitivity analysis. Center for Turbulence Research, Annual Research Briefs 2014.
+
+    Examples
+    --------
+    The fourth central moment is 144: 60 from each input, and 6 × 2 × 2 from the pair.
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs(dict.fromkeys("ab", uq.distribution("normal", mean=0, std=1)))
@@ -103,7 +134,8 @@ def _named(shape: Shape, subsets: int, fit: Fit, rounding: np.ndarray) -> Arrays
             (shape.sampled, SAMPLED),
             (
                 ~symmetric & (low < 0) & (high > 0),
-                "the skewness cannot be told from zero, so its indices say little",
+                "the skewness cannot be told from zero, so its indices say little; "
+                "go by the kurtosis indices, or make more runs",
             ),
         ),
     }
@@ -125,4 +157,6 @@ ANALYSIS = Analysis(
             tuple(INDICES),
         ),
     ),
+    summary="Each input's share of the third and fourth moments of the PCE (Geraci, Congedo and "
+    "Iaccarino, 2014).",
 )

@@ -38,25 +38,42 @@ def morris(
     failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
-    """Screen the inputs by their elementary effects (Morris, 1991).
+    """Morris screening: rank the inputs by their elementary effects.
 
     An effect is the change of an output when one input moves, over the change in that input's
-    probability. So it has the output's units, and a × U has the effect a for a uniform U.
+    probability. So it has the output's units, and a × U has the effect a for a uniform U. The
+    inputs must be independent.
 
     Parameters
     ----------
     runs
-        Of the design `sample(inputs, r, design="morris", levels=4)`: r trajectories of d + 1 runs.
-    outputs, failed
-        The outputs to analyse, and whether to "refuse" failed runs or "drop" their effects.
+        Of the design `sample(inputs, r, design="morris", levels=4)`: r trajectories of d + 1 runs,
+        for d inputs.
+    outputs
+        The outputs to analyse; all by default. It is needed where they differ in shape.
+    failed
+        Whether to "refuse" failed runs, or "drop" their effects.
     level
-        Of the confidence intervals, which resample whole trajectories.
+        The level of the confidence intervals, which resample whole trajectories.
 
     Returns
     -------
-    Over (output, input): `mu_star`, the mean size of the effects, which ranks the inputs; `mu`,
-    their mean; and `sigma`, their standard deviation, which shows nonlinearity or interactions.
-    Each has `_low` and `_high`. A field adds its own dimensions, and `<name>_aggregated`.
+    xarray.Dataset
+        Over (output, input): `mu_star`, the mean size of the effects, which ranks the inputs; `mu`,
+        their mean; and `sigma`, their standard deviation, which shows nonlinearity or interactions.
+        Each has `_low` and `_high`. A field adds its own dimensions, and `<name>_aggregated`.
+
+    Raises
+    ------
+    FailedRunsError
+        On computing, if runs failed and `failed` is "refuse".
+
+    References
+    ----------
+    - Morris, M. (1991). Factorial sampling plans for preliminary computational experiments.
+      Technometrics 33(2), 161–174.
+    - Campolongo, F., Cariboni, J. and Saltelli, A. (2007). An effective screening design for
+      sensitivity analysis of large models. Environmental Modelling & Software 22(10), 1509–1518.
 
     Examples
     --------
@@ -167,12 +184,12 @@ def _finish(inputs: InputsRecord, trajectories: int, level: float, whole: _Stret
         (
             counts < (1 - MUCH_LOST) * trajectories,
             f"over {MUCH_LOST:.0%} of the effects are lost to failed runs, and the rest describe "
-            "only where the model works",
+            "only where the model works; repeat the failed runs, or narrow the inputs",
         ),
         (
             np.array([len(inputs["labels"].get(name, ())) > 2 for name in names]),
             "only some pairs of a category's values are compared, so a small effect does not "
-            "rule it out",
+            "rule it out; check it with the Sobol' indices of a sample",
         ),
     )
     return result
@@ -203,7 +220,7 @@ def _remarks(result: Result) -> Iterator[str]:
         yield (
             f"After {count:,} steps in each input, an effect that is confined to less than "
             f"{percent(1 - 0.05 ** (1 / count))} of the grid may have been missed, whatever the "
-            "intervals say."
+            "confidence intervals say."
         )
 
 
@@ -229,4 +246,6 @@ ANALYSIS = Analysis(
         for key in ("trajectories", "levels")
         if key in result.data.attrs
     },
+    summary="The output's changes as one input moves at a time (Morris, 1991; Campolongo, "
+    "Cariboni and Saltelli, 2007).",
 )

@@ -32,21 +32,54 @@ def pcc(
     failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
-    """Partial correlation coefficients: each input's linear effect, the other inputs held fixed.
-
-    Returns `pcc`, `src` (the standardised regression coefficient), `pearson` and `ranking` (1 for
-    the largest |PCC|) over `output`, `input` and a field's own dimensions, and `r2`, the share of
-    the variance that a linear fit explains. All but the ranking have `_low` and `_high`.
+    """Partial correlation coefficients (PCC): each input's linear effect, the others held fixed.
 
     The inputs may be correlated. The ranking assumes a nearly linear model, and an R² below 0.7
-    warns; the intervals hold for any model. It makes no model run, reads the runs once, and needs
-    two more runs than inputs; ten for each input is a fair start.
+    warns; the confidence intervals hold for any model. It makes no model run, and reads the runs
+    once.
+
+    Parameters
+    ----------
+    runs
+        A sample, from `evaluate`, `read_table` or a campaign. It needs two more runs than inputs;
+        ten for each input is a fair start.
+    outputs
+        The outputs to analyse; all by default. It is needed where they differ in shape.
+    failed
+        Whether to "refuse" failed runs, or "drop" them.
+    level
+        The level of the confidence intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `output`, `input` and a field's own dimensions: `pcc`, `src` (the standardised
+        regression coefficient), `pearson` and `ranking` (1 for the PCC that is largest in size).
+        `r2`, which has no `input`, is the share of the variance that a linear fit explains. All but
+        the ranking have `_low` and `_high`.
+
+    Raises
+    ------
+    FailedRunsError
+        On computing, if runs failed and `failed` is "refuse".
+
+    References
+    ----------
+    - Helton, J. C. and Davis, F. J. (2003). Latin hypercube sampling and the propagation of
+      uncertainty in analyses of complex systems. Reliability Engineering & System Safety 81, 23–69.
+    - Marino, S., Hogue, I. B., Ray, C. J. and Kirschner, D. E. (2008). A methodology for performing
+      global uncertainty and sensitivity analysis in systems biology. Journal of Theoretical Biology
+      254(1), 178–196.
+
+    Examples
+    --------
+    The output has the standard deviation 5, so the SRCs are 3 / 5 and −4 / 5:
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({name: uq.distribution("normal", mean=0, std=1) for name in "ab"})
     >>> model = uq.Model(lambda a, b: 3 * a - 4 * b, vectorized=True)
     >>> result = uq.pcc(uq.evaluate(model, uq.sample(inputs, 1024))).compute()
-    >>> result["pcc"].values, result["src"].values.round(1), result["ranking"].values
+    >>> result["pcc"].values.round(6), result["src"].values.round(1), result["ranking"].values
     (array([[ 1., -1.]]), array([[ 0.6, -0.8]]), array([[2., 1.]]))
     """
     return _analyse(PCC, runs, ON_VALUES, outputs, failed, check_level(level))
@@ -59,17 +92,54 @@ def prcc(
     failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
-    """Partial rank correlation coefficients: `pcc` on exact ranks, with ties averaged.
+    """Partial rank correlation coefficients (PRCC): `pcc` on exact ranks, with ties averaged.
 
-    Returns `prcc`, `srrc`, `spearman`, `ranking` and `r2`, shaped as by `pcc`. The ranking assumes
-    a model that is monotonic in each input. It makes no model run. Ranking a column takes one task
-    about 40 bytes a run.
+    The ranking assumes a model that is monotonic in each input. It makes no model run. Ranking a
+    column takes one task about 40 bytes a run.
+
+    Parameters
+    ----------
+    runs
+        A sample, from `evaluate`, `read_table` or a campaign. It needs two more runs than inputs.
+    outputs
+        The outputs to analyse; all by default. It is needed where they differ in shape.
+    failed
+        Whether to "refuse" failed runs, or "drop" them.
+    level
+        The level of the confidence intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `output`, `input` and a field's own dimensions: `prcc`, `srrc` (the standardised rank
+        regression coefficient), `spearman` and `ranking` (1 for the PRCC that is largest in size).
+        `r2`, which has no `input`, is that of the regression on ranks. All but the ranking have
+        `_low` and `_high`.
+
+    Raises
+    ------
+    FailedRunsError
+        On computing, if runs failed and `failed` is "refuse".
+
+    References
+    ----------
+    - Helton, J. C. and Davis, F. J. (2003). Latin hypercube sampling and the propagation of
+      uncertainty in analyses of complex systems. Reliability Engineering & System Safety 81, 23–69.
+    - Marino, S., Hogue, I. B., Ray, C. J. and Kirschner, D. E. (2008). A methodology for performing
+      global uncertainty and sensitivity analysis in systems biology. Journal of Theoretical Biology
+      254(1), 178–196.
+
+    Examples
+    --------
+    The exponent has the correlations ρ = 0.6 and −0.8 with the inputs, so Spearman's are 6
+    arcsin(ρ / 2) / π:
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({name: uq.distribution("normal", mean=0, std=1) for name in "ab"})
-    >>> model = uq.Model(lambda a, b: 10 ** (a - 3 * b), vectorized=True)
-    >>> uq.prcc(uq.evaluate(model, uq.sample(inputs, 1024)))["ranking"].values
-    array([[2., 1.]])
+    >>> model = uq.Model(lambda a, b: 2 ** (3 * a - 4 * b), vectorized=True)
+    >>> result = uq.prcc(uq.evaluate(model, uq.sample(inputs, 4096))).compute()
+    >>> result["spearman"].values.round(2), result["ranking"].values
+    (array([[ 0.58, -0.79]]), array([[2., 1.]]))
     """
     return _analyse(PRCC, runs, ON_RANKS, outputs, failed, check_level(level))
 
@@ -150,9 +220,10 @@ def _warnings(
 ) -> list[tuple[ArrayLike, str]]:
     r2 = found.estimates["r2"]
     figure = f"{np.floor(100 * r2[0]) / 100:.2f}" if len(r2) == 1 else f"below {LOW_R2}"
-    shape, remedy = ("monotonic", "a chaos") if ranks else ("linear", "prcc, or a chaos")
+    shape, other = ("monotonic", "") if ranks else ("linear", ", or by PRCC if its R² is high")
     text = (
-        f"R² is {figure}: the model is far from {shape}, so the ranking may mislead; try {remedy}"
+        f"R² is {figure}: the model is far from {shape}, so the ranking may mislead; go by "
+        f"the indices of a PCE that fits{other}"
     )
     cases: list[tuple[ArrayLike, str]] = [(r2 < LOW_R2, text)]
     for name, levels in regressors.labels.items():
@@ -174,6 +245,8 @@ PCC = Analysis(
     _variables("PCC", "SRC", "Pearson"),
     ranking=Ranking("pcc", ("pcc", "src"), place=50, method="partial correlations"),
     figures=(Figure("How linearly the output follows an input, with the others taken out."),),
+    summary="The correlation of an input with the output, once the linear effect of the other "
+    "inputs is removed (PCC), beside standardised regression coefficients (SRC).",
 )
 PRCC = Analysis(
     "prcc",
@@ -184,4 +257,6 @@ PRCC = Analysis(
     figures=(
         Figure("How steadily the output rises or falls with an input, with the others taken out."),
     ),
+    summary="Partial correlation of the ranks (PRCC), which also suits a curved but monotonic "
+    "response.",
 )

@@ -30,7 +30,8 @@ NOISE_METHOD = "grouped jackknife over base points, widened for noise that acts 
 FEW_EVENTS, HEAVY_KURTOSIS = 40, 8
 TOO_FEW_EVENTS = (
     f"too few events: the variance rests on fewer than {FEW_EVENTS} runs with a rare or extreme "
-    "value, so the indices may lie well outside their intervals; sample more base points"
+    "value, so the indices may lie well outside their confidence intervals; sample more base "
+    "points"
 )
 
 
@@ -48,17 +49,17 @@ def sobol_from_runs(
     design = design_of(runs) if isinstance(runs, xr.Dataset) else None
     if not isinstance(design, PickFreeze):
         found = f"runs of the design {design.name!r}" if design else f"a {type(runs).__name__}"
-        remedy = "fit a chaos with uq.fit_chaos(runs, inputs) and pass that"
+        remedy = "fit a polynomial chaos expansion with uq.fit_chaos(runs, inputs) and pass that"
         if design and design.kind == "chosen":
             remedy = design.remedy
         raise UQFlowError(
-            f"sobol: needs a chaos or the runs of a pick-freeze design, not {found}; {remedy}, "
+            f"sobol: needs a PCE or the runs of a pick-freeze design, not {found}; {remedy}, "
             "or sample with design='pick_freeze'"
         )
     if check_integer("order", order, 1) > 1:
         raise UQFlowError(
             f"order: pick-freeze runs give first-order and total indices, not order {order}; "
-            "for interactions, fit a chaos with uq.fit_chaos and pass that"
+            "for interactions, fit a PCE with uq.fit_chaos and pass that"
         )
     size, opened = design.block, open_blocks(runs, outputs, failed)
     _check_independent(design, opened.inputs)
@@ -125,7 +126,7 @@ def _check_pattern(from_b: np.ndarray, ids: np.ndarray, x: np.ndarray) -> int:
         first = ids[rows[size * wrong.any(axis=(1, 2)).argmax()]]
         raise UQFlowError(
             f"runs {first} to {first + size - 1} are not a pick-freeze block; keep each run's id "
-            "as its `sample` coordinate, or fit a chaos with uq.fit_chaos and analyse that"
+            "as its `sample` coordinate, or fit a PCE with uq.fit_chaos and analyse that"
         )
     return len(blocks)
 
@@ -170,7 +171,7 @@ def _variances(shown: list[int], gathered: _Gathered, _checked: int) -> Variance
     if gathered.sums is None:
         raise FailedRunsError(
             "every block of the pick-freeze design has a failed or missing run, so none is left; "
-            "repeat the failed runs, or fit a chaos to the good ones with uq.fit_chaos"
+            "repeat the failed runs, or fit a PCE to the good ones with uq.fit_chaos"
         )
     return gathered.sums.variances().select(shown)
 
@@ -194,7 +195,10 @@ def _finish(level: float, designed: int, variances: Variances, gathered: _Gather
         (blocks < 2, "the indices need at least 2 base points, not 1"),
         (unbounded, "the variance rests on too few runs for the indices to have an interval"),
     )
-    lost = f"a failed run takes its whole block with it: {blocks:,} of {designed:,} are left"
+    lost = (
+        f"a failed run takes its whole block with it: {blocks:,} of {designed:,} are left; "
+        "repeat the failed runs, or fit a PCE to the good ones"
+    )
     # Few base points widen the intervals by themselves; few events among many do not.
     few = ~flat & (gathered.sums.effective_runs() < min(FEW_EVENTS, 2 * blocks / HEAVY_KURTOSIS))
     result["warning"] = notes(len(flat), (2 * blocks < designed, lost), (few, TOO_FEW_EVENTS))

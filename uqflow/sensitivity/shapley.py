@@ -61,25 +61,54 @@ def shapley(
     outputs: Sequence[str] | None = None,
     level: float = 0.95,
 ) -> xr.Dataset:
-    """Share out the variance of each output among its inputs, correlated or not.
+    """Shapley effects: share out the variance of each output among inputs, correlated or not.
 
-    Returns, over `output`, `input` and a field's own dimensions: `shapley`, which sums to 1;
-    `full_first_order`, Var(E[Y | X_i]) / Var(Y); and `independent_total`,
-    E[Var(Y | all but X_i)] / Var(Y). A field also gets `shapley_aggregated` and so on.
+    It costs no model run. For independent inputs the effects follow from the coefficients of a
+    polynomial chaos expansion (PCE). Otherwise they are Monte Carlo estimates, from a sample of the
+    PCE.
 
-    `inputs` must have the marginals of the chaos, and may have another correlation. It costs no
-    model run. For independent inputs the effects follow from the coefficients. Otherwise the chaos
-    is sampled at about `size` × (3 × inputs + 3) points, drawn from `seed`; by default `size` aims
-    at an error of ±0.002 within a few seconds. `_low` and `_high` allow for that sampling and for
-    the error of a regression fit.
+    Parameters
+    ----------
+    chaos
+        The PCE: the result of `fit_chaos`, or a stored one such as `campaign.results["chaos/y"]`.
+    inputs
+        They must have the marginal distributions of the PCE, and may have another correlation.
+    size
+        For d correlated inputs, the PCE is sampled at about `size` × (3d + 3) points. The default
+        aims at an error of ±0.002 within a few seconds.
+    seed
+        The seed of those points.
+    outputs
+        The outputs to analyse; all by default. It is needed where they differ in shape.
+    level
+        The level of the confidence intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `output`, `input` and a field's own dimensions: `shapley`, which sums to 1;
+        `full_first_order`, which is `Var(E[Y | X_i]) / Var(Y)`; and `independent_total`, which is
+        `E[Var(Y | all but X_i)] / Var(Y)`. A field also gets `shapley_aggregated` and so on. `_low`
+        and `_high` allow for the sampling and for the error of a regression fit.
+
+    References
+    ----------
+    - Owen, A. B. (2014). Sobol' indices and Shapley value. SIAM/ASA Journal on Uncertainty
+      Quantification 2(1), 245–251.
+    - Song, E., Nelson, B. L. and Staum, J. (2016). Shapley effects for global sensitivity analysis:
+      theory and computation. SIAM/ASA Journal on Uncertainty Quantification 4(1), 1060–1083.
+
+    Examples
+    --------
+    The inputs share the variance equally, and either explains (1 + ρ) / 2 of it:
 
     >>> import uqflow as uq
     >>> normal = uq.distribution("normal", mean=0, std=1)
     >>> inputs = uq.Inputs({"a": normal, "b": normal}, pearson={("a", "b"): 0.8})
     >>> model = uq.Model(lambda a, b: a + b, vectorized=True)
-    >>> chaos = uq.fit_chaos(uq.evaluate(model, uq.sample(inputs, 32)), inputs, degree=1)
-    >>> result = uq.shapley(chaos, inputs).sel(output="y", input="a").compute()
-    >>> [round(result[name].item(), 3) for name in ("shapley", "full_first_order")]
+    >>> pce = uq.fit_chaos(uq.evaluate(model, uq.sample(inputs, 32)), inputs, degree=1)
+    >>> result = uq.shapley(pce, inputs).sel(output="y", input="a").compute()
+    >>> [round(result[name].item(), 2) for name in ("shapley", "full_first_order")]
     [0.5, 0.9]
     """
     level, seed = check_level(level), check_integer("seed", seed, 0)
@@ -104,13 +133,13 @@ def shapley(
 def _check_match(chaos: Chaos, inputs: Inputs) -> None:
     if set(inputs.names) != set(chaos.names):
         raise UQFlowError(
-            f"inputs: has {', '.join(inputs.names)}, and the chaos has {', '.join(chaos.names)}; "
+            f"inputs: has {', '.join(inputs.names)}, and the PCE has {', '.join(chaos.names)}; "
             "pass the inputs that it was fitted with"
         )
     laws, fitted = inputs.describe()["laws"], chaos.inputs["laws"]
     if changed := [name for name in chaos.names if laws[name] != fitted.get(name, laws[name])]:
         raise UQFlowError(
-            f"inputs: the chaos was fitted with another distribution of {', '.join(changed)}; "
+            f"inputs: the PCE was fitted with another distribution of {', '.join(changed)}; "
             "only the correlation may differ, so fit it again with these inputs"
         )
 
@@ -277,7 +306,7 @@ def _finish_sampled(seed: int, level: float, plan: _Plan, *replicates: np.ndarra
         (
             fit.varies & (sampling.max(axis=(1, 2)) > NOTABLE_ERROR),
             f"sampling leaves an error above ±{2 * NOTABLE_ERROR:g} in the Shapley effects; "
-            f"set size above {REPLICATES * plan.points:,}, which costs no model run",
+            f"set the size of shapley above {REPLICATES * plan.points:,}, which costs no model run",
         ),
         (
             max(map(copula.sweeps_needed, copula.blocks)) > MAX_SWEEPS,
@@ -308,4 +337,6 @@ ANALYSIS = Analysis(
         ),
     ),
     first_order="full_first_order",
+    summary="Shares of the variance that sum to 1 for correlated inputs too (Owen, 2014), from "
+    "the PCE.",
 )

@@ -39,33 +39,61 @@ def sobol(
     failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
-    """The share of each output's variance that is due to each input, alone and with others.
+    """Sobol' indices: the share of the variance due to each input, alone and with others.
 
-    It assumes independent inputs, and refuses others. From a chaos it costs no further model run.
+    It assumes independent inputs. From a polynomial chaos expansion (PCE) the indices follow from
+    the coefficients, at no further model run. From pick-freeze runs they are Monte Carlo estimates:
+    Saltelli's for the first order, and Jansen's for the total order.
 
     Parameters
     ----------
     chaos
-        The result of `fit_chaos`, or the runs of a `pick_freeze` design.
+        A PCE, from `fit_chaos` or a campaign's `results`; or the runs of a "pick_freeze" design.
     order
-        From 2, add the indices of the subsets of up to this many inputs. It needs a chaos.
+        From 2, add the indices of the subsets of up to this many inputs. It needs a PCE.
     groups
-        Lists of inputs, by label or in a list, that each count as one input.
-    outputs, failed
-        The outputs to analyse, and whether to "refuse" or "drop" failed pick-freeze runs.
+        Lists of inputs, by label or in a list, that each count as one input. Of pick-freeze runs,
+        each must be a group of their design.
+    outputs
+        The outputs to analyse; all by default. It is needed where they differ in shape.
+    failed
+        Whether to "refuse" failed pick-freeze runs, or "drop" their blocks.
     level
-        Of the intervals.
+        The level of the confidence intervals.
 
     Returns
     -------
-    `first_order` and `total_order` over (output, input), and from order 2 `interaction` over
-    (output, subset): the share of exactly that subset. A field adds its own dimensions, and
-    `<name>_aggregated`, weighted by variance. Each has `_low` and `_high` bounds, unless the chaos
-    is a projection. `reason` says why an index is NaN, and `warning` repeats the chaos's.
-    Pick-freeze runs of a stochastic model add `noise`, the share that the inputs do not fix.
+    xarray.Dataset
+        `first_order` and `total_order` over (output, input), and from order 2 `interaction` over
+        (output, subset): the share of exactly that subset. A field adds its own dimensions, and
+        `<name>_aggregated`, weighted by variance. Each has `_low` and `_high` bounds, unless the
+        PCE is a projection. `reason` says why an index is NaN, and `warning` repeats the warnings
+        of the PCE. Pick-freeze runs of a stochastic model add `noise`, the share that the inputs do
+        not fix.
+
+    Raises
+    ------
+    UQFlowError
+        If the PCE has correlated inputs. Use `ancova` or `shapley` for those.
+
+    References
+    ----------
+    - Sobol', I. M. (2001). Global sensitivity indices for nonlinear mathematical models and their
+      Monte Carlo estimates. Mathematics and Computers in Simulation 55(1–3), 271–280.
+    - Sudret, B. (2008). Global sensitivity analysis using polynomial chaos expansions. Reliability
+      Engineering & System Safety 93(7), 964–979.
+    - Saltelli, A., Annoni, P., Azzini, I., Campolongo, F., Ratto, M. and Tarantola, S. (2010).
+      Variance based sensitivity analysis of model output. Design and estimator for the total
+      sensitivity index. Computer Physics Communications 181(2), 259–270.
+    - Jansen, M. J. W. (1999). Analysis of variance designs for model output. Computer Physics
+      Communications 117, 35–43.
+    - Gamboa, F., Janon, A., Klein, T. and Lagnoux, A. (2013). Sensitivity analysis for
+      multidimensional and functional outputs. arXiv:1311.1797
 
     Examples
     --------
+    The variances of the two terms are as 1 to 4:
+
     >>> import uqflow as uq
     >>> unit = uq.distribution("uniform", low=0, high=1)
     >>> inputs = uq.Inputs({"a": unit, "b": unit})
@@ -190,4 +218,6 @@ ANALYSIS = Analysis(
         ),
     ),
     first_order="first_order",
+    summary="Each input's share of the variance, alone and with its interactions (Sobol', 2001): "
+    "from the PCE (Sudret, 2008), or from pick-freeze runs (Saltelli and others, 2010).",
 )

@@ -29,8 +29,8 @@ from uqflow.statistics.kernels.moment_shares import Shape, shape_of, shape_of_lo
 FIRST, SHAPES = ("mean", "variance", "std"), ("skewness", "kurtosis")
 TOO_HEAVY = "the tail is so heavy that the higher moments hang on values rarer than 1 in 10¹²"
 SAMPLED = (
-    "the chaos has too many terms to integrate exactly, so its skewness and kurtosis are sampled "
-    f"at {REPLICATES * SAMPLE_POINTS:,} points; see their intervals"
+    "the PCE has too many terms to integrate exactly, so its skewness and kurtosis are sampled "
+    f"at {REPLICATES * SAMPLE_POINTS:,} points; see their confidence intervals"
 )
 
 

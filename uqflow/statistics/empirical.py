@@ -29,7 +29,7 @@ def past_the_data(inputs: InputsRecord, q: np.ndarray | None, found: Arrays) -> 
     names = listed([name for name, size in sizes.items() if size == count], 3)
     text = (
         f"the empirical distribution of {names} has {count:,} values, which say nothing of a tail "
-        f"rarer than 1 in {count + 1:,}: no draw lies beyond them, and the interval does not allow "
-        "for that; if that tail matters, give a distribution that has one"
+        f"rarer than 1 in {count + 1:,}: no draw lies beyond them, and the confidence interval "
+        "does not allow for that; if that tail matters, give a distribution that has one"
     )
     return found | {"warning": notes(len(rare), (rare, text)) + found.get("warning", "")}

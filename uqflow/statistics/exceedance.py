@@ -36,23 +36,59 @@ def exceedance(
     failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
-    """The share of runs in which an output is strictly above each threshold, or `below` it.
+    """The Monte Carlo probability that an output is strictly above each threshold, or below it.
 
-    Returns `probability`, `probability_low` and `probability_high` over `output`, `threshold` and
-    a field's own dimensions. It makes no model run, and reads the runs once. The interval assumes
-    independent runs; with no hit in n runs it reaches from 0 to about 3 / n. A probability p takes
-    about 100 / p runs to know within 20%.
+    It is the share of such runs. It makes no model run, and reads the runs once. The confidence
+    interval (mid-p Clopper–Pearson) assumes independent runs; with no hit in n runs it reaches from
+    0 to about 3 / n. A probability p takes about 100 / p runs to know within 20%, so for a small
+    one use `rare_event`.
 
-    `threshold` may be a dict by output; one that an output lacks is then NaN for it. `below` is
-    true for all outputs, or names some, and the result's `side` then says which is which.
+    For a polynomial chaos expansion (PCE) it comes from a large sample of the surrogate, under any
+    correlation, and the interval allows for the error of its fit.
 
-    Of a chaos it comes from a large sample of that, under any correlation, and the interval allows
-    for the error of its fit.
+    Parameters
+    ----------
+    runs
+        Runs from `evaluate`, `read_table` or a campaign; or a PCE, from `fit_chaos` or a campaign's
+        `results`.
+    threshold
+        One value or several, or a dict of them by output. A threshold that an output lacks is then
+        NaN for it.
+    below
+        True to count the runs strictly below the threshold, for all outputs; or the names of the
+        outputs for which to do so, as a list or a dict of flags.
+    outputs
+        The outputs to analyse; by default all, or those that a dict of thresholds names.
+    failed
+        Whether to "refuse" failed runs, or "drop" them.
+    level
+        The level of the confidence intervals.
 
+    Returns
+    -------
+    xarray.Dataset
+        `probability`, `probability_low` and `probability_high` over `output`, `threshold` and a
+        field's own dimensions. If any output is counted below, `side` over `output` says which is
+        which.
+
+    Raises
+    ------
+    FailedRunsError
+        On computing, if runs failed and `failed` is "refuse".
+
+    References
+    ----------
+    - Clopper, C. J. and Pearson, E. S. (1934). The use of confidence or fiducial limits illustrated
+      in the case of the binomial. Biometrika 26(4), 404–413.
+    - Lancaster, H. O. (1961). Significance tests in discrete distributions. Journal of the American
+      Statistical Association 56(294), 223–234.
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1)})
     >>> runs = uq.evaluate(uq.Model(lambda x: 8 * x, vectorized=True), uq.sample(inputs, 1024))
-    >>> uq.exceedance(runs, [6, 9])["probability"].values
+    >>> uq.exceedance(runs, [6, 9])["probability"].values.round(2)
     array([[0.25, 0.  ]])
     """
     level = check_level(level)
@@ -113,5 +149,7 @@ ANALYSIS = Analysis(
     takes_chaos=True,
     by_output=options_by_output,
     retitled=lambda result: "Probability of lying below a threshold" if is_below(result) else "",
+    summary="The share of the runs, or of a large Monte Carlo sample of the PCE, that passes a "
+    "limit.",
 )
 OF_CHAOS = ANALYSIS.of_chaos()

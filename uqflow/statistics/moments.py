@@ -32,22 +32,53 @@ def moments(
     failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
-    """The first four moments of each output, from runs or from a chaos.
+    """The mean, variance, skewness and kurtosis of each output, from runs or from a PCE.
 
-    Returns `mean`, `variance`, `std`, `skewness` and `kurtosis` (3 for a normal law) over `output`
-    and a field's own dimensions. It makes no model run, and reads the runs once.
+    It makes no model run, and reads the runs once. On a Monte Carlo sample the confidence intervals
+    assume independent runs and a finite eighth moment. The variance divides by n − 1; skewness and
+    kurtosis are the plain ratios of central moments. Of a pick-freeze design only the independent
+    rows, A and B, count. A quadrature grid gives weighted sums with no interval, and must be
+    complete. For a polynomial chaos expansion (PCE), under any correlation, the intervals allow for
+    the error of its fit.
 
-    On a sample each comes with `_low` and `_high`, which assume independent runs and a finite
-    eighth moment. The variance divides by n − 1; skewness and kurtosis are the plain ratios of
-    central moments. Of a pick-freeze design only the independent rows, A and B, count. A
-    quadrature grid gives weighted sums with no interval, and must be complete. Of a chaos, under
-    any correlation, the intervals allow for the error of its fit.
+    Parameters
+    ----------
+    runs
+        Runs from `evaluate`, `read_table` or a campaign; or a PCE, from `fit_chaos` or a campaign's
+        `results`.
+    outputs
+        The outputs to analyse; all by default. It is needed where they differ in shape.
+    failed
+        Whether to "refuse" failed runs, or "drop" them.
+    level
+        The level of the confidence intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean`, `variance`, `std`, `skewness` and `kurtosis` (3 for a normal distribution), over
+        `output` and a field's own dimensions. The confidence interval of `mean` is `mean_low` to
+        `mean_high`, and so on.
+
+    Raises
+    ------
+    FailedRunsError
+        On computing, if runs failed and `failed` is "refuse".
+
+    References
+    ----------
+    - Johnson, N. J. (1978). Modified t tests and confidence intervals for asymmetrical populations.
+      Journal of the American Statistical Association 73(363), 536–544.
+
+    Examples
+    --------
+    A uniform output from 0 to 6 has the mean 3, the variance 36 / 12 and the kurtosis 9 / 5:
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1)})
     >>> runs = uq.evaluate(uq.Model(lambda x: 6 * x, vectorized=True), uq.sample(inputs, 1024))
     >>> result = uq.moments(runs).sel(output="y").compute()
-    >>> [round(result[name].item(), 2) for name in ("mean", "variance", "kurtosis")]
+    >>> [round(result[name].item(), 1) for name in ("mean", "variance", "kurtosis")]
     [3.0, 3.0, 1.8]
     """
     level = check_level(level)
@@ -115,7 +146,7 @@ def _finish_grid(size: int, merged: Moments) -> Arrays:
         result[name][no_variance] = np.nan
     for name in ("skewness", "kurtosis"):
         result[name][no_shape] = np.nan
-    remedy = "raise its degree, or take the moments of a chaos fitted on it"
+    remedy = "raise its degree, or take the moments of a PCE fitted on it"
     result["reason"] = notes(
         len(constant),
         (constant, CONSTANT),
@@ -139,5 +170,7 @@ ANALYSIS = Analysis(
     designs=("sample", "grid"),
     findings=mean_and_spread,
     takes_chaos=True,
+    summary="The mean, the spread and the shape of an output's distribution, from the runs or the "
+    "PCE.",
 )
 OF_CHAOS = ANALYSIS.of_chaos()

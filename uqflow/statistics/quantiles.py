@@ -37,16 +37,43 @@ def quantiles(
     failed: Failed = "refuse",
     level: float = 0.95,
 ) -> xr.Dataset:
-    """The quantiles of each output, equal to `numpy.quantile` but without gathering the sample.
+    """The quantiles of each output, with distribution-free confidence intervals.
 
-    Returns `value`, `value_low` and `value_high` over `output`, `quantile` and a field's own
-    dimensions. It makes no model run. The bounds are order statistics: they assume independent
-    runs and nothing of the output's law. A bound that needs more runs than there are (72 for the
-    0.95 quantile, 368 for 0.99) is NaN, with the reason.
+    They equal those of `numpy.quantile`, but the sample is not gathered, and no model run is made.
+    The bounds are order statistics: they assume independent runs and nothing of the output's
+    distribution. A bound that needs more runs than there are (72 for the 0.95 quantile, 368 for
+    0.99) is NaN, with the reason.
 
-    Of a chaos they come from a large sample of it, under any correlation, and the bounds allow for
-    the error of its fit.
+    For a polynomial chaos expansion (PCE) they come from a large sample of the surrogate, under any
+    correlation, and the bounds allow for the error of its fit.
 
+    Parameters
+    ----------
+    runs
+        Runs from `evaluate`, `read_table` or a campaign; or a PCE, from `fit_chaos` or a campaign's
+        `results`.
+    q
+        One probability or several, from 0 to 1.
+    outputs
+        The outputs to analyse; all by default. It is needed where they differ in shape.
+    failed
+        Whether to "refuse" failed runs, or "drop" them.
+    level
+        The level of the confidence intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        `value`, `value_low` and `value_high` over `output`, `quantile` and a field's own
+        dimensions.
+
+    Raises
+    ------
+    FailedRunsError
+        On computing, if runs failed and `failed` is "refuse".
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1)})
     >>> runs = uq.evaluate(uq.Model(lambda x: 8 * x, vectorized=True), uq.sample(inputs, 1024))
@@ -116,7 +143,7 @@ class _Wanted:
 def _of_chaos(wanted: _Wanted, sample: ChaosSample) -> Arrays:
     value, *bounds = chaos_sample.quantiles(sample, wanted.q, wanted.level)
     ends = (wanted.q == 0) | (wanted.q == 1)
-    reason = notes(len(value), (ends.any(), "a chaos does not know the quantiles 0 and 1"))
+    reason = notes(len(value), (ends.any(), "a PCE does not know the quantiles 0 and 1"))
     found = bounded("value", value, bounds)
     return {key: np.where(ends, np.nan, each) for key, each in found.items()} | {"reason": reason}
 
@@ -179,5 +206,7 @@ ANALYSIS = Analysis(
     (Variable("value", "level"),),
     findings=likely_range,
     takes_chaos=True,
+    summary="The values that an output stays below with given probabilities, from the runs or the "
+    "PCE.",
 )
 OF_CHAOS = ANALYSIS.of_chaos()

@@ -55,19 +55,51 @@ def taylor(
     accept_model_change: bool = False,
     rerun_older: bool = False,
 ) -> xr.Dataset:
-    """Approximate moments, for a model that is smooth and nearly linear over the inputs' spread.
+    """Propagate uncertainty by a Taylor expansion of the model about the mean of the inputs.
 
-    Returns `mean_first_order`, `variance` and `std` over `output`; `covariance` over (output,
-    output2); and `gradient` and `importance` over (output, input). Order 2 adds `mean_second_order`
-    and `hessian`, over (output, input, input2). The variance is of first order in both cases.
+    The moments are approximate: they suit a model that is smooth and nearly linear over the inputs'
+    spread. The inputs may be correlated. With d inputs it costs 2d + 1 runs, and at order 2 two
+    more for each cross term.
 
-    With d inputs it costs 2d + 1 runs, and at order 2 two more for each cross term. `hessian=False`
-    runs only the cross terms of correlated pairs, which the mean needs, and `hessian=True` runs all
-    of them, as the default does up to 8 inputs. `step` is the finite difference in standard
-    deviations, as a number or a dict by input; raise it for a solver that prints few digits.
+    Parameters
+    ----------
+    model, inputs
+        A `uq.Model` or `uq.Command`, and a `uq.Inputs`. Each input needs a finite variance, and
+        must be continuous or empirical.
+    order
+        1 or 2, the order of the mean. The variance is of first order in both cases.
+    store
+        A path or URL at which the runs are saved, as for `evaluate`.
+    step
+        The finite difference in standard deviations, as a number or a dict by input; about 0.003 by
+        default. Raise it for a solver that prints few digits.
+    gradient, hessian
+        Derivatives to use in place of finite differences, as values or as functions with the
+        model's keywords; with several outputs, as a dict by output. `hessian=False` runs only the
+        cross terms of correlated pairs, which the mean needs, and `hessian=True` runs all of them,
+        as the default does up to 8 inputs.
+    outputs
+        The outputs to analyse; all by default. It is needed where they differ in shape.
+    failed
+        Whether to "refuse" failed runs, or "drop" them. What needs a dropped run is NaN.
+    retry_failed, accept_model_change, rerun_older
+        As for `evaluate`.
 
-    `gradient` and `hessian` may be supplied, as values or as functions with the model's keywords;
-    with several outputs, as a dict by output. `store` and the last three options are `evaluate`'s.
+    Returns
+    -------
+    xarray.Dataset
+        `mean_first_order`, `variance` and `std` over `output`; `covariance` over (output, output2);
+        and `gradient` and `importance` over (output, input). Order 2 adds `mean_second_order` over
+        `output`, and `hessian` over (output, input, input2).
+
+    References
+    ----------
+    - JCGM (2008). Evaluation of measurement data — Guide to the expression of uncertainty in
+      measurement. JCGM 100:2008.
+
+    Examples
+    --------
+    For y = a², the mean is μ² + σ², and the first-order variance (2μσ)²:
 
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=3, std=0.5)})
@@ -225,4 +257,6 @@ ANALYSIS = Analysis(
     ),
     figures=(Figure("Shares of the variance of the model, linearised at the mean of the inputs."),),
     findings=mean_and_spread,
+    summary="The model is expanded about the mean of the inputs (JCGM, 2008), so the figures hold "
+    "as far as it is linear over their spread.",
 )

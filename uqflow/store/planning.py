@@ -231,7 +231,8 @@ def _refusal(stored: RunTable, design: Design, wanted: Layout, found: list[str])
     if design.cannot_grow and len(found) == 1 and found[0].startswith("design.size"):
         return (
             f"{stored.location}: holds {stored.layout.size:,} runs, not {wanted.size:,}, and "
-            f"{design.cannot_grow}. Use another store; a sobol, halton or random design can grow"
+            f"{design.cannot_grow}. Use another store (--store PATH); a sobol, halton or random "
+            "design can grow"
         )
     lines = "".join(f"\n  {line}" for line in found)
     hint = ""
@@ -242,7 +243,7 @@ def _refusal(stored: RunTable, design: Design, wanted: Layout, found: list[str])
         )
     return (
         f"{stored.location}: holds the runs of another study:{lines}\n"
-        f"Undo the change, or use another store{hint}"
+        f"Undo the change, or use another store (--store PATH){hint}"
     )
 
 

@@ -4,6 +4,7 @@ from typing import Any, TypedDict, Unpack
 
 import xarray as xr
 
+from uqflow.core.about import About
 from uqflow.errors import StoreError, warn
 from uqflow.store.groups import (
     METADATA,
@@ -20,12 +21,19 @@ from uqflow.store.saved import Saved
 RESULTS = "results"
 
 
+class StatedCorrelation(TypedDict):
+    kind: str
+    pairs: list[tuple[str, str, float]]
+
+
 class StudyRecord(TypedDict, total=False):
-    title: str
+    title: str  # the name of its file
+    about: About
     study: str  # the text of its file, if it has one
     tables: list[str]
     versions: dict[str, str]
     correlation: list[list[float]] | None  # of the inputs, where the runs are made without it
+    stated_correlation: StatedCorrelation
     fits: dict[str, dict[str, Any]]  # of each input that is fitted to data
     notes: list[str]
     results: dict[str, str]  # each current result's key, by its path

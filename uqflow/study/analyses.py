@@ -265,7 +265,7 @@ def _with_chaos(requests: list[Request]) -> list[Request]:
         if each.of_chaos and (missing := tuple(name for name in each.outputs if name not in known)):
             if named:
                 raise UQFlowError(
-                    f"analysis.{each.name}.outputs: the chaos has no {missing[0]!r}; "
+                    f"analysis.{each.name}.outputs: the PCE has no {missing[0]!r}; "
                     "list the same outputs here as under [analysis.chaos]"
                 )
             fitted[each.shape] = Request(CHAOS, RUNS, {}, known + missing, each.shape, each.failed)

@@ -124,9 +124,9 @@ def infer_inputs(runs: xr.Dataset, source: str) -> Inferred:
     part = f"{len(x):,} of the " if len(x) < count else "the "
     # For normal inputs, an index of one half has a standard error of 0.5 / √n from their variances.
     notes = [
-        f"The inputs' laws are their values in {part}{count:,} good runs. Another random table "
-        f"of this size could move an index by about {len(x) ** -0.5:.1g}, which the intervals "
-        "of the chaos leave out."
+        f"The inputs' distributions are their values in {part}{count:,} good runs. Another random "
+        f"table of this size could move an index by about {len(x) ** -0.5:.1g}, which the "
+        "confidence intervals of the PCE leave out."
     ]
     notes += [] if refusal else _verdict(dependence, inputs.names)
     return Inferred(runs, inputs, notes, warnings, refusal)
@@ -142,14 +142,14 @@ def _misfits(
         said = [f"{name} fixes {listed(others)}" for name, others in fixed.items()][:SHOWN_PAIRS]
         return [
             f"the columns fix each other, so no Gaussian copula fits them: {'; '.join(said)}. A "
-            f"chaos cannot tell their effects apart; {OVERRULED}"
+            f"PCE cannot tell their effects apart; {OVERRULED}"
         ]
     pairs = [f"{names[i]} and {names[j]}" for i, j in dependence.misfits[:SHOWN_PAIRS]]
     if not pairs:
         return []
     return [
         "a correlation does not describe how these inputs depend on each other: "
-        f"{'; '.join(pairs)}. The indices of the chaos assume that it does; {OVERRULED}"
+        f"{'; '.join(pairs)}. The indices of the PCE assume that it does; {OVERRULED}"
     ]
 
 

@@ -8,11 +8,13 @@ import xarray as xr
 
 from uqflow import __version__
 from uqflow.analyses import analyses
+from uqflow.core.about import About, check_about
 from uqflow.core.graph import exposed
 from uqflow.errors import PathLike, StoreError
 from uqflow.execution.status import older_runs
 from uqflow.inputs.joint import Inputs
 from uqflow.models.identity.parts import Identity
+from uqflow.report.background import Background
 from uqflow.store.groups import require_store
 from uqflow.store.inputs import read_fits, read_inputs
 from uqflow.store.lazy_runs import stored_runs
@@ -26,14 +28,50 @@ LIBRARIES = ("numpy", "scipy", "dask", "xarray", "zarr")
 
 
 def open_campaign(store: PathLike) -> "Campaign":
-    """The campaign in a store, finished or not. This reads no run, and is safe while it is live."""
+    """Open the campaign in a store, finished or not.
+
+    This reads no run, and is safe while the study is running.
+
+    Parameters
+    ----------
+    store
+        The path or URL of a store that `uq.run`, `uq.evaluate` or the command line has written.
+
+    Returns
+    -------
+    Campaign
+        A view of the store.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1)})
+    >>> design = uq.sample(inputs, 8)
+    >>> _ = uq.evaluate(uq.Model(lambda a: 2 * a), design, store="eight.zarr").compute()
+    >>> uq.open_campaign("eight.zarr").status.done
+    8
+    """
     location = locate(store)
     require_store(location)
     return Campaign(location)
 
 
 class Campaign:
-    """A view of a store. Each attribute shows the store as it is at that moment."""
+    """A study's runs and results, as its store holds them.
+
+    `uq.run` and `uq.open_campaign` return one. Each attribute shows the store as it is at that
+    moment, and in a notebook the campaign displays its findings.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1)})
+    >>> design = uq.sample(inputs, 8)
+    >>> _ = uq.evaluate(uq.Model(lambda a: 2 * a), design, store="twice.zarr").compute()
+    >>> campaign = uq.open_campaign("twice.zarr")
+    >>> campaign.runs["y"].shape
+    (8,)
+    """
 
     def __init__(self, location: Location, inputs: Inputs | None = None) -> None:
         self._location, self._inputs = location, inputs
@@ -73,7 +111,9 @@ class Campaign:
 
     @property
     def status(self) -> RunSummary:
-        """The counts `total`, `done`, `failed` and `pending`, the `failures` by cause, and the
+        """The state of the runs.
+
+        It has the counts `total`, `done`, `failed` and `pending`, the `failures` by cause, and the
         ids of the `older` runs, as ranges.
         """
         tables = self._tables()
@@ -87,12 +127,30 @@ class Campaign:
         failures = [group for summary in (first, *others) for group in summary.failures]
         return replace(first, failures=failures, note=" ".join(filter(None, notes)))
 
-    def report(self, path: PathLike) -> None:
-        """Write one HTML file, which works offline."""
+    def report(
+        self, path: PathLike, *, title: str | None = None, description: str | None = None
+    ) -> None:
+        """Write the report: one HTML file, which works offline and prints to PDF.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        title, description
+            Plain text for its head, in place of the study's own.
+        """
         from uqflow.report.html import write_report
 
-        tables, record = self._tables(), read_record_of_study(self._location)
-        provenance = {key: record.get(key) for key in ("study", "versions", "notes", "correlation")}
+        tables, record, own = self._tables(), read_record_of_study(self._location), self._about()
+        about = check_about(
+            own["title"] if title is None else title,
+            own["description"] if description is None else description,
+        )
+        recorded = ("study", "versions", "notes", "correlation", "stated_correlation")
+        provenance = {key: record.get(key) for key in recorded}
+        provenance["store"] = {"name": self._name(), "source": record.get("title")} | {
+            table.name: table.layout.id for table in tables
+        }
         if tables:
             layout = tables[0].layout
             provenance |= {
@@ -103,12 +161,13 @@ class Campaign:
             }
         write_report(
             path,
-            title=self._title(),
+            title=about["title"] or self._title(),
+            description=about["description"],
             runs=stored_runs(tables[0]) if tables and tables[0].name == RUNS else None,
             results=self._reported,
             summary=self.status,
             provenance=provenance,
-            fits=read_fits(self._location, tables[0].layout.inputs) if tables else {},
+            background=self._background(),
         )
 
     def __repr__(self) -> str:
@@ -121,11 +180,31 @@ class Campaign:
     def _repr_html_(self) -> str:
         from uqflow.report.page import campaign_html
 
-        return campaign_html(self._title(), self.status, self._reported)
+        title, description = self._title(), self._about()["description"]
+        return campaign_html(title, self.status, self._reported, description, self._background())
+
+    def _about(self) -> About:
+        return read_record_of_study(self._location).get("about", About(title="", description=""))
 
     def _title(self) -> str:
-        name = str(self._location).rpartition("/")[2]
-        return read_record_of_study(self._location).get("title") or name
+        file = read_record_of_study(self._location).get("title")
+        return self._about()["title"] or file or self._name()
+
+    def _name(self) -> str:
+        """Without its folder, which is no concern of those who get the report."""
+        return str(self._location).rpartition("/")[2]
+
+    def _background(self) -> Background:
+        if not (tables := self._tables()):
+            return Background()
+        layout, record = tables[0].layout, read_record_of_study(self._location)
+        return Background(
+            read_fits(self._location, layout.inputs),
+            is_correlated=bool(layout.inputs["correlation"] or record.get("correlation")),
+            is_table=layout.design["design"] == "table",
+            is_search=layout.design["design"] == "search",
+            can_grow="design_size" not in layout.design,
+        )
 
     def _first_table(self) -> RunTable:
         if not (tables := self._tables()):

@@ -43,7 +43,8 @@ def check(path: str, store: str | None, intent: Intent) -> Iterator[str]:
     yield f"Outputs:   {listed(outputs)}"
     omitted = omitted_defaults(study.requests, inputs, study.design)
     more = f" (defaults = true would add {listed(omitted)})" if omitted else ""
-    yield f"Analyses:  {', '.join(dict.fromkeys(each.name for each in plan.requests))}{more}"
+    names = dict.fromkeys(each.name for each in plan.requests if not each.analysis.twin)
+    yield f"Analyses:  {', '.join(names)}{more}"
     tables = [
         engine.table.with_layout(size=plan.searches[name].most_runs())
         if name in plan.searches

@@ -88,8 +88,8 @@ def _judge(
         texts.append(said[at])
         if found:
             text = (
-                f"the runs contradict the indices of the chaos: among them, {listed(found)}. The "
-                f"chaos or the inputs' copula does not fit them; {OVERRULED}"
+                f"the runs contradict the indices of the PCE: among them, {listed(found)}. The "
+                f"PCE or the inputs' copula does not fit them; {OVERRULED}"
             )
             warn(f"{output}: {text}")
             texts[-1] = "\n".join([*said[at].splitlines(), text])

@@ -76,7 +76,7 @@ def _is_decorrelated(correlated: object, kind: type[Design], inputs: Inputs) -> 
         raise UQFlowError(f"design.correlated: must be true or false, not {correlated!r}")
     if not correlated and kind.made_for:
         raise UQFlowError(
-            f"design.correlated: false is for fitting a chaos, which {kind.title} is not made "
+            f"design.correlated: false is for fitting a PCE, which {kind.title} is not made "
             'for; remove it, or use method = "sobol"'
         )
     return not correlated and inputs.dependent

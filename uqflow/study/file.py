@@ -21,7 +21,7 @@ from uqflow.study.constants import warn_of_texts
 from uqflow.study.fits import fit_of_lost_file
 from uqflow.study.syntax import check_table, within
 
-SECTIONS = ("inputs", "correlation", "model", "design", "analysis")
+SECTIONS = ("title", "description", "inputs", "correlation", "model", "design", "analysis")
 KINDS = ("pearson", "spearman", "gaussian")
 SOURCES = ("pairs", "matrix", "file")
 

@@ -37,17 +37,57 @@ def run(
     accept_model_change: bool = False,
     rerun_older: bool = False,
 ) -> Campaign:
-    """Run a `Study` or a study file, or resume it, and return its campaign. This is `uqflow run`.
+    """Run a study, or resume it from its store. This is `uqflow run`.
 
-    `store` is a path or URL; by default the file's name with `.zarr`, beside it. The work goes to
-    `workers` local processes, to a running `scheduler` (with `tls` as the CA, certificate and key
-    files), or to batch jobs described by the site file `cluster`. With none of these it goes to
-    the active `Client`, or else to a local process for each core. `dashboard` serves Dask's
-    dashboard meanwhile: True for port 8787 on loopback, or a port, or "host:port".
+    It works at once, and makes only the runs and results that the store lacks. Without `workers`,
+    `scheduler` or `cluster`, the work goes to the active Dask `Client`, or else to a local process
+    for each core.
 
-    Raises `FailedRunsError` if runs failed and the study does not drop them; they stay in the
-    store, and `retry_failed` repeats them. `accept_model_change` keeps the stored runs although
-    the model has changed, and `rerun_older` makes those of another version again.
+    Parameters
+    ----------
+    study
+        A `uq.Study`, or the path of a study file.
+    store
+        A path or URL; by default the file's name with `.zarr`, beside it.
+    workers
+        The number of local processes.
+    scheduler
+        The address or the scheduler file of a running Dask cluster.
+    cluster
+        A site file, which describes the batch jobs that are to start workers.
+    tls
+        With `scheduler`: the files of the certificate authority, the certificate and the key.
+    dashboard
+        Serve Dask's dashboard meanwhile: True for port 8787 on loopback, a port, or "host:port".
+    retry_failed
+        Repeat the runs that failed.
+    accept_model_change
+        Keep the stored runs although the model has changed.
+    rerun_older
+        Repeat the runs that another version of the model made.
+
+    Returns
+    -------
+    Campaign
+        The store's runs and results.
+
+    Raises
+    ------
+    FailedRunsError
+        If runs failed and the study does not drop them. They stay in the store.
+
+    Examples
+    --------
+    The variance of a + 2 b is 1 + 4, so a causes a fifth of it.
+
+    >>> import uqflow as uq
+    >>> normal = uq.distribution("normal", mean=0, std=1)
+    >>> inputs = uq.Inputs({"a": normal, "b": normal})
+    >>> model = uq.Model(lambda a, b: a + 2 * b)
+    >>> study = uq.Study(inputs, model, design={"size": 32}, analyses=["sobol"])
+    >>> campaign = uq.run(study, store="sum.zarr", workers=1)
+    >>> campaign.results["sobol/y"]["first_order"].values.round(3)
+    array([[0.2, 0.8]])
     """
     study = study_for_store(study, store)
     location = study.location(store)
@@ -72,11 +112,13 @@ def run(
         record_study(
             location,
             title=f"{file.parent.name}/{file.name}" if file else "",
+            about=study._about,
             study=study.text,
             tables=[engine.table.name for engine in whole.engines.values()],
             versions=software_versions(),
             notes=_notes(study),
             correlation=study.inputs.describe()["correlation"] if _is_decorrelated(study) else None,
+            stated_correlation={"kind": study.inputs._kind, "pairs": study.inputs._stated_pairs()},
         )
         save_inputs(location, study.inputs)
         sizes = _sizes_left(study, whole)
@@ -107,7 +149,7 @@ def _notes(study: Study) -> list[str]:
     if _is_decorrelated(study):
         notes.append(
             "The runs are at independent points (correlated = false), so they are no sample of "
-            "the inputs. Every result comes from the chaos, under the inputs' correlation."
+            "the inputs. Every result comes from the PCE, under the inputs' correlation."
         )
     if sizes := data_sizes(study.inputs.describe()):
         named = listed([f"{name} ({size:,})" for name, size in sizes.items()], 4)

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from uqflow.core.about import check_about
 from uqflow.core.text import counted, listed
 from uqflow.errors import PathLike, UQFlowError
 from uqflow.execution.evaluate import check_model
@@ -28,17 +29,23 @@ from uqflow.study.syntax import check_table, parse_toml, warn_of_decimal_commas,
 
 
 class Study:
-    """What a study file says, for `uq.run`.
+    """A study for `uq.run`: inputs, a model, a design of experiments, and analyses.
+
+    It says in Python what a study file says, and a wrong one is refused before any run.
 
     Parameters
     ----------
-    inputs, model
-        A `uq.Inputs`, and a `uq.Model` or `uq.Command`.
+    inputs
+        The `uq.Inputs`.
+    model
+        A `uq.Model` or a `uq.Command`.
     design
         The keys of a study file's `[design]`. Taylor moments and a rare event need none.
     analyses
         A dict of options for each analysis, as under `[analysis]`; or a list of their names. By
         default, those that suit the design.
+    title, description
+        Plain text for the head of the report. A change to either costs no run.
 
     Examples
     --------
@@ -55,7 +62,11 @@ class Study:
         model: BaseModel,
         design: Mapping[str, object] | None = None,
         analyses: Mapping[str, object] | Sequence[str] | None = None,
+        *,
+        title: str = "",
+        description: str = "",
     ) -> None:
+        self._about = check_about(title, description)
         if isinstance(inputs, BaseModel):
             raise UQFlowError("a Study takes the inputs first, and then the model; swap them")
         self._inputs, self._model = check_inputs(inputs), check_model(model)
@@ -73,7 +84,18 @@ class Study:
 
     @classmethod
     def from_file(cls, path: PathLike) -> Self:
-        """Read a study file, or the `study.toml` of a folder. This makes no run."""
+        """Read a study file. This makes no run.
+
+        Parameters
+        ----------
+        path
+            The file, or a folder that holds a `study.toml`.
+
+        Returns
+        -------
+        Study
+            Its default store is the file's name with `.zarr`, beside it.
+        """
         return cls._read(path, None)
 
     @classmethod
@@ -95,16 +117,19 @@ class Study:
             model = read_model_section(sections["model"], folder, inputs)
             tables = check_table("analysis", sections.get("analysis", {}))
             load_functions(tables, folder)
-            study = cls(inputs, model, sections.get("design"), tables)
+            about = {key: sections.get(key, "") for key in ("title", "description")}
+            study = cls(inputs, model, sections.get("design"), tables, **about)
         study.path, study.text, study._beside = path, text, beside
         return study
 
     @property
     def inputs(self) -> Inputs:
+        """The distributions, constants and correlation, for use in any step."""
         return self._inputs
 
     @property
     def model(self) -> BaseModel:
+        """The `uq.Model` or `uq.Command`, for use in any step."""
         return self._model
 
     def location(self, store: PathLike | None) -> Location:

@@ -42,13 +42,13 @@ def widest_half_width(results: xr.DataTree) -> float:
 def verdict(half_width: float, tolerance: float, runs: int) -> str:
     if half_width <= tolerance:
         return (
-            f"The tolerance ended the campaign, at {runs:,} runs: every interval on the indices "
-            f"is within ±{tolerance:g} (the widest, ±{half_width:.2g})."
+            f"The tolerance ended the campaign, at {runs:,} runs: every confidence interval on the "
+            f"indices is within ±{tolerance:g} (the widest, ±{half_width:.2g})."
         )
     state = (
         f"the widest is ±{half_width:.2g}" if np.isfinite(half_width) else "some are still unknown"
     )
     return (
-        f"The size limit ended the campaign, at {runs:,} runs, before the intervals on the "
-        f"indices were within the tolerance of ±{tolerance:g}: {state}. Raise size to go on."
+        f"The size limit ended the campaign, at {runs:,} runs, before the confidence intervals "
+        f"on the indices were within the tolerance of ±{tolerance:g}: {state}. Raise size to go on."
     )

@@ -108,7 +108,8 @@ def start(workers: int | None, cores: int, dashboard: str | None) -> Iterator[Cl
     if cores > 1 and workers * cores > cpus:
         warn(
             f"a run needs {cores} cores and {cpus} are available here, "
-            f"so runs are made {fitting} at a time"
+            f"so runs are made {fitting} at a time; for more, lower the model's cores, "
+            "or use a cluster"
         )
         workers = fitting
     # The workers' imports overlap with the scheduler's start.

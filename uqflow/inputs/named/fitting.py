@@ -190,7 +190,7 @@ def _cautions(name: str, x: np.ndarray, is_poor: bool) -> Iterator[str]:
         yield (
             f"{name} is fitted to only {len(x)} values, so few that its spread is uncertain by "
             f"{1 / math.sqrt(2 * len(x)):.0%} or more, and its tails far more; the results take "
-            "the fit as exact"
+            "the fit as exact, so give more values, or try a wider distribution too"
         )
     counts = np.unique(x, return_counts=True)[1]
     if counts[-1] >= LEAST_CENSORED and counts[-1] > 2 * counts[:-1].max() and len(counts) > 10:

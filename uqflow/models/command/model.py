@@ -52,15 +52,17 @@ class Command(BaseModel):
     Parameters
     ----------
     command
-        The program and its arguments, in which ``{{ R }}`` becomes the value of the input R.
+        The program and its arguments, in which `{{ R }}` becomes the value of the input R.
     outputs
         By name, where to find each: `file` ("stdout" by default), and one of `regex` (the first
-        group of the last match; every match for a field), `key` (a dotted path in JSON) or
-        `column` (a name, or a number from 1). `reduce` makes one value of many, and `against`
-        interpolates a curve. Also `dims`, `units` and `description`. An output with a `formula`
-        is computed from the inputs and the other outputs, and costs no run.
+        group of the last match; every match for a field), `key` (a dotted path in JSON) or `column`
+        (a name, or a number from 1). `row` picks a row of a column, `section` is a regex for the
+        part of the file to read, and `decimal` is its decimal mark. `reduce` makes one value of
+        many, and `against` interpolates a curve. Also `dims`, `units` and `description`. An output
+        with a `formula` is computed from the inputs and the other outputs, and costs no run.
     templates
-        From a name in the run's folder to the file whose ``{{ R }}`` are filled in to make it.
+        From a name in the run's folder to the file whose `{{ R }}` are filled in to make it. In a
+        list, "deck.inp.in" makes "deck.inp".
     files
         Files, folders or patterns to copy into each run's folder.
     timeout
@@ -76,13 +78,13 @@ class Command(BaseModel):
     keep
         Whether to keep the folders of good runs too. A new or corrected output is read from them.
     stdin
-        A file in the run's folder to feed to the solver.
+        One of the templates or files, to feed to the solver.
     env
-        More environment variables, in whose values ``{{ R }}`` works too.
+        More environment variables, in whose values `{{ R }}` works too.
     folder
         What relative paths start from: the current folder by default.
     stochastic
-        The solver is noisy: ``{{ seed }}`` becomes an int that is its run's own. That placeholder
+        The solver is noisy: `{{ seed }}` becomes an int that is its run's own. That placeholder
         alone says the same, unless an input has its name.
     replay_tolerance
         By how much, relative to its size, an output may differ when a stored run is made again.
@@ -96,16 +98,16 @@ class Command(BaseModel):
     derived
         Formulas of the inputs, by name, for placeholders.
     outage_wait
-        The seconds to wait for the end of an outage, before the study stops.
+        The seconds to wait for the end of an outage, before the study stops. By default it is as
+        long as ten runs take, from 30 s to an hour.
 
     Examples
     --------
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1)})
     >>> echo = uq.Command(["echo", "y = {{ x }}"], outputs={"y": {"regex": "y = (.+)"}})
-    >>> runs = uq.evaluate(echo, uq.sample(inputs, 4)).compute()
-    >>> bool((runs["y"] == runs["input_x"].sel(input="x")).all())
-    True
+    >>> uq.evaluate(echo, uq.nataf(inputs, [[0.25], [0.5]]))["y"].values
+    array([0.25, 0.5 ])
     """
 
     def __init__(

@@ -51,12 +51,12 @@ class Model(BaseModel):
     function
         Takes the inputs and constants by keyword. Returns a value, or a dict by output name.
     outputs
-        Names, or a mapping from name to `dims`, `units` and `description`. `dims` makes a field,
-        by length or by coordinates: ``{"T": {"dims": {"time": [0, 1, 2]}}}``. An output with a
-        `formula` is computed from the inputs and the other outputs, and costs no run.
+        Names, or a mapping from name to `dims`, `units` and `description`. `dims` makes a field, by
+        length or by coordinates: `{"T": {"dims": {"time": [0, 1, 2]}}}`. An output with a `formula`
+        is computed from the inputs and the other outputs, and costs no run.
     vectorized
-        The function takes an array of shape (runs,) for each input, and returns shape (runs,) or
-        (runs, *dims). A call that raises is halved until the failing runs are found.
+        The function takes an array of shape `(runs,)` for each input, and returns shape `(runs,)`
+        or `(runs, *dims)`. A call that raises is halved until the failing runs are found.
     timeout
         The seconds that one call may take.
     retries
@@ -76,19 +76,20 @@ class Model(BaseModel):
     derived
         Formulas of the inputs, by name. The function gets those that it takes.
     array
-        The function gets the inputs as one array, of shape (inputs,) or, if `vectorized`,
-        (runs, inputs), as for SALib. Constants and derived inputs still come by keyword.
+        The function gets the inputs as one array, of shape `(inputs,)` or, if `vectorized`,
+        `(runs, inputs)`, as for SALib. Constants and derived inputs still come by keyword.
     outage_wait
-        The seconds to wait for the end of an outage, before the study stops.
+        The seconds to wait for the end of an outage, before the study stops. By default it is as
+        long as ten runs take, from 30 s to an hour.
 
     Examples
     --------
     >>> import uqflow as uq
-    >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=1), "k": 2})
+    >>> inputs = uq.Inputs({"x": uq.distribution("uniform", low=0, high=4), "k": 2})
     >>> model = uq.Model(lambda x, k: {"a": k * x, "b": x**k}, outputs=["a", "b"])
-    >>> runs = uq.evaluate(model, uq.sample(inputs, 64)).compute()
-    >>> round(float(runs["a"].mean()), 1)
-    1.0
+    >>> runs = uq.evaluate(model, uq.nataf(inputs, [[3.0]])).compute()
+    >>> runs["a"].item(), runs["b"].item()
+    (6.0, 9.0)
     """
 
     def __init__(
@@ -307,7 +308,9 @@ class Model(BaseModel):
                 self._frozen = self._frozen and frozen
         if self.timeout or self.isolate:
             warn(
-                f"the function runs with no timeout and no guard against crashes: {frozen.obstacle}"
+                "the function runs with no timeout and no guard against crashes: "
+                f"{frozen.obstacle}; make that inside the function, or move both to a module of "
+                "their own"
             )
         return None
 

@@ -1,6 +1,7 @@
 """Indices as ranked bars."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -8,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from uqflow.analyses import by_trust, variable
+from uqflow.core import digits
 from uqflow.core.result import ROUNDING, Estimate, Result
-from uqflow.core.text import fixed, number
 from uqflow.errors import UQFlowError
 from uqflow.report.plots import canvas
 from uqflow.report.plots.select import check_top, find_result, load
@@ -30,16 +31,35 @@ def indices(
     top: int | None = 20,
     ax: Axes | None = None,
 ) -> Axes:
-    """Rank the inputs by their indices, with intervals; a pale bar cannot be told from zero.
+    """Plot sensitivity indices as ranked bars, with their confidence intervals.
 
-    `result` comes from any analysis that ranks the inputs, such as `sobol`, or is a campaign's
-    `results`. `variable` picks one index, such as "interaction". `top=None` shows every input.
-    A field is shown by its aggregated indices, or else where each is largest.
+    A pale bar cannot be told from zero. A field is shown by its aggregated indices, or else where
+    each is largest.
 
+    Parameters
+    ----------
+    result
+        From any analysis that ranks the inputs, such as `uq.sobol`; or a campaign's `results`.
+    variable
+        One index to show, such as "interaction". By default, the main ones of the analysis.
+    output
+        The output to show; by default the first.
+    top
+        The most inputs or subsets to show; None shows all.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the plot.
+
+    Examples
+    --------
     >>> import uqflow as uq
-    >>> law = uq.distribution("uniform", low=0, high=1)
+    >>> unit = uq.distribution("uniform", low=0, high=1)
     >>> model = uq.Model(lambda a, b: a + 2 * b + a * b, vectorized=True)
-    >>> runs = uq.evaluate(model, uq.sample(uq.Inputs({"a": law, "b": law}), 64))
+    >>> runs = uq.evaluate(model, uq.sample(uq.Inputs({"a": unit, "b": unit}), 64))
     >>> [label.get_text() for label in uq.plot.indices(uq.pcc(runs)).get_yticklabels()]
     ['b', 'a']
     """
@@ -55,14 +75,31 @@ def ancova(
     top: int | None = 20,
     ax: Axes | None = None,
 ) -> Axes:
-    """Show each ANCOVA index beside its two parts: uncorrelated, and due to correlation.
+    """Plot each ANCOVA index beside its two parts: uncorrelated, and due to correlation.
 
-    `result` comes from `uq.ancova`, or is a campaign's `results`. The parts sum to the index, and
-    the correlated one may be negative.
+    The parts sum to the index, and the correlated one may be negative.
 
+    Parameters
+    ----------
+    result
+        From `uq.ancova`, or a campaign's `results`.
+    output
+        The output to show; by default the first.
+    top
+        The most subsets of inputs to show; None shows all.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the plot.
+
+    Examples
+    --------
     >>> import uqflow as uq
-    >>> law = uq.distribution("normal", mean=0, std=1)
-    >>> inputs = uq.Inputs({"a": law, "b": law}, pearson={("a", "b"): -0.5})
+    >>> normal = uq.distribution("normal", mean=0, std=1)
+    >>> inputs = uq.Inputs({"a": normal, "b": normal}, pearson={("a", "b"): -0.5})
     >>> runs = uq.evaluate(uq.Model(lambda a, b: a + 2 * b), uq.sample(inputs, 16))
     >>> parts = uq.ancova(uq.fit_chaos(runs, inputs, degree=1), uq.sample(inputs, 1024))
     >>> [text.get_text() for text in uq.plot.ancova(parts).get_legend().get_texts()]
@@ -79,13 +116,31 @@ def moment_indices(
     top: int | None = 12,
     ax: Axes | None = None,
 ) -> Axes:
-    """Show the share of the skewness and of the kurtosis that each subset of inputs holds.
+    """Plot the share of the skewness and of the kurtosis that each subset of inputs holds.
 
-    `result` comes from `uq.moment_indices`, or is a campaign's `results`.
+    The subsets are ranked by the larger of their two indices.
 
+    Parameters
+    ----------
+    result
+        From `uq.moment_indices`, or a campaign's `results`.
+    output
+        The output to show; by default the first.
+    top
+        The most subsets of inputs to show; None shows all.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the plot.
+
+    Examples
+    --------
     >>> import uqflow as uq
-    >>> law = uq.distribution("uniform", low=0, high=1)
-    >>> inputs = uq.Inputs({"a": law, "b": law})
+    >>> unit = uq.distribution("uniform", low=0, high=1)
+    >>> inputs = uq.Inputs({"a": unit, "b": unit})
     >>> runs = uq.evaluate(uq.Model(lambda a, b: a * b), uq.quadrature(inputs, degree=2))
     >>> shares = uq.moment_indices(uq.fit_chaos(runs, inputs, degree=2))
     >>> uq.plot.moment_indices(shares).get_yticklabels()[0].get_text()
@@ -109,7 +164,8 @@ def index_label(name: str, result: Result, wrap: int = 0) -> str:
     }
     output = result.title if described.in_output_units else result.output
     own = result.data[name].attrs.get("long_name") if name in result else None
-    return canvas.literal(f"{own or kinds.get(described.kind, 'index for')} {output}", wrap=wrap)
+    text = f"{own or kinds.get(described.kind, 'index for')} {output}"
+    return canvas.output_label(text, result, wrap=wrap)
 
 
 def ranked_bars(
@@ -170,9 +226,7 @@ def ranked_bars(
 
 
 def _tick(name: str, described: Mapping[str, str]) -> str:
-    if name in described and (room := MAX_DESCRIBED - len(name)) >= 10:
-        name = f"{canvas.clipped(described[name], room)}: {name}"
-    return canvas.literal(name, canvas.MAX_NAME)
+    return canvas.literal(canvas.with_description(name, described, MAX_DESCRIBED), canvas.MAX_NAME)
 
 
 def _draw_bars(
@@ -190,12 +244,12 @@ def _draw_bars(
         bar.set_alpha(0.4 if pale else 1)
     # Lines rather than error bars: an estimate need not lie inside its own interval.
     ax.hlines(rows, low, high, color=canvas.INK, linewidth=1.1)
-    for row, size, end in zip(rows, value, np.fmax(np.fmax(value, high), 0), strict=True):
+    write = partial(digits.quantity, figures=3) if has_units else partial(digits.index, decimals=3)
+    for row, size, least, most in zip(rows, value, low, high, strict=True):
         if figures or np.isnan(size):
-            figure = number(size, digits=3) if has_units else fixed(size, 3)
             ax.annotate(
-                "undefined" if np.isnan(size) else figure,
-                (end, row),
+                "undefined" if np.isnan(size) else write(size, least, most).value,
+                (np.nanmax([size, most, 0]), row),
                 (4, 0),
                 textcoords="offset points",
                 va="center",

@@ -11,7 +11,7 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from uqflow.core.result import OVERRULED, Result
-from uqflow.core.text import printable, with_units
+from uqflow.core.text import clipped, one_line, printable, with_units
 from uqflow.errors import UQFlowError
 
 BLUE, ORANGE, GREEN, RED = "#2b6cb0", "#e69f00", "#009e73", "#c62828"
@@ -21,6 +21,9 @@ PALETTE = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", "#8c510a", "#5e3c99", "#b5
 SIZE = (6.4, 3.8)
 MAX_NAME = 40
 MAX_TICKS = 12
+X_LETTERS, Y_LETTERS = 48, 36  # as many as fit along each axis, beside the longest ticks
+LEGEND_LETTERS = 26  # of a described input, so that a legend has two columns
+MIN_DESCRIBED = 10
 
 
 def axes_for(ax: object, height: float = SIZE[1]) -> Axes:
@@ -44,25 +47,34 @@ def literal(text: object, limit: int = 2 * MAX_NAME, *, wrap: int = 0) -> str:
     return (textwrap.fill(line, wrap) if wrap else line).replace("$", r"\$")
 
 
-def axis_label(array: xr.DataArray, *, wrap: int = 0, described: bool = False) -> str:
-    """The name and the units of a variable, and the point of a field if one was selected."""
+def axis_label(array: xr.DataArray, form: str = "{}", *, wrap: int = 0) -> str:
+    """A variable's name, units and point of a field, set in `form`, over its description."""
     points = [
         f"{name} = {_short(at.item())} {at.attrs.get('units', '')}".rstrip()
         for name, at in array.coords.items()
         if not at.ndim
     ]
     name = with_units(str(array.name), str(array.attrs.get("units", "")))
-    label = literal(" at ".join(filter(None, [name, ", ".join(points)])), wrap=wrap)
-    return above(label, array.attrs.get("description", "") if described else "", wrap or 64)
+    label = literal(form.format(" at ".join(filter(None, [name, ", ".join(points)]))), wrap=wrap)
+    return above(label, str(array.attrs.get("description", "")), wrap or X_LETTERS)
+
+
+def output_label(text: str, result: Result, *, wrap: int = 0) -> str:
+    """A text that names the output of a result, over the output's description."""
+    return above(literal(text, wrap=wrap), result.text("output_description"), wrap or X_LETTERS)
+
+
+def with_description(name: str, descriptions: Mapping[str, str], width: int) -> str:
+    """An input's name, after as much of its description as there is room for."""
+    if name in descriptions and (room := width - len(name)) >= MIN_DESCRIBED:
+        return f"{clipped(descriptions[name], room)}: {name}"
+    return name
 
 
 def above(label: str, description: str, width: int) -> str:
     """A label with the start of its description on a second line."""
-    return f"{label}\n{literal(clipped(description, width))}" if description else label
-
-
-def clipped(text: str, width: int) -> str:
-    return text if len(text) <= width else text[: width - 1].rstrip() + "…"
+    line = one_line(description)
+    return f"{label}\n{literal(clipped(line, width))}" if line else label
 
 
 def count_ticks(ax: Axes) -> None:
@@ -95,6 +107,12 @@ def add_legend(ax: Axes, entries: Mapping[str, Artist]) -> None:
     )
     for text, name in zip(legend.get_texts(), entries, strict=True):
         text.set_text(literal(name, MAX_NAME))
+
+
+def add_input_legend(ax: Axes, entries: Mapping[str, Artist], result: Result) -> None:
+    """A key of the inputs of a result, each with its description."""
+    known = result.descriptions()
+    add_legend(ax, {with_description(n, known, LEGEND_LETTERS): a for n, a in entries.items()})
 
 
 def add_note(ax: Axes, *notes: str, cautions: Sequence[str] = ()) -> None:

@@ -1,4 +1,4 @@
-"""Plots of how far to trust a result: the fit of a chaos, and the approach to a limit."""
+"""Plots of how far to trust a result: the fit of a PCE, and the approach to a limit."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -37,17 +37,36 @@ def validation(
     output: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot what a chaos predicts against what the model gave, at up to 2,000 of the runs.
+    """Plot what a polynomial chaos expansion (PCE) predicts against what the model gave.
 
-    Runs that the fit never saw are the harder test; on the others, trust `q2` rather than R².
-    For a field, `q2` is drawn along the field, and R² too if `runs` are given.
+    Up to 2,000 runs are drawn. Runs that the fit never saw are the harder test; on the others,
+    trust the cross-validated `q2` rather than R². For a field, `q2` is drawn along the field, and
+    R² too if `runs` are given.
 
+    Parameters
+    ----------
+    chaos
+        The PCE: the result of `uq.fit_chaos`, or a campaign's `results`.
+    runs
+        Runs of the model. They may be left out only for a field.
+    output
+        The output to show; by default the first.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the plot.
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1)})
     >>> model = uq.Model(lambda a: a**3, vectorized=True)
-    >>> chaos = uq.fit_chaos(uq.evaluate(model, uq.sample(inputs, 16)), inputs, degree=2)
+    >>> pce = uq.fit_chaos(uq.evaluate(model, uq.sample(inputs, 16)), inputs, degree=2)
     >>> fresh = uq.evaluate(model, uq.sample(inputs, 64, seed=1))
-    >>> uq.plot.validation(chaos, fresh).get_xlabel()
+    >>> uq.plot.validation(pce, fresh).get_xlabel()
     'y, from the model'
     """
     fit, _ = find_result(chaos, ["q2"], output)
@@ -57,8 +76,8 @@ def validation(
     opened, label = open_output(runs, fit.output)
     own, thinned = dask.compute(own, thin(opened, POINTS).boxes)
     fit, thinned = Result(own), thinned.item()
-    ax, name = canvas.axes_for(ax), canvas.axis_label(label)
-    ax.set(xlabel=f"{name}, from the model", ylabel="from the chaos")
+    ax = canvas.axes_for(ax)
+    ax.set(xlabel=canvas.axis_label(label, "{}, from the model"), ylabel="from the PCE")
     if not thinned.done.count:
         return canvas.say_instead(ax, NO_RUNS)
     x, y = thinned.done.rows[:, :-1], thinned.done.rows[:, -1]
@@ -93,14 +112,17 @@ def _field_validation(
     # Rounding noise in a perfect fit is not magnified, and one hopeless cell hides no others.
     least = float(np.clip(np.nan_to_num(extent(np.array(values))[0]), -1, 0.99))
     if field.is_map:
-        label = canvas.literal(f"{list(scores)[-1]} of {fit.output}")
+        label = canvas.output_label(
+            f"{list(scores)[-1]} of {fit.output}", fit, wrap=canvas.Y_LETTERS
+        )
         field.paint(ax, values[-1].ravel(), label, vmin=least, vmax=1)
         return ax
     ax.set_ylim(least - 0.05 * (1 - least), 1 + 0.05 * (1 - least))
     lines = zip(scores, values, canvas.PALETTE, strict=False)
     canvas.add_legend(ax, {name: field.line(ax, v.ravel(), colour) for name, v, colour in lines})
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.set_ylabel(canvas.literal(f"variance of {fit.output} explained"))
+    label = f"variance of {fit.output} explained"
+    ax.set_ylabel(canvas.output_label(label, fit, wrap=canvas.Y_LETTERS))
     return ax
 
 
@@ -111,12 +133,31 @@ def convergence(
     output: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Follow an estimate, with its interval, as the number of runs grows.
+    """Plot an estimate, with its confidence interval, as the number of runs grows.
 
-    `statistic` is "mean" or "std", with the 95% interval of random sampling, which a Sobol' design
-    usually beats. Or it is an analysis that gives indices, such as `uq.pcc` or `lambda runs:
-    uq.sobol(uq.fit_chaos(runs, inputs, degree=3))`, applied to all runs, half of them, etc.
+    The mean and the standard deviation have the 95% confidence interval of plain Monte Carlo
+    sampling, which a Sobol' design usually beats.
 
+    Parameters
+    ----------
+    runs
+        The runs of a sample, or those that the analysis in `statistic` takes.
+    statistic
+        "mean" or "std". Or an analysis that gives indices, such as `uq.pcc` or
+        `lambda runs: uq.sobol(uq.fit_chaos(runs, inputs, degree=3))`, which is applied to all the
+        runs, the first half, the first quarter, and so on.
+    output
+        The output to show; by default the first that suits the plot.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the plot.
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1)})
     >>> runs = uq.evaluate(uq.Model(lambda a: 4 * a, vectorized=True), uq.sample(inputs, 1024))
@@ -129,7 +170,9 @@ def convergence(
     opened, label = open_output(runs, output, sample=True)
     steps = [step for step in running_moments(opened) if step.count > 1]
     ax = canvas.axes_for(ax)
-    ax.set(xlabel="runs", ylabel=f"{statistic} of {canvas.axis_label(label, wrap=40)}")
+    ax.set(
+        xlabel="runs", ylabel=canvas.axis_label(label, statistic + " of {}", wrap=canvas.Y_LETTERS)
+    )
     if not steps:
         return canvas.say_instead(ax, "Fewer than two runs are done.")
     n = np.array([step.count for step in steps])
@@ -142,7 +185,9 @@ def convergence(
         value, low, high = std, std / factor, std * factor
     key = {
         "estimate": ax.plot(n, value, color=canvas.BLUE)[0],
-        "95% interval": ax.fill_between(n, low, high, color=canvas.BLUE, alpha=0.2, linewidth=0),
+        "95% confidence interval": ax.fill_between(
+            n, low, high, color=canvas.BLUE, alpha=0.2, linewidth=0
+        ),
         "with all runs": ax.axhline(value[-1], color=canvas.INK, linewidth=0.8, linestyle="--"),
     }
     ax.margins(x=0)
@@ -177,7 +222,7 @@ def _index_convergence(
         (key[labels[row]],) = ax.plot(sizes, value[row], "o-", color=colour, markersize=3)
         ax.fill_between(sizes, low[row], high[row], color=colour, alpha=0.18, linewidth=0)
     plain = name.removesuffix("_aggregated")
-    ax.set_ylabel(f"{variable(plain).heading}\n{index_label(plain, whole, 40)}")
+    ax.set_ylabel(f"{variable(plain).heading}\n{index_label(plain, whole, canvas.Y_LETTERS)}")
     canvas.count_ticks(ax)
-    canvas.add_legend(ax, key)
+    canvas.add_input_legend(ax, key, whole)
     return ax

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from uqflow.analyses import variable as described_variable
 from uqflow.core.result import Result
-from uqflow.core.text import with_units
+from uqflow.core.text import clipped, with_units
 from uqflow.errors import UQFlowError, check_choice
 from uqflow.report.plots import canvas
 from uqflow.report.plots.bars import index_label, main_indices
@@ -92,12 +92,27 @@ class Field:
 def band(
     runs: xr.Dataset | xr.DataTree, *, output: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the median of a field, and the bands that hold 50% and 90% of the good runs.
+    """Plot the median of a field, and the bands that hold 50% and 90% of the good runs.
 
-    In place of the runs, the result of `quantiles` gives its own bands, and that of `moments` the
-    mean with one and two standard deviations; neither reads a run. A field of two dimensions is a
-    map of the outer band's width, under contours of the centre.
+    A field of two dimensions is a map of the outer band's width, under contours of the centre.
 
+    Parameters
+    ----------
+    runs
+        The runs of a sample. In their place, the result of `uq.quantiles` gives its own bands, and
+        that of `uq.moments` the mean with one and two standard deviations; neither reads a run.
+    output
+        The output to show; by default the first field.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the plot.
+
+    Examples
+    --------
     >>> import numpy as np, uqflow as uq
     >>> inputs = uq.Inputs({"k": uq.distribution("uniform", low=1, high=2)})
     >>> time = np.linspace(0, 1, 5)
@@ -118,14 +133,15 @@ def band(
     if field.is_map:
         outer, (low, high) = next(iter(bands.items()))
         label = with_units(f"{result.output}: width of {outer}", result.units)
-        field.paint(ax, high - low, canvas.literal(label), cmap=PALE_BLUES)
+        label = canvas.output_label(label, result, wrap=canvas.Y_LETTERS)
+        field.paint(ax, high - low, label, cmap=PALE_BLUES)
         field.contours(ax, centre)
         canvas.add_note(ax, f"contours show the {middle}")
         return ax
     key = {middle: field.line(ax, centre, canvas.INK, linewidth=1.4)}
     for depth, (label, (low, high)) in enumerate(bands.items()):
         key[label] = field.ribbon(ax, low, high, canvas.BLUE, min(0.2 + 0.2 * depth, 0.8))
-    ax.set_ylabel(canvas.above(canvas.literal(result.title), result.text("output_description"), 40))
+    ax.set_ylabel(canvas.output_label(result.title, result, wrap=canvas.Y_LETTERS))
     canvas.add_legend(ax, key)
     return ax
 
@@ -161,17 +177,41 @@ def field_indices(
     top: int | None = 6,
     ax: Axes | None = None,
 ) -> Axes:
-    """Follow the index of each leading input along a field, with its interval.
+    """Plot the sensitivity index of each leading input along a field, with its confidence interval.
 
-    `result` and `variable` are as for `indices`; a gap in a line is an undefined index. A field of
-    two dimensions is a map of which input leads where or, for one input, of that input's index.
+    A gap in a line is an undefined index. A field of two dimensions is a map of which input leads
+    where or, for one input, of that input's index.
+
+    Parameters
+    ----------
+    result
+        From any analysis that ranks the inputs, such as `uq.sobol`; or a campaign's `results`.
+    variable
+        The index to show. By default, the one that ranks the inputs.
+    inputs
+        One name or several, to show in place of the leading inputs.
+    output
+        The output to show; by default the first field.
+    top
+        Without `inputs`, the most lines to draw; None draws all.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the plot.
+
+    Examples
+    --------
+    The index of b is t² / (1 + t²):
 
     >>> import numpy as np, uqflow as uq
-    >>> law, time = uq.distribution("uniform", low=0, high=1), np.array([1, 2, 3])
-    >>> inputs = uq.Inputs({"a": law, "b": law})
+    >>> unit, time = uq.distribution("uniform", low=0, high=1), np.array([1, 2, 3])
+    >>> inputs = uq.Inputs({"a": unit, "b": unit})
     >>> model = uq.Model(lambda a, b: a * time + b * time**2, outputs={"y": {"dims": {"t": time}}})
-    >>> chaos = uq.fit_chaos(uq.evaluate(model, uq.sample(inputs, 16)), inputs, degree=1)
-    >>> uq.plot.field_indices(uq.sobol(chaos)).lines[0].get_ydata().round(1)
+    >>> pce = uq.fit_chaos(uq.evaluate(model, uq.sample(inputs, 16)), inputs, degree=1)
+    >>> uq.plot.field_indices(uq.sobol(pce)).lines[0].get_ydata().round(1)
     array([0.5, 0.8, 0.9])
     """
     wanted = [variable] if variable else list(main_indices())
@@ -188,14 +228,20 @@ def field_indices(
     ax = canvas.axes_for(ax)
     field.frame(ax)
     heading = described_variable(name).heading
-    title = f"{canvas.literal(heading)}: {index_label(name, found)}"
+    title = f"{canvas.literal(heading)}\n{index_label(name, found, canvas.Y_LETTERS)}"
     if field.is_map and len(rows or labels) == 1:
         field.paint(ax, estimate.value[(rows or [0])[0]], title)
-        note = f"the index of {(asked or labels)[0]}"
+        shown = canvas.with_description(
+            (asked or labels)[0], found.descriptions(), canvas.X_LETTERS
+        )
+        note = f"the index of {shown}"
     elif field.is_map:
         rows = rows or list(range(len(labels)))
-        _paint_leaders(ax, field, estimate.value[rows], [labels[row] for row in rows])
+        if key := _paint_leaders(ax, field, estimate.value[rows], [labels[row] for row in rows]):
+            canvas.add_input_legend(ax, key, found)
+        described = clipped(found.description, canvas.X_LETTERS)
         note = f"the input with the largest {heading} index for {found.output}"
+        note += f": {described}" if described else ""
     else:
         key = {}
         for rank, row in enumerate(rows or found.ranking(name)[:top]):
@@ -205,14 +251,17 @@ def field_indices(
                 ax, estimate.value[row], canvas.PALETTE[colour], ls=dashes
             )
             field.ribbon(ax, estimate.low[row], estimate.high[row], canvas.PALETTE[colour], 0.18)
-        ax.set_ylabel(canvas.literal(heading) + "\n" + index_label(name, found, 40))
-        canvas.add_legend(ax, key)
+        ax.set_ylabel(title)
+        canvas.add_input_legend(ax, key, found)
         note = "" if rows or len(key) == len(labels) else f"the largest {len(key)} of {len(labels)}"
     canvas.add_note(ax, note, cautions=canvas.cautions_of(found, estimate.value))
     return ax
 
 
-def _paint_leaders(ax: Axes, field: Field, values: np.ndarray, labels: Sequence[str]) -> None:
+def _paint_leaders(
+    ax: Axes, field: Field, values: np.ndarray, labels: Sequence[str]
+) -> dict[str, Artist]:
+    """Colour each cell by the input that leads there, and return the key to the colours."""
     leader = np.nan_to_num(np.abs(values), nan=-1).argmax(axis=0)
     defined = np.isfinite(values).any(axis=0)
     areas = np.bincount(leader[defined], minlength=len(labels))
@@ -221,12 +270,10 @@ def _paint_leaders(ax: Axes, field: Field, values: np.ndarray, labels: Sequence[
     shade = np.minimum(np.argsort(by_area), len(colours) - 1)
     shades = np.where(defined, shade[leader], np.nan)
     field.paint(ax, shades, None, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5)
-    key = {
+    return {
         labels[row] if shade[row] < len(canvas.PALETTE) else "others": Patch(
             color=colours[shade[row]]
         )
         for row in by_area
         if areas[row]
     }
-    if key:
-        canvas.add_legend(ax, key)

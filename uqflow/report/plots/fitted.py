@@ -31,7 +31,7 @@ def density(fit: Fit, label: str, *, ax: Axes) -> None:
         peak = max(peak, np.nanmax(pdf))
     # A density may be infinite at its end.
     ax.set(ylim=(0, 1.05 * min(peak, 2 * heights.max())), ylabel="density", yticks=[])
-    ax.set_xlabel(canvas.literal(label))
+    ax.set_xlabel(label)
     canvas.add_legend(ax, entries)
 
 
@@ -45,7 +45,7 @@ def quantiles(fit: Fit, label: str, *, ax: Axes) -> None:
     low, high = ax.get_ylim()
     margin = (fit.values[-1] - fit.values[0]) / 2
     ax.set_ylim(max(low, fit.values[0] - margin), min(high, fit.values[-1] + margin))
-    ax.set(xlabel="normal score", ylabel=canvas.literal(label))
+    ax.set(xlabel="normal score", ylabel=label)
 
 
 def _curves(fit: Fit) -> list[tuple[str, Marginal, dict[str, Any]]]:

@@ -1,6 +1,6 @@
 """The mu*–sigma plane of a Morris screening."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,7 @@ from uqflow.report.plots.select import check_top, find_result, load
 
 GUIDES = {"sigma = mu*": (1, "--"), "sigma = mu* / 2": (0.5, ":")}
 LETTER = np.array([0.016, 0.055])  # its width and height, as shares of the axes
+MAX_DESCRIBED = 6
 TIERS = 3  # how far a name may be raised, to clear the others
 
 
@@ -21,11 +22,30 @@ def morris(
     top: int | None = 12,
     ax: Axes | None = None,
 ) -> Axes:
-    """Place each input by the mean size of its effects, mu*, and by their deviation, sigma.
+    """Plot a Morris screening: each input's `sigma` against its `mu_star`.
 
-    `result` comes from `uq.morris`, or is a campaign's `results`. The `top` inputs get their names
-    and intervals, where there is room. A field is shown by its aggregates.
+    `mu_star` is the mean size of an input's elementary effects, and `sigma` their standard
+    deviation. A field is shown by its aggregates.
 
+    Parameters
+    ----------
+    result
+        From `uq.morris`, or a campaign's `results`.
+    output
+        The output to show; by default the first.
+    top
+        How many of the leading inputs get their names and confidence intervals, where there is
+        room; None for all.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the plot.
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> inputs = uq.Inputs(dict.fromkeys("ab", uq.distribution("uniform", low=0, high=1)))
     >>> runs = uq.evaluate(uq.Model(lambda a, b: 3 * a + b), uq.sample(inputs, 4, design="morris"))
@@ -40,8 +60,8 @@ def morris(
     points = np.column_stack([size.value, spread.value])
     defined = [row for row in found.ranking(stored[0]) if np.isfinite(points[row]).all()]
     ax = canvas.axes_for(ax)
-    ax.set_xlabel(canvas.literal(f"mu* of {found.title}"))
-    ax.set_ylabel(canvas.literal(f"sigma of {found.title}", wrap=40))
+    ax.set_xlabel(canvas.output_label(f"mu* of {found.title}", found))
+    ax.set_ylabel(canvas.literal(f"sigma of {found.title}", wrap=canvas.Y_LETTERS))
     cautions = canvas.cautions_of(found, points)
     if not points[defined].any():
         canvas.add_note(ax, cautions=cautions)
@@ -52,7 +72,8 @@ def morris(
     # An interval may be far wider than the points are apart, so it does not set the axes.
     limits = 1.25 * np.maximum(points[defined].max(axis=0), 0.6 * points[defined, 0].max())
     ax.set(xlim=(-0.02 * limits[0], limits[0]), ylim=(-0.04 * limits[1], limits[1]))
-    named = _write_names(ax, points, limits, defined[:top], found.labels("input"))
+    names = found.labels("input")
+    named = _write_names(ax, points, limits, defined[:top], names)
     ax.hlines(spread.value[named], size.low[named], size.high[named], canvas.BLUE, alpha=0.3, lw=1)
     ax.vlines(
         size.value[named], spread.low[named], spread.high[named], canvas.BLUE, alpha=0.3, lw=1
@@ -67,9 +88,16 @@ def morris(
         ax,
         f"{len(named)} of {len(points):,} inputs are named" if len(named) < len(points) else "",
         f"each aggregated over {over}" if over else "",
+        _glossary([names[row] for row in named], found.descriptions()),
         cautions=cautions,
     )
     return ax
+
+
+def _glossary(names: Sequence[str], descriptions: Mapping[str, str]) -> str:
+    """What the leading inputs are. Beside their points, descriptions would crowd out the names."""
+    texts = (canvas.with_description(name, descriptions, canvas.LEGEND_LETTERS) for name in names)
+    return "; ".join([text for text in texts if text not in names][:MAX_DESCRIBED])
 
 
 def _write_names(

@@ -11,16 +11,33 @@ from uqflow.report.plots.select import find_result
 
 NEAR_CERTAIN = 0.9  # above it, the plot is of the opposite event
 DECADES = 4  # shown on either side of the last estimate; the first bounds can span twelve
+MARKED_STEPS = 15  # the marks of more would run together
 
 
 def rare_event(
     result: xr.Dataset | xr.DataTree, *, output: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Follow the probability of a rare event, and its bounds, as runs were added.
+    """Plot the probability of a rare event, and its bounds, as runs were added.
 
-    `result` comes from `uq.rare_event`, or is a campaign's `results`. `uq.plot.indices` draws the
-    importance of its inputs.
+    If the event is nearly certain, the plot is of the opposite one. `uq.plot.indices` draws the
+    importance of the inputs.
 
+    Parameters
+    ----------
+    result
+        From `uq.rare_event`, or a campaign's `results`.
+    output
+        The output to show; by default the first.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the plot.
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=0, std=1)})
     >>> uq.plot.rare_event(uq.rare_event(uq.Model(lambda a: a), inputs, above=4)).get_ylabel()
@@ -32,7 +49,8 @@ def rare_event(
     verb = "is"
     if len(runs) and low[-1] > NEAR_CERTAIN:
         verb, value, low, high = "is not", 1 - value, 1 - high, 1 - low
-    label = canvas.literal(f"probability that {found.output} {verb} {limit_of(found)}", wrap=40)
+    event = f"probability that {found.output} {verb} {limit_of(found)}"
+    label = canvas.output_label(event, found, wrap=canvas.Y_LETTERS)
     ax = canvas.axes_for(ax)
     ax.set(xlabel="runs", ylabel=label)
     canvas.add_note(ax, cautions=found.notes("warning")[:1])
@@ -50,10 +68,12 @@ def rare_event(
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ends = runs[is_bounded], np.maximum(low, bottom)[is_bounded], high[is_bounded]
-    ax.fill_between(*ends, color=canvas.BLUE, alpha=0.12, linewidth=0)
+    band = ax.fill_between(*ends, color=canvas.BLUE, alpha=0.12, linewidth=0)
+    is_crowded = len(runs) > MARKED_STEPS
+    style = "-" if is_crowded else "o-"
     key = {
-        "estimate": ax.plot(runs, value, "o-", color=canvas.BLUE, markersize=3.5)[0],
-        "bounds": ax.vlines(*ends, color=canvas.BLUE, alpha=0.4),
+        "estimate": ax.plot(runs, value, style, color=canvas.BLUE, markersize=3.5)[0],
+        "bounds": band if is_crowded else ax.vlines(*ends, color=canvas.BLUE, alpha=0.4),
     }
     canvas.add_legend(ax, key)
     return ax

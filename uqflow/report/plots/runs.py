@@ -23,11 +23,27 @@ NO_RUNS = "No run is done yet."
 
 
 def distribution(runs: xr.Dataset, *, output: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw the histogram of an output over all the runs that are done.
+    """Plot the histogram of an output over all the runs that are done.
 
-    The runs must be a sample, not a quadrature grid. The lines for the median and the central 90%
-    are placed from at most 20,000 of them; `uq.quantiles` is exact.
+    The lines for the median and the central 90% are placed from at most 20,000 runs; `uq.quantiles`
+    is exact.
 
+    Parameters
+    ----------
+    runs
+        The runs of a sample, not of a quadrature grid. Of a field, select one point.
+    output
+        The output to show; by default the first scalar one.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the plot.
+
+    Examples
+    --------
     >>> import uqflow as uq
     >>> inputs = uq.Inputs({"a": uq.distribution("normal", mean=0, std=1)})
     >>> model = uq.Model(lambda a: 2 * a, outputs={"sag": {"units": "mm"}}, vectorized=True)
@@ -37,7 +53,7 @@ def distribution(runs: xr.Dataset, *, output: str | None = None, ax: Axes | None
     opened, label = open_output(runs, output, sample=True)
     thinned, edges, counts = histogram(opened)
     ax = canvas.axes_for(ax)
-    ax.set(xlabel=canvas.axis_label(label, described=True), ylabel="runs")
+    ax.set(xlabel=canvas.axis_label(label), ylabel="runs")
     if not thinned.done.count:
         return canvas.say_instead(ax, NO_RUNS)
     y, filled = thinned.done.rows[:, 0], np.flatnonzero(counts)
@@ -70,16 +86,37 @@ def scatter(
     top: int | None = 50,
     ax: Any = None,
 ) -> Any:
-    """Plot an output against each input, with its trend, and the failed runs along the top.
+    """Scatter plots of an output against each input, with its trend and the failed runs.
 
-    Returns an array of axes, the input with the clearest effect first; if `inputs` is one name,
-    its axes alone. `ax` holds one axes for each input. At most 2,000 good runs and 1,000 failed
-    ones are drawn, chosen at random, and the same for any chunking.
+    Failed runs are marked along the top. At most 2,000 good runs and 1,000 failed ones are drawn,
+    chosen at random, and the same for any chunking.
 
+    Parameters
+    ----------
+    runs
+        From `uq.evaluate`, `uq.read_table` or a campaign. Of a field, select one point.
+    inputs
+        One name or several. By default all inputs, that with the clearest effect first; for a
+        Morris design or a Taylor stencil, in their own order.
+    output
+        The output to show; by default the first scalar one.
+    top
+        Without `inputs`, the most inputs to show; None shows all.
+    ax
+        One axes for each input. By default a new figure is made.
+
+    Returns
+    -------
+    numpy.ndarray or matplotlib.axes.Axes
+        An array of axes, one for each input; a single axes if `inputs` is one name, or `ax` one
+        axes.
+
+    Examples
+    --------
     >>> import uqflow as uq
-    >>> law = uq.distribution("uniform", low=0, high=1)
+    >>> unit = uq.distribution("uniform", low=0, high=1)
     >>> model = uq.Model(lambda a, b: a + 9 * b, vectorized=True)
-    >>> runs = uq.evaluate(model, uq.sample(uq.Inputs({"a": law, "b": law}), 256))
+    >>> runs = uq.evaluate(model, uq.sample(uq.Inputs({"a": unit, "b": unit}), 256))
     >>> [ax.get_xlabel() for ax in uq.plot.scatter(runs)]
     ['b', 'a']
     """

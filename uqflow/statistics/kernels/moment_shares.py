@@ -1,6 +1,6 @@
 """Skewness and kurtosis of a chaos, and the shares of them that subsets of the inputs hold.
 
-The indices are those of Geraci, Congedo, Abgrall and Iaccarino (2016), found by inclusion and
+The indices are those of Geraci, Congedo and Iaccarino (2014), found by inclusion and
 exclusion from the moments of parts of the chaos. Arrays are (column, moment, entry): the entries
 are the standardised moment itself, then any subsets' indices, then each input's total index.
 """
