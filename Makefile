@@ -5,7 +5,7 @@ BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
 .PHONY: demo test test-slow test-cluster test-versions test-newest test-lowest bytecode
-.PHONY: lint wheel soak bench accuracy rare-events clean
+.PHONY: lint docs wheel soak bench accuracy rare-events clean
 
 demo: .venv/.installed
 	$(BIN)/uqflow run pipelines/flood/correlated.toml
@@ -39,6 +39,14 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The site is build/docs/index.html. It is built afresh, so that no warning of an earlier build is lost.
+docs: .venv/.installed-docs
+	rm -rf build/docs build/docs-source
+	$(BIN)/python docs/site/gather.py build/docs-source
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs \
+		--doctree-dir build/docs-source/.doctrees build/docs-source build/docs
+	$(BIN)/python docs/site/check.py build/docs
+
 wheel: .venv/.installed-dev
 	bash .ci/check-package
 
@@ -67,10 +75,14 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	@touch $@
 
+.venv/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[docs]'
+	@touch $@ .venv/.installed
+
 # s3fs needs one release of botocore, and moto needs the boto3 of the same number. Left to find
 # that pair itself, pip takes ten minutes.
 .venv/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[s3]'
 	$(BIN)/python -m pip install -q -e '.[s3,$*]' \
 		"boto3==$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')"
-	@touch $@ .venv/.installed
+	@touch $@ .venv/.installed $(if $(filter dev,$*),.venv/.installed-docs .venv/.installed-test)

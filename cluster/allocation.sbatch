@@ -85,7 +85,7 @@ until address=$(grep -so 'tls://[^"]*' "$private/scheduler.json"); do
     sleep 0.5
 done
 
-# Workers take no run that would end in the allocation's last minute.
+# Workers start no run that would end in the allocation's last minute.
 unset UQFLOW_DEADLINE
 if end=$(end_of_job); then
     export UQFLOW_DEADLINE=$((end - 60))

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs a study in a SLURM job that requeues itself at its wall time, until the study is done.
+# Runs a study in a SLURM job that requeues itself at the wall time limit, until the study is done.
 # Submit it with uqflow on PATH. Its arguments are those of `uqflow run`:
 #
 #   sbatch requeue.sbatch study.toml --cluster slurm.toml     # workers in jobs of their own
@@ -32,7 +32,7 @@ end_of_job() {
 # A run that is longer than this job would otherwise be tried for ever.
 max_restarts=${UQFLOW_MAX_RESTARTS:-50}
 
-# Workers in this job take no run that would end after the warning.
+# Workers in this job start no run that would end after the warning.
 unset UQFLOW_DEADLINE
 if ! end=$(end_of_job); then
     say "squeue gives no end for this job, so its last runs may be cut short"

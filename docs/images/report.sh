@@ -1,0 +1,11 @@
+#!/usr/bin/env bash
+# Makes report.png. Needs uqflow, CalculiX's ccx and chromium on the PATH.
+set -euo pipefail
+images=$(cd "$(dirname "$0")" && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+uqflow run "$images/../../pipelines/cantilever/study.toml" --store "$work/study.zarr"
+uqflow report "$work/study.zarr" -o "$work/report.html"
+chromium --headless --no-sandbox --disable-background-networking --hide-scrollbars \
+    --window-size=1140,762 --screenshot="$images/report.png" "file://$work/report.html"
