@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.results import failure, of_outputs, result, sobol_result, summary, with_interval
+from uqflow.core.status import ONLY_WHERE_IT_WORKS
 from uqflow.report.background import PLAIN, Background
 from uqflow.report.overview import Overview
 from uqflow.report.results import by_output
@@ -241,7 +242,7 @@ def test_a_quantile_beyond_the_last_run_is_rough():
     far = result(
         coords={"quantile": [0.5, 0.9999]}, **with_interval("value", "quantile", [1, 4], 0.1)
     )
-    assert overview(summary(512), y={"quantiles": far}).rows[0].trust.why == "range"
+    assert overview(summary(512), y={"quantiles": far}).rows[0].trust.why == "in the range"
 
 
 def test_groups_that_miss_most_of_the_variance_say_so_and_give_no_advice():
@@ -315,3 +316,79 @@ def test_a_probability_of_an_island_is_never_graded_good():
     assert found.rows[0].trust.grade == "rough"
     assert "there may be others" in found.rows[0].figures.limits[0].note
     assert found.steps[0].startswith("Confirm the probability of y above 250 MPa")
+
+
+def thresholds(chances, side="above"):
+    columns = zip(("", "_low", "_high"), np.transpose(list(chances.values())), strict=True)
+    figures = {f"probability{end}": ("threshold", values) for end, values in columns}
+    return result(coords={"threshold": list(chances)}, units="MPa", side=side, **figures)
+
+
+NONE, ALL, SOME = (0, 0, 0.023), (1, 0.977, 1), (0.004, 0.003, 0.005)
+
+
+@pytest.mark.parametrize(
+    ("chances", "side", "text"),
+    [
+        ({300.0: NONE, 200.0: SOME}, "above", "at most 0.50%"),
+        ({100.0: NONE, 200.0: SOME}, "below", "at most 0.50%"),
+        ({100.0: ALL, 200.0: (0.996, 0.995, 0.997)}, "above", "at least 99.50%"),
+        ({300.0: NONE, 200.0: (0.004, 0.001, 0.009)}, "above", "at most 2.3%"),  # too rough to tell
+    ],
+)
+def test_a_farther_limit_is_never_likelier_than_a_milder_one(chances, side, text):
+    found = overview(y={"exceedance": thresholds(chances, side)})
+    assert found.rows[0].figures.limits[0].chance.value == text
+
+
+@pytest.mark.parametrize(
+    ("limit", "side", "is_bounded"),
+    [(300.0, "above", True), (240.0, "above", False), (100.0, "below", False)],
+)
+def test_a_rare_event_bounds_only_the_limits_beyond_it(limit, side, is_bounded):
+    found = overview(
+        y={"exceedance": thresholds({limit: NONE}, side), "rare_event": rare_event(1e-5)}
+    )
+    high = found.rows[0].figures.limits[0].estimate[2]
+    assert high == pytest.approx(1.1e-5 if is_bounded else 0.023)
+
+
+def test_a_probability_says_what_failed_runs_make_of_it():
+    state, counted = summary(failures=[failure()]), {"exceedance": exceedance(0.1, 0.07, 0.14)}
+    fitted = counted | GOOD_FIT | {"chaos_exceedance": exceedance(0.11, 0.109, 0.111)}
+    assert overview(state, y=counted).answer.endswith("among the runs that gave a value.")
+    assert overview(state, y=fitted).answer.endswith("if the PCE also holds where runs failed.")
+    assert overview(state, y={"rare_event": rare_event(1e-4)}).answer.endswith("250 MPa.")
+    undefined = {"exceedance": exceedance(0.1, 0.07, 0.14, warning=ONLY_WHERE_IT_WORKS)}
+    assert "gave a value" in overview(summary(), y=undefined).rows[0].figures.limits[0].remark
+
+
+def test_the_rare_event_leads_however_many_limits_are_likelier():
+    mild = {"exceedance": exceedance(0.1, 0.08, 0.12), "sobol": sobol_result(SHARES)}
+    found = overview(u=mild, v=mild, w=mild, y={"rare_event": rare_event(2e-5)})
+    assert found.answer.startswith("The probability is 2.00e-5 that y")
+    assert found.steps[0].startswith("If 2.00e-5 is too likely for y")
+
+
+def test_a_study_with_a_rare_event_is_not_told_to_add_one():
+    found = overview(u={"exceedance": exceedance(*NONE)}, y={"rare_event": rare_event(2e-5)})
+    assert found.steps[0].endswith(
+        ": change the study's one rare_event to that limit, and run again."
+    )
+
+
+def test_more_runs_are_advised_only_for_the_figures_that_need_them():
+    def spread(std):
+        values = with_interval("value", "quantile", [10 - std, 10 + std], std / 100)
+        quantiles = result(coords={"quantile": [0.05, 0.95]}, **values)
+        return {"moments": moments(std=std, half_width=std / 100), "quantiles": quantiles}
+
+    found = overview(summary(32), u=spread(2.0), mass=spread(0.0))
+    assert found.steps[0].startswith("To sharpen the range of u, raise")
+    assert found.standing.endswith("Every run gives the same value of mass.")
+
+
+@pytest.mark.parametrize(("second", "is_said"), [(0.2, False), (0.5, True)])
+def test_total_indices_that_sum_to_more_than_all_are_explained(second, is_said):
+    caption = overview(y={"sobol": sobol_result({"a": 0.8, "b": second})}).drivers.caption
+    assert any("interact" in text for text in caption) == is_said

@@ -19,6 +19,8 @@ def correlation(text):
         ("size = 32", "size = ", "line 9, column 8"),
         ("size = 32", "size = 32\nmethod = lhs", 'line 10.*text in "quotes"'),
         ("size = 32", "size = 32\nsize = 64", "give each key once"),
+        ("size = 32", "size = 32" + 2 * "\n[analysis.rare_event]", "each analysis once"),
+        ("size = 32", "size = 32\n[[analysis.rare_event]]\nabove = 1", "each analysis once"),
         ("size = 32", "size = 32\ntolerance = 0,05", "decimals with a point"),
         ("[inputs]", "title = 7\n[inputs]", 'title: give a text in "quotes"'),
         ("[inputs]", 'titel = "a"\n[inputs]', "did you mean 'title'"),

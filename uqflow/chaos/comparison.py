@@ -10,11 +10,10 @@ import xarray as xr
 from scipy import special
 
 from uqflow.chaos.kernels import comparison
-from uqflow.core.failures import ONLY_WHERE_IT_WORKS
 from uqflow.core.graph import Arrays, Summaries, reduce_rows
 from uqflow.core.points import is_in_order
 from uqflow.core.runs import Runs
-from uqflow.core.status import Status
+from uqflow.core.status import ONLY_WHERE_IT_WORKS, Status
 from uqflow.core.text import listed, number
 from uqflow.inputs.joint import Inputs
 from uqflow.inputs.kernels.dependence import replicated_points

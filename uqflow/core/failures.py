@@ -13,16 +13,12 @@ from scipy import special
 from uqflow.core.design import Design
 from uqflow.core.graph import Summaries, reduce_rows
 from uqflow.core.kernels.moments import Moments
-from uqflow.core.status import Status
+from uqflow.core.status import ONLY_WHERE_IT_WORKS, Status
 from uqflow.core.text import counted
 from uqflow.errors import FailedRunsError, check_choice
 
 SHOWN_IDS = 5
 FALSE_ALARM_RATE = 0.002
-ONLY_WHERE_IT_WORKS = (
-    "the results describe only the region where the model works; to describe the rest too, mend "
-    "the model and repeat the failed runs"
-)
 
 # Within an analysis, this plus i is the status of a good run whose formula i has no value.
 UNDEFINED = 16

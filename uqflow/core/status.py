@@ -2,6 +2,11 @@
 
 from enum import IntEnum
 
+ONLY_WHERE_IT_WORKS = (
+    "the results describe only the region where the model works; to describe the rest too, mend "
+    "the model and repeat the failed runs"
+)
+
 
 class Status(IntEnum):
     PENDING = -1

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from uqflow.core.text import described, listed
 from uqflow.report.background import Background
-from uqflow.report.cautions import Caution, pointer
-from uqflow.report.key_figures import KeyFigures, likeliest_first
+from uqflow.report.cautions import RETRY, Caution, pointer
+from uqflow.report.key_figures import KeyFigures, by_concern
 from uqflow.report.ranking import RankedInputs
 
 if TYPE_CHECKING:
@@ -30,7 +30,8 @@ def next_steps(
     # No advice rests on a figure that has a warning of its own.
     warned = {place for caution in cautions for place in caution.places}
     sound = [each for each in figures if not (each.is_disputed or each.rests_on(warned))]
-    yield from _to_sharpen(sound, background)
+    has_search = any(limit.is_searched for each in figures for limit in each.limits)
+    yield from _to_sharpen(sound, background, has_search)
     yield from _to_be_safer(sound)
     yield from _to_narrow(sound, background.is_correlated)
     if not background.is_table and not any(each.limits for each in figures):
@@ -45,7 +46,7 @@ def steps_to_results(summary: "RunSummary", background: Background) -> Iterator[
         yield "Wait for the runs to end."
         return
     if summary.failed:
-        yield "Mend the cause of the failures, and repeat those runs: uqflow run --retry-failed."
+        yield f"Mend the cause of the failures, and repeat those runs {RETRY}."
         if background.is_search:
             yield 'Or count them as crossing the limit: set failed = "failure" for the rare event.'
         elif summary.done:
@@ -54,35 +55,46 @@ def steps_to_results(summary: "RunSummary", background: Background) -> Iterator[
         yield "Run the study again: it keeps the finished runs, and computes the results."
 
 
-def _to_sharpen(figures: Sequence[KeyFigures], background: Background) -> Iterator[str]:
-    unsure = [(each, limit) for each, limit in likeliest_first(figures) if limit.is_rough]
+def _to_sharpen(
+    figures: Sequence[KeyFigures], background: Background, has_search: bool
+) -> Iterator[str]:
+    unsure = [(each, limit) for each, limit in by_concern(figures) if limit.is_rough]
     counted, searched = (
         [f"{each.first.name} {limit.event}" for each, limit in unsure if limit.is_searched == kind]
         for kind in (False, True)
     )
     if counted:
-        yield (
-            f"The runs are too few for the probability of {listed(counted, 4)}: "
-            "make more, or add the analysis rare_event, which chooses runs near the limit."
-        )
+        how = "add the analysis rare_event, which chooses runs near the limit"
+        if has_search:
+            how = "change the study's one rare_event to that limit, and run again"
+        if all(0 < limit.estimate[0] < 1 and not limit.is_extrapolated for _, limit in unsure):
+            how = f"make more, or {how}"
+        yield f"The runs are too few for the probability of {listed(counted, 4)}: {how}."
     if searched:
         yield (
             f"Confirm the probability of {listed(searched)} with another method of rare_event: "
             "a search can miss a region that no run hints at."
         )
-    if rough := [each.first.name for each in figures if set(each.rough) - {"probability"}]:
+    rough: dict[str, list[str]] = {}
+    for each in figures:
+        if kinds := listed([kind for kind in each.rough if kind != "probability"]):
+            rough.setdefault(kinds, []).append(each.first.name)
+    if rough:
         how = "raise the design's size; no run is lost"
         if background.is_table:
             how = "add runs to the table"
         elif not background.can_grow:
             how = "run a larger design, in a new store"
-        yield f"To sharpen the figures of {listed(rough, 6)}, {how}."
+        which = ", and ".join(
+            f"the {kinds} of {listed(names, 6)}" for kinds, names in rough.items()
+        )
+        yield f"To sharpen {which}, {how}."
 
 
 def _to_be_safer(figures: Sequence[KeyFigures]) -> Iterator[str]:
-    """For each output's likeliest limit."""
+    """For one limit of each output."""
     steps: dict[str, str] = {}
-    for each, limit in likeliest_first(figures):
+    for each, limit in by_concern(figures):
         lead = _lead(each.at_limit if limit.is_searched else each.ranking)
         if lead and limit.estimate[0] > 0 and not limit.is_rough:
             event = f"{each.first.name} {limit.event}"

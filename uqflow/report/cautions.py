@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 Place = tuple[str, str]  # an output and one of its analyses
 MAX_NAMED = 12
+RETRY = "with --retry-failed; if you edit the model, add --accept-model-change to keep the rest"
 # Whole numbers are left alone, since they may be names.
 _FIGURE = re.compile(r"(?<![\w.])(-?\d+\.\d+(?:e[-+]?\d+)?%?|-?\d+%)(?!\w)")
 
@@ -50,11 +51,11 @@ def of_runs(
         cause = shortened(failure_title(commonest), 120)
         text = f'{summary.failed:,} {of_all} failed, {how} "{cause}"'
         if made:
-            how = "" if is_table else " with --retry-failed"
+            how = "" if is_table else f" {RETRY}"
             text += f". The analyses leave them out; mend the cause, and repeat them{how}"
         yield text
     if summary.older:
-        yield older_runs(summary)
+        yield f"{older_runs(summary)}, which is needed only if the change affects their outputs"
 
 
 def cautions(

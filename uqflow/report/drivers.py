@@ -56,6 +56,8 @@ def drivers(figures: Sequence[KeyFigures], is_correlated: bool) -> Drivers | Non
         for name in names[:MAX_INPUTS]
     ]
     caption = _meanings(rankings)
+    if any(each.overlaps for each in rankings):
+        caption.append("Inputs that interact each count their joint share, so sums exceed 100%.")
     if is_correlated:
         caption.append("The inputs are correlated, so one may get credit for those it moves with.")
     indirect: dict[str, list[str]] = {}

@@ -66,7 +66,7 @@ def _beyond_the_runs(results: Mapping[str, Result]) -> Iterator[str]:
     for limit in limits(results, runs=0):
         if limit.estimate[0] in (0, 1):
             yield (
-                f"The PCE extrapolates for the limit {limit.event}. By the runs alone, the "
+                f"The PCE extrapolates for the limit {limit.event}. Without that, the "
                 f"probability is {limit.chance.value}."
             )
 

@@ -45,24 +45,27 @@ class KeyFigures:
         return any((self.first.output, name) in places for name in self.sources)
 
 
-def key_figures(results: Mapping[str, Result], runs: int) -> KeyFigures:
+def key_figures(results: Mapping[str, Result], runs: int, failed: int) -> KeyFigures:
     """`runs` is the size of the sample behind a surrogate; 0 if that is not known."""
     shown = as_shown(results)
     found = KeyFigures(next(iter(results.values())), is_constant=is_constant(results))
     _add_moments(found, shown)
     _add_range(found, shown, runs)
-    _add_limits(found, shown, runs)
+    _add_limits(found, shown, runs, failed)
     if not found.is_constant:
         _add_ranking(found, shown)
     return found
 
 
-def likeliest_first(figures: Sequence[KeyFigures]) -> list[tuple[KeyFigures, Limit]]:
-    """Each limit of each output once; a rare event speaks for a limit that is also counted."""
+def by_concern(figures: Sequence[KeyFigures]) -> list[tuple[KeyFigures, Limit]]:
+    """Each limit once: the rare event, which the user singled out, and then the likeliest."""
     pairs = {
         (each.first.output, limit.event): (each, limit) for each in figures for limit in each.limits
     }
-    return sorted(pairs.values(), key=lambda pair: -np.nan_to_num(pair[1].estimate[0]))
+    return sorted(
+        pairs.values(),
+        key=lambda pair: (not pair[1].is_searched, -np.nan_to_num(pair[1].estimate[0])),
+    )
 
 
 def _best(
@@ -105,7 +108,8 @@ def _add_range(found: KeyFigures, shown: Mapping[str, Result], runs: int) -> Non
     rows = list(dict.fromkeys([levels.argmin(), levels.argmax()]))
     found.levels = " to ".join(f"{100 * levels[row]:.10g}%" for row in rows)
     is_open = result.has_interval("value") and not np.isfinite(values.at(rows)).all()
-    if is_open or 0 < min(levels.min(), 1 - levels.max()) * runs < FEW_RUNS:
+    is_beyond = 0 < min(levels.min(), 1 - levels.max()) * runs < FEW_RUNS
+    if (is_open or is_beyond) and not found.is_constant:
         found.rough.append("range")
     spread = float(np.ptp(extent(values.value)))
     if len(rows) == 1:
@@ -115,8 +119,8 @@ def _add_range(found: KeyFigures, shown: Mapping[str, Result], runs: int) -> Non
         found.range = digits.from_to(lower[0], upper[1])
 
 
-def _add_limits(found: KeyFigures, shown: Mapping[str, Result], runs: int) -> None:
-    found.limits = limits(shown, runs)
+def _add_limits(found: KeyFigures, shown: Mapping[str, Result], runs: int, failed: int) -> None:
+    found.limits = limits(shown, runs, failed)
     for limit in found.limits:
         found.sources[limit.source] = shown[limit.source]
         found.domain = found.domain or shown[limit.source].domain("probability")

@@ -1,7 +1,7 @@
 """How likely an output is to cross each stated limit, and how well that is known."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,6 +11,7 @@ from uqflow.analyses import analyses
 from uqflow.core import digits
 from uqflow.core.digits import Written
 from uqflow.core.result import Result
+from uqflow.core.status import ONLY_WHERE_IT_WORKS
 from uqflow.core.text import counted, number
 from uqflow.reliability.findings import is_island
 
@@ -22,11 +23,14 @@ DISAGREE = 2  # the ratio between two intervals, from which one of them must be 
 @dataclass(frozen=True)
 class Limit:
     threshold: str  # as in "above 250 MPa"
+    side: str
+    value: float
     where: str  # in a field
     estimate: tuple[float, float, float]
     source: str  # the analysis
     has_interval: bool
     note: str = ""
+    proviso: str = ""  # what failed runs make of its meaning
     is_extrapolated: bool = False  # by a surrogate, to where no run has been
     is_island: bool = False  # a search has found one, and may have missed another
     is_disputed: bool = False  # by another analysis
@@ -34,6 +38,15 @@ class Limit:
     @property
     def event(self) -> str:
         return ", ".join(filter(None, [self.threshold, self.where]))
+
+    @property
+    def remark(self) -> str:
+        return "; ".join(filter(None, [self.proviso, self.note]))
+
+    def implies(self, other: "Limit") -> bool:
+        """Whether a run that crosses this limit also crosses the other."""
+        is_farther = self.value < other.value if self.side == "below" else self.value > other.value
+        return self.side == other.side and is_farther
 
     @property
     def is_searched(self) -> bool:
@@ -60,7 +73,7 @@ class Limit:
         return Written("not known")
 
 
-def limits(shown: Mapping[str, Result], runs: int) -> list[Limit]:
+def limits(shown: Mapping[str, Result], runs: int, failed: int = 0) -> list[Limit]:
     """A rare event takes the place of a rough count at the same limit."""
     having = [name for name, result in shown.items() if "probability" in result]
     searches = [name for name in having if analyses()[name].search]
@@ -71,11 +84,38 @@ def limits(shown: Mapping[str, Result], runs: int) -> list[Limit]:
         if (rival := searched.get(limit.event)) and _apart(limit, rival):
             searched[limit.event] = replace(rival, is_disputed=True)
     settled = [event for event, limit in searched.items() if not math.isnan(limit.estimate[0])]
-    return [
+    kept = [
         replace(limit, note="from the sample") if limit.event in searched else limit
         for limit in found
         if not (limit.event in settled and limit.is_rough)
     ] + list(searched.values())
+    return [
+        replace(_bounded(limit, kept), proviso=_proviso(limit, shown[limit.source], failed))
+        for limit in kept
+    ]
+
+
+def _bounded(limit: Limit, others: Sequence[Limit]) -> Limit:
+    """A limit that no run crosses is no likelier than a milder one, and the reverse for all."""
+    value, low, high = limit.estimate
+    sure = [
+        each for each in others if each.has_interval and not (each.is_rough or each.is_disputed)
+    ]
+    if value == 0:
+        high = min([high, *(each.estimate[2] for each in sure if limit.implies(each))])
+    if value == 1:
+        low = max([low, *(each.estimate[1] for each in sure if each.implies(limit))])
+    return replace(limit, estimate=(value, low, high))
+
+
+def _proviso(limit: Limit, result: Result, failed: int) -> str:
+    """A formula with no value drops runs too, and only the result's warning tells of that."""
+    is_partial = failed or any(ONLY_WHERE_IT_WORKS in text for text in result.notes("warning"))
+    if limit.is_searched or not is_partial:
+        return ""
+    if result.of_chaos or analyses()[limit.source].twin:
+        return "if the PCE also holds where runs failed"
+    return "among the runs that gave a value"
 
 
 def _apart(first: Limit, second: Limit) -> bool:
@@ -125,4 +165,5 @@ def _limits(name: str, result: Result) -> Iterator[Limit]:
             )
         text = f"{side} {number(threshold, digits=15)} {result.units}".strip()
         has_interval = result.has_interval("probability")
-        yield Limit(text, where, chance, name, has_interval, note, is_island=is_island(result))
+        said = text, side, float(threshold), where
+        yield Limit(*said, chance, name, has_interval, note, is_island=is_island(result))

@@ -12,7 +12,7 @@ from uqflow.report.advice import next_steps, steps_to_results
 from uqflow.report.background import PLAIN, Background
 from uqflow.report.cautions import Caution, cautions, of_runs, pointer
 from uqflow.report.drivers import Drivers, drivers
-from uqflow.report.key_figures import KeyFigures, key_figures, likeliest_first
+from uqflow.report.key_figures import KeyFigures, by_concern, key_figures
 from uqflow.report.results import as_shown
 
 if TYPE_CHECKING:
@@ -25,6 +25,9 @@ MAX_DRIVERS = MAX_ANSWERS = 3
 class Trust:
     grade: Literal["good", "rough", "unchecked", "take care"]
     why: str
+
+
+CONSTANT = Trust("unchecked", "no run differs")
 
 
 @dataclass(frozen=True)
@@ -52,10 +55,8 @@ class Overview:
     ) -> "Overview":
         fits = background.fits
         of_inputs = [f"input {name}: {text}" for name, fit in fits.items() for text in fit.cautions]
-        figures = {
-            name: key_figures(results, summary.done if summary else 0)
-            for name, results in outputs.items()
-        }
+        done, failed = (summary.done, summary.failed) if summary else (0, 0)
+        figures = {name: key_figures(results, done, failed) for name, results in outputs.items()}
         warnings = cautions(
             [*(of_runs(summary, outputs, background.is_table) if summary else ()), *of_inputs],
             {name: as_shown(results) for name, results in outputs.items()},
@@ -110,9 +111,9 @@ def _trust(figures: KeyFigures, results: Mapping[str, Result], found: Sequence[C
     if figures.is_incomplete:
         return Trust("take care", "a figure is undefined")
     if figures.rough:
-        return Trust("rough", listed(figures.rough))
+        return Trust("rough", f"in the {listed(figures.rough)}")
     if figures.is_constant:
-        return Trust("unchecked", "no run differs")
+        return CONSTANT
     if not figures.has_intervals:
         return Trust("unchecked", "no interval")
     return Trust("good", _fit(figures, results))
@@ -130,9 +131,10 @@ def _fit(figures: KeyFigures, results: Mapping[str, Result]) -> str:
 
 
 def _answer(figures: Sequence[KeyFigures]) -> str:
-    crossings = likeliest_first(figures)
+    crossings = by_concern(figures)
     phrases = [
         f"{limit.chance.value} that {each.first.name} is {limit.event}"
+        + (f", {limit.proviso}" if limit.proviso else "")
         for each, limit in crossings[:MAX_ANSWERS]
     ]
     rest = " The table has the other limits." if len(crossings) > MAX_ANSWERS else ""
@@ -146,10 +148,14 @@ def _standing(rows: Sequence[Row]) -> str:
         "take care": "Take care with {}.",
         "rough": "For {}, some figures are only roughly known.",
         "unchecked": "For {}, some figures could not be checked.",
+        "constant": "Every run gives the same value of {}.",
     }
+    kinds = ["constant" if row.trust == CONSTANT else row.trust.grade for row in rows]
     sentences = []
-    for grade, saying in sayings.items():
-        if names := [row.figures.first.name for row in rows if row.trust.grade == grade]:
+    for kind, saying in sayings.items():
+        if names := [
+            row.figures.first.name for row, its in zip(rows, kinds, strict=True) if its == kind
+        ]:
             is_all = len(names) == len(rows) > 2
             sentences.append(saying.format("every output" if is_all else listed(names, 6)))
     if any(row.trust.grade == "good" for row in rows):

@@ -80,6 +80,11 @@ class RankedInputs:
         is_short = is_whole and np.fmax(value, high).sum() + self.noise < 0.9
         return float(1 - value.sum() - self.noise) if is_short else 0.0
 
+    @property
+    def overlaps(self) -> bool:
+        """Whether the shares sum to visibly more than the whole, as total indices can."""
+        return self.variable.name.startswith("total") and self.index.value.sum() > 1.05
+
     def ties(self, first: int, second: int) -> bool:
         """Whether the second may be as large as the first, or is nearly so."""
         value, low, high = (np.abs(part) for part in self.index)

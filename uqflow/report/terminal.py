@@ -109,7 +109,7 @@ def _print_limits(console: Console, overview: Overview) -> None:
         if events.count(event) > 1:
             label += " (search)" if limit.is_searched else " (sample)"
         rows.append((label, [Cell(f"{limit.chance.value} {limit.chance.brackets}")]))
-        notes += [f"{label}: {limit.note}."] if limit.note else []
+        notes += [f"{label}: {limit.remark}."] if limit.remark else []
     if rows:
         console.print()
         print_tables(console, [TextTable(["limit", "probability"], rows)], words=True)

@@ -20,7 +20,7 @@ from uqflow.store.opening import RUNS
 from uqflow.store.results import RESULTS
 from uqflow.store.table import RunTable
 from uqflow.study.design import StudyDesign
-from uqflow.study.syntax import as_count, check_table, within
+from uqflow.study.syntax import ONE_OF_EACH, as_count, check_table, within
 
 CHAOS, SCALAR = "chaos", "scalar"
 
@@ -176,6 +176,8 @@ def _read(
     decorrelated: bool,
 ) -> list[Request]:
     analysis, where = analyses()[name], f"analysis.{name}"
+    if isinstance(table, list) and table and all(isinstance(each, Mapping) for each in table):
+        raise UQFlowError(f"{where}: is a list; {ONE_OF_EACH}")
     options = check_table(where, table, _keys(analysis))
     for key, parameter in analysis.parameters.items():
         if key not in (*options, "inputs") and parameter.default is parameter.empty:

@@ -9,6 +9,11 @@ from typing import Any
 
 from uqflow.errors import UQFlowError, suggest, warn
 
+ONE_OF_EACH = (
+    "a study has each analysis once, as one [table]. For a second rare event, change the first "
+    "and run again; no run is lost"
+)
+
 _PLACE = re.compile(r"(.*) \(at line (\d+), column (\d+)\)", re.DOTALL)
 _WORD = re.compile(r"[\w-]+")
 _QUOTED = re.compile("[“”„\"]([^“”„\"]*)[“”\"]|[‘’‚']([^‘’‚']*)[‘’']")
@@ -45,6 +50,8 @@ def parse_toml(text: str) -> dict[str, Any]:
             hints = (hint for pattern, hint in _HINTS.items() if re.search(pattern, lines[row]))
             twice = re.search("overwrite|twice|Duplicate", cause)
             remedy = "give each key once" if twice else next(hints, "correct its TOML syntax")
+            if twice and lines[row].lstrip().startswith("[analysis."):
+                remedy = ONE_OF_EACH
             raise UQFlowError(
                 f"line {row + 1}, column {column + 1}: {cause}; {remedy}\n  {lines[row].strip()}"
             )
