@@ -112,7 +112,7 @@ def run(study: str, in_full: bool, as_json: bool, **options: Any) -> None:
 @as_json_option
 def status(store: str, as_json: bool) -> None:
     """Show progress, and failures by cause. Safe while a run is live."""
-    from uqflow.report.terminal import print_status
+    from uqflow.report.status import print_status
 
     summary = _open(store).status
     if as_json:
@@ -268,7 +268,7 @@ def _show_warnings_plainly() -> None:
 @contextmanager
 def _showing_failures(store: PathLike, as_json: bool) -> Iterator[None]:
     """When runs have failed, show them by cause, in place of the error's own shorter account."""
-    from uqflow.report.terminal import print_status
+    from uqflow.report.status import print_status
 
     try:
         yield
@@ -296,7 +296,8 @@ def _print_campaign(
 ) -> None:
     from uqflow.report.as_json import results_to_json
     from uqflow.report.results import only
-    from uqflow.report.terminal import print_about, print_results, print_status
+    from uqflow.report.status import print_status
+    from uqflow.report.terminal import print_about, print_results
 
     results = only(campaign.results if as_json else campaign._reported, outputs)
     summary = campaign.status

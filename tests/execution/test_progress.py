@@ -97,7 +97,7 @@ def test_text_reports_import_neither_dask_nor_matplotlib():
     script = """
 import sys
 from uqflow.execution import progress
-from uqflow.report import as_json, terminal
+from uqflow.report import as_json, status, terminal
 print(sorted({"dask", "matplotlib"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

@@ -12,7 +12,8 @@ from rich.console import Console
 from tests.report.test_overview import exceedance, rare_event
 from tests.results import failure, of_outputs, result, sobol_result, summary, tree, with_interval
 from uqflow.report.as_json import results_to_json
-from uqflow.report.terminal import print_results, print_status
+from uqflow.report.status import print_status
+from uqflow.report.terminal import print_results
 
 FIELD = result(
     coords={"input": ["a", "b"], "time": [0, 1, 2]},

@@ -78,6 +78,10 @@ def _column(name: str | None, texts: list[Text], *, left: bool) -> list[Text]:
     return [text + gap if left else gap + text for text, gap in zip(texts, gaps, strict=True)]
 
 
+def print_text(console: Console, text: str, indent: str = GAP, style: str = "") -> None:
+    print_words(console, text.split(" "), indent, style)
+
+
 def print_words(console: Console, words: Sequence[str], indent: str = "", style: str = "") -> None:
     """Fill lines with whole words; one that is wider than the terminal runs over."""
     lines = [indent + words[0]]

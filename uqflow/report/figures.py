@@ -61,7 +61,7 @@ def pictures(
 
 
 def fit_pictures(name: str, description: str, fit: Fit) -> list[Picture]:
-    label = canvas.above(canvas.literal(name), description, 48)
+    label = canvas.above(canvas.literal(name), description, canvas.X_LETTERS)
     caption = "The choice, and as dashes any runners-up, over a histogram of the data."
     tails = "The same distributions, and the data by rank. The ends show how the tails fit."
     return _drawn(

@@ -22,6 +22,7 @@ ROUGH_STD = 0.3  # and that of a standard deviation, as a share of it
 @dataclass
 class KeyFigures:
     first: Result  # any result of the output, for its name, units and description
+    shown: Mapping[str, Result]  # its results, as the tables have them
     mean: Written = BLANK
     std: Written = BLANK
     range: str = ""
@@ -48,7 +49,7 @@ class KeyFigures:
 def key_figures(results: Mapping[str, Result], runs: int, failed: int) -> KeyFigures:
     """`runs` is the size of the sample behind a surrogate; 0 if that is not known."""
     shown = as_shown(results)
-    found = KeyFigures(next(iter(results.values())), is_constant=is_constant(results))
+    found = KeyFigures(next(iter(results.values())), shown, is_constant=is_constant(results))
     _add_moments(found, shown)
     _add_range(found, shown, runs)
     _add_limits(found, shown, runs, failed)

@@ -13,7 +13,6 @@ from uqflow.report.background import PLAIN, Background
 from uqflow.report.cautions import Caution, cautions, of_runs, pointer
 from uqflow.report.drivers import Drivers, drivers
 from uqflow.report.key_figures import KeyFigures, by_concern, key_figures
-from uqflow.report.results import as_shown
 
 if TYPE_CHECKING:
     from uqflow.store.summary import RunSummary
@@ -59,7 +58,7 @@ class Overview:
         figures = {name: key_figures(results, done, failed) for name, results in outputs.items()}
         warnings = cautions(
             [*(of_runs(summary, outputs, background.is_table) if summary else ()), *of_inputs],
-            {name: as_shown(results) for name, results in outputs.items()},
+            {name: each.shown for name, each in figures.items()},
             {(name, source) for name, each in figures.items() for source in each.sources},
         )
         rows = [
@@ -120,7 +119,7 @@ def _trust(figures: KeyFigures, results: Mapping[str, Result], found: Sequence[C
 
 
 def _fit(figures: KeyFigures, results: Mapping[str, Result]) -> str:
-    """The leave-one-out score of the surrogate, if a figure rests on it."""
+    """The cross-validation score of the surrogate, if a figure rests on it."""
     chaos, ranking = results.get("chaos"), figures.ranking
     is_used = any(analyses()[name].twin or each.of_chaos for name, each in figures.sources.items())
     is_used |= bool(ranking and ranking.analysis.reads == "chaos" and not math.isnan(ranking.fit))
@@ -150,15 +149,16 @@ def _standing(rows: Sequence[Row]) -> str:
         "unchecked": "For {}, some figures could not be checked.",
         "constant": "Every run gives the same value of {}.",
     }
-    kinds = ["constant" if row.trust == CONSTANT else row.trust.grade for row in rows]
+    outputs: dict[str, list[str]] = {}
+    for row in rows:
+        grade = "constant" if row.trust == CONSTANT else row.trust.grade
+        outputs.setdefault(grade, []).append(row.figures.first.name)
     sentences = []
     for kind, saying in sayings.items():
-        if names := [
-            row.figures.first.name for row, its in zip(rows, kinds, strict=True) if its == kind
-        ]:
+        if names := outputs.get(kind):
             is_all = len(names) == len(rows) > 2
             sentences.append(saying.format("every output" if is_all else listed(names, 6)))
-    if any(row.trust.grade == "good" for row in rows):
+    if "good" in outputs:
         these = "The other outputs' estimates" if sentences else "These estimates"
         sentences.append(f"{these} are well determined, for the inputs and the model as stated.")
     return " ".join(sentences)

@@ -169,7 +169,7 @@ def _indirect(result: Result, ancova: Result | None) -> list[str]:
 
 
 def _explained(analysis: Analysis, results: Mapping[str, Result]) -> float:
-    from uqflow.designs.catalogue import design_named  # it loads Dask, which `status` does without
+    from uqflow.designs.catalogue import design_named  # text reports must not import Dask
 
     result, chaos = results[analysis.name], results.get("chaos")
     if "r2" in result:

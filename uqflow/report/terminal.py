@@ -1,19 +1,17 @@
-"""A campaign in the terminal: its state, then the findings, then the tables."""
+"""A campaign's results in the terminal: the findings, then the tables."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import xarray as xr
 from rich.console import Console
-from rich.text import Text
 
 from uqflow.core.about import About
 from uqflow.core.result import Result
-from uqflow.core.text import counted, paragraphs, printable, printable_lines, shortened
-from uqflow.execution.status import example_inputs, failure_title, status_lines
+from uqflow.core.text import counted, paragraphs, printable, shortened
 from uqflow.report.background import PLAIN, Background
 from uqflow.report.cautions import Caution, pointer
-from uqflow.report.console import GAP, print_heading, print_line, print_tables, print_words
+from uqflow.report.console import print_heading, print_tables, print_text
 from uqflow.report.drivers import Drivers
 from uqflow.report.findings import findings
 from uqflow.report.key_figures import KeyFigures
@@ -32,28 +30,9 @@ def print_about(about: About, console: Console) -> None:
     if about["title"]:
         print_heading(console, printable(about["title"]), "=")
     for text in paragraphs(about["description"]):
-        _say(console, text, indent="")
+        print_text(console, text, indent="")
     if about["title"] or about["description"]:
         console.print()
-
-
-def print_status(summary: "RunSummary", console: Console, *, with_failures: bool = True) -> None:
-    """Print the count of runs, the pace of a live campaign, and the failures by cause."""
-    for line in filter(None, [*status_lines(summary), printable(summary.note)]):
-        _say(console, line, indent="")
-    if summary.failures and not with_failures:
-        _say(console, "For the failed runs by cause, add --all, or: uqflow status STORE", "", "dim")
-        return
-    for group in summary.failures:
-        console.print()
-        _say(
-            console, f"{counted(group.count, 'run')} failed: {failure_title(group)}", "", "bold red"
-        )
-        for run, inputs in group.examples.items():
-            print_words(console, [f"run {run}:", *example_inputs(inputs)], GAP)
-        if group.detail.strip() != group.message.strip():
-            for line in printable_lines(group.detail):
-                print_line(console, Text(f"{GAP}| {line}", "dim"))
 
 
 def print_results(
@@ -73,30 +52,32 @@ def print_results(
         _print_details(console, outputs, overview.cautions, in_full)
     else:
         console.print()
-        _say(console, "For the tables, add --all, or: uqflow show STORE --output NAME", "", "dim")
+        print_text(
+            console, "For the tables, add --all, or: uqflow show STORE --output NAME", "", "dim"
+        )
 
 
 def _print_overview(console: Console, overview: Overview) -> None:
     _start(console, "Findings")
     for text in filter(None, [overview.answer, overview.standing]):
-        _say(console, text)
+        print_text(console, text)
     console.print()
     print_tables(console, [_key_table(overview)], words=True)
     if notes := [text for row in overview.rows if (text := _note(row.figures))]:
-        _say(console, " ".join(notes), style="dim")
+        print_text(console, " ".join(notes), style="dim")
     _print_limits(console, overview)
     if overview.drivers:
         _print_drivers(console, overview.drivers)
     if overview.cautions:
         _start(console, "Warnings")
     for caution in overview.cautions:
-        _say(
+        print_text(
             console, f"{caution.label}: {caution.text}", style="" if caution.is_minor else "yellow"
         )
     if overview.steps:
         _start(console, "What to do next")
     for step in overview.steps:
-        _say(console, f"- {step}")
+        print_text(console, f"- {step}")
 
 
 def _print_limits(console: Console, overview: Overview) -> None:
@@ -114,7 +95,7 @@ def _print_limits(console: Console, overview: Overview) -> None:
         console.print()
         print_tables(console, [TextTable(["limit", "probability"], rows)], words=True)
     for note in notes:
-        _say(console, note, style="dim")
+        print_text(console, note, style="dim")
 
 
 def _note(figures: KeyFigures) -> str:
@@ -152,7 +133,7 @@ def _print_drivers(console: Console, drivers: Drivers) -> None:
     _start(console, "Inputs against outputs")
     rows = [(row.label, [Cell(bar.text) for bar in row.bars]) for row in drivers.rows]
     print_tables(console, [TextTable(["input", *drivers.outputs], rows)])
-    _say(console, " ".join(drivers.caption), style="dim")
+    print_text(console, " ".join(drivers.caption), style="dim")
 
 
 def _print_details(
@@ -164,14 +145,14 @@ def _print_details(
         console.print()
         print_heading(console, ": ".join(filter(None, [first.title, first.description])), "=")
         for headline in filter(None, [each.headline for each in (*found.verdicts, found)]):
-            _say(console, headline, indent="")
+            print_text(console, headline, indent="")
         for section in sections(results, cautions):
             shown.append(section)
             _print_section(console, section, in_full)
     every = [each for found in outputs.values() for each in found.values()]
     if lines := [*legend(every), *legend_of_tables(shown)]:
         console.print()
-        _say(console, " ".join(lines), "", "dim")
+        print_text(console, " ".join(lines), "", "dim")
 
 
 def _print_section(console: Console, section: Section, in_full: bool) -> None:
@@ -179,19 +160,17 @@ def _print_section(console: Console, section: Section, in_full: bool) -> None:
     parts = [table.split() for table in section.tables]
     print_tables(console, section.tables if in_full else [first for first, _ in parts])
     if not in_full and (hidden := sum(len(rest.rows) for _, rest in parts)):
-        _say(console, f"Left out: {counted(hidden, 'lesser row')}; --all prints them.", style="dim")
+        print_text(
+            console, f"Left out: {counted(hidden, 'lesser row')}; --all prints them.", style="dim"
+        )
     for text in section.remarks:
-        _say(console, text, style="dim")
+        print_text(console, text, style="dim")
     if section.warnings:
-        _say(console, f"See {pointer(section.warnings)}.", style="yellow")
+        print_text(console, f"See {pointer(section.warnings)}.", style="yellow")
     for text in section.reasons:
-        _say(console, f"undefined: {text}", style="cyan")
+        print_text(console, f"undefined: {text}", style="cyan")
 
 
 def _start(console: Console, title: str) -> None:
     console.print()
     print_heading(console, title)
-
-
-def _say(console: Console, text: str, indent: str = GAP, style: str = "") -> None:
-    print_words(console, text.split(" "), indent, style)
