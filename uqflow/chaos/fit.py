@@ -242,6 +242,6 @@ ANALYSIS = Analysis(
     settings=_settings,
     for_json=_for_json,
     summary="A polynomial surrogate of the model, fitted to the runs (Xiu and Karniadakis, 2002; "
-    "Blatman and Sudret, 2011). Its leave-one-out score q2 is the share of the variance "
+    "Blatman and Sudret, 2011). Its cross-validation score q2 is the share of the variance "
     "that it predicts at runs left out of the fit.",
 )

@@ -72,6 +72,14 @@ def quantiles(
     FailedRunsError
         On computing, if runs failed and `failed` is "refuse".
 
+    References
+    ----------
+    - Hyndman, R. J. and Fan, Y. (1996). Sample quantiles in statistical packages. The American
+      Statistician 50(4), 361–365.
+    - Thompson, W. R. (1936). On confidence ranges for the median and other expectation
+      distributions for populations of unknown distribution form. The Annals of Mathematical
+      Statistics 7(3), 122–128.
+
     Examples
     --------
     >>> import uqflow as uq
