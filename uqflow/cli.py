@@ -114,7 +114,7 @@ def status(store: str, as_json: bool) -> None:
     """Show progress, and failures by cause. Safe while a run is live."""
     from uqflow.report.status import print_status
 
-    summary = _open(store).status
+    summary = _status(store)
     if as_json:
         _print_json(_runs_json(summary))
     else:
@@ -273,7 +273,7 @@ def _showing_failures(store: PathLike, as_json: bool) -> Iterator[None]:
     try:
         yield
     except FailedRunsError as error:
-        summary = _open(store).status
+        summary = _status(store)
         if as_json:
             _print_json(_runs_json(summary) | {"results": {}})
         print_status(summary, _console(stderr=True))
@@ -286,9 +286,22 @@ def _showing_failures(store: PathLike, as_json: bool) -> Iterator[None]:
 def _open(store: PathLike) -> "Campaign":
     from uqflow.study.campaign import open_campaign
 
-    # People give the study file, meaning its store.
-    is_study = str(store).endswith(".toml") and Path(store).is_file()
-    return open_campaign(Path(store).with_suffix(".zarr") if is_study else store)
+    return open_campaign(_store_of(store))
+
+
+def _status(store: PathLike) -> "RunSummary":
+    from uqflow.store.groups import require_store
+    from uqflow.store.location import locate
+    from uqflow.study.status import campaign_status
+
+    require_store(location := locate(_store_of(store)))
+    return campaign_status(location)
+
+
+def _store_of(given: PathLike) -> PathLike:
+    """People give the study file, meaning its store."""
+    is_study = str(given).endswith(".toml") and Path(given).is_file()
+    return Path(given).with_suffix(".zarr") if is_study else given
 
 
 def _print_campaign(

@@ -9,9 +9,9 @@ import pytest
 import uqflow as uq
 from tests.changes.projects import INPUTS, gain, gains
 from uqflow.core.status import Status
+from uqflow.store.finding import find_table
 from uqflow.store.journal import Entry
 from uqflow.store.location import locate
-from uqflow.store.opening import find_table
 from uqflow.store.table import RunTable
 
 

@@ -12,8 +12,8 @@ import uqflow as uq
 from tests.campaigns import finish, start, uqflow, wait_until
 from tests.solvers import Solver, a_and_b
 from uqflow.execution.outage import MOST_STREAK, Ends, Watch
+from uqflow.store.finding import find_table
 from uqflow.store.location import locate
-from uqflow.store.opening import find_table
 
 Y = "y = { regex = 'y = (.+)' }"
 NO_LICENCE = '{ echo "cannot reach the licence server" >&2; exit 1; }'

@@ -20,9 +20,9 @@ from uqflow.execution.pilot import Pilot
 from uqflow.execution.session import Follower, Session
 from uqflow.inputs.joint import Inputs
 from uqflow.models.base import BaseModel
+from uqflow.store.finding import find_table
 from uqflow.store.groups import Damaged
 from uqflow.store.lazy_runs import stored_runs
-from uqflow.store.opening import find_table
 from uqflow.store.planning import Intent
 from uqflow.store.summary import summarise
 

@@ -30,11 +30,12 @@ from uqflow.execution.wanted import change_since_format_1, for_model, model_layo
 from uqflow.models.base import BaseModel, Setting
 from uqflow.models.command.model import Command
 from uqflow.models.identity.parts import Identity
+from uqflow.store.finding import find_table
 from uqflow.store.groups import Damaged, store_exists
 from uqflow.store.layout import Layout
 from uqflow.store.lease import Lease, two_models
 from uqflow.store.location import Location
-from uqflow.store.opening import find_table, open_table
+from uqflow.store.opening import open_table
 from uqflow.store.planning import Intent, TablePlan, has_done_runs, plan_table, replay_key
 from uqflow.store.rereading import Rereading
 from uqflow.store.results import discard_results

@@ -17,8 +17,8 @@ from uqflow.execution.lazy import NewPilot, stored_variables, variables_in_memor
 from uqflow.execution.pilot import Pilot, SharedPilot
 from uqflow.execution.wanted import as_stored, for_model
 from uqflow.models.base import BaseModel
+from uqflow.store.finding import RUNS
 from uqflow.store.location import locate
-from uqflow.store.opening import RUNS
 from uqflow.store.planning import Intent
 
 # A model is slow enough to stop early if one failed run, and the whole design, take this long.

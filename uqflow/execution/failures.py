@@ -5,7 +5,7 @@ import textwrap
 from uqflow.designs.catalogue import design_named
 from uqflow.errors import FailedRunsError
 from uqflow.execution.status import failure_title
-from uqflow.store.opening import RUNS
+from uqflow.store.finding import RUNS
 from uqflow.store.summary import RunSummary, summarise
 from uqflow.store.table import RunTable
 

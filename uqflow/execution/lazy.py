@@ -28,12 +28,12 @@ from uqflow.models.base import BaseModel, Setting
 from uqflow.models.function.turns import Turns
 from uqflow.models.identity.digests import digest
 from uqflow.models.identity.parts import Identity
+from uqflow.store.finding import find_table
 from uqflow.store.formula_outputs import formula_blocks
 from uqflow.store.groups import create_store, store_exists
 from uqflow.store.layout import Layout
 from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.lease import Claim, ProcessId, this_process, working
-from uqflow.store.opening import find_table
 from uqflow.store.origin import Origin, mark
 from uqflow.store.table import RunTable
 

@@ -21,10 +21,11 @@ from uqflow.execution.pilot import Pilot
 from uqflow.execution.progress import Progress
 from uqflow.execution.stream import MAX_LOSSES, POLL_SECONDS, Stream, lost_too_often
 from uqflow.models.base import BaseModel, Stopped
+from uqflow.store.finding import is_verified
 from uqflow.store.groups import store_exists
 from uqflow.store.lease import Pace, holding
 from uqflow.store.location import Location
-from uqflow.store.opening import is_verified, mark_verified
+from uqflow.store.opening import mark_verified
 from uqflow.store.summary import summarise
 from uqflow.store.table import RunTable
 

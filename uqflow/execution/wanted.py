@@ -17,11 +17,11 @@ from uqflow.models.base import BaseModel
 from uqflow.models.command.model import Command
 from uqflow.models.identity.parts import Difference, Identity
 from uqflow.models.points import Points
+from uqflow.store.finding import find_table
 from uqflow.store.groups import Damaged, store_exists
 from uqflow.store.layout import Layout
 from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.location import Location
-from uqflow.store.opening import find_table
 from uqflow.store.table import RunTable
 
 

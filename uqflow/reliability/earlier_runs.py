@@ -9,9 +9,9 @@ from uqflow.execution.engine import Engine
 from uqflow.execution.progress import log
 from uqflow.execution.session import Session
 from uqflow.inputs.joint import Inputs
+from uqflow.store.finding import RARE_EVENT_RUNS, RUNS, find_table
 from uqflow.store.groups import Damaged
 from uqflow.store.lazy_runs import stored_runs
-from uqflow.store.opening import RARE_EVENT_RUNS, RUNS, find_table
 from uqflow.store.planning import Intent
 
 READ_RUNS = 2**14

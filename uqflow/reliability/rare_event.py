@@ -14,8 +14,8 @@ from uqflow.models.base import BaseModel
 from uqflow.reliability.event import choose_output
 from uqflow.reliability.findings import likeliest_failure, settings, verdict
 from uqflow.reliability.search import FailedAs, Method, Search
+from uqflow.store.finding import RARE_EVENT_RUNS
 from uqflow.store.location import locate
-from uqflow.store.opening import RARE_EVENT_RUNS
 from uqflow.store.planning import Intent
 
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from uqflow.report.tables import Cell, TextTable
+if TYPE_CHECKING:  # the tables need the analyses, and a campaign's status prints without them
+    from uqflow.report.tables import Cell, TextTable
 
 GAP = "  "
 
@@ -18,7 +20,7 @@ def print_heading(console: Console, title: str, rule: str = "") -> None:
         print_line(console, Text(rule * min(cell_len(title), console.width)))
 
 
-def print_tables(console: Console, tables: Sequence[TextTable], *, words: bool = False) -> None:
+def print_tables(console: Console, tables: Sequence["TextTable"], *, words: bool = False) -> None:
     """Cells of `words` start at the left, and are not aligned as numbers."""
     blocks = [block for table in tables for block in _lay_out(table, console.width, words)]
     for position, block in enumerate(blocks):
@@ -28,7 +30,7 @@ def print_tables(console: Console, tables: Sequence[TextTable], *, words: bool =
             print_line(console, line)
 
 
-def _lay_out(table: TextTable, width: int, words: bool) -> list[list[Text]]:
+def _lay_out(table: "TextTable", width: int, words: bool) -> list[list[Text]]:
     """Blocks of lines. A table that is too wide first loses the intervals of its lesser columns."""
     blocks = _blocks(table, width, words)
     if len(blocks) > 1 and len(table.header) > 3:
@@ -36,11 +38,11 @@ def _lay_out(table: TextTable, width: int, words: bool) -> list[list[Text]]:
             (label, [first, *(replace(cell, interval="") for cell in rest)])
             for label, (first, *rest) in table.rows
         ]
-        return min(blocks, _blocks(TextTable(table.header, rows), width, words), key=len)
+        return min(blocks, _blocks(replace(table, rows=rows), width, words), key=len)
     return blocks
 
 
-def _blocks(table: TextTable, width: int, words: bool) -> list[list[Text]]:
+def _blocks(table: "TextTable", width: int, words: bool) -> list[list[Text]]:
     """Columns that do not fit go to a further block, with the labels again."""
     header: Sequence[str | None] = table.header or [None, None]
     labels = _column(header[0], [Text(label) for label, _ in table.rows], left=True)
@@ -58,7 +60,7 @@ def _blocks(table: TextTable, width: int, words: bool) -> list[list[Text]]:
     ]
 
 
-def _aligned(cells: Sequence[Cell], padding: Sequence[int]) -> list[Text]:
+def _aligned(cells: Sequence["Cell"], padding: Sequence[int]) -> list[Text]:
     width = max(len(cell.text) + pad for cell, pad in zip(cells, padding, strict=True))
     marks = any(cell.like_zero for cell in cells)
     return [

@@ -18,7 +18,7 @@ from uqflow.report.page import render
 from uqflow.report.results import by_output
 
 if TYPE_CHECKING:
-    from uqflow.store.results import StatedCorrelation
+    from uqflow.store.study_record import StatedCorrelation
     from uqflow.store.summary import RunSummary
 
 

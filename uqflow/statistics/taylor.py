@@ -27,7 +27,7 @@ from uqflow.models.base import BaseModel
 from uqflow.models.function.live import FrozenFunction
 from uqflow.statistics.findings import mean_and_spread
 from uqflow.statistics.taylor_plan import Derivative, Plan, Step, make_plan, supplied_derivatives
-from uqflow.store.opening import TAYLOR_RUNS
+from uqflow.store.finding import TAYLOR_RUNS
 from uqflow.store.planning import Intent
 
 # Both as shares of the output's standard deviation.

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from uqflow.models.formulas.formulas import Formulas
 from uqflow.models.points import Points
 from uqflow.store.layout import Layout
 
@@ -19,6 +18,8 @@ def formula_blocks(
     shapes = {output.name: output.shape for output in layout.formulas}
     blocks = {name: np.full((len(done), *shapes[name]), np.nan) for name in names}
     if done.any():
+        from uqflow.models.formulas.formulas import Formulas  # here, since it needs xarray
+
         formulas = Formulas(layout.derived, [*layout.shown_outputs, *layout.formulas])
         points = Points.of(np.flatnonzero(done), read("input_x")[done], layout.inputs)
         for name, values in formulas.compute(names, points, lambda n: read(n)[done]).items():

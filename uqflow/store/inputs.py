@@ -13,8 +13,8 @@ from uqflow.inputs.marginal import Marginal
 from uqflow.inputs.parsing import parse_law
 from uqflow.store.groups import Damaged, require_group
 from uqflow.store.location import Location
-from uqflow.store.results import read_record_of_study, record_study
 from uqflow.store.saved import Saved
+from uqflow.store.study_record import read_record_of_study, record_study
 
 EMPIRICAL = "empirical_laws"
 

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from uqflow.store.opening import content_digest, coordinates
+from uqflow.store.finding import content_digest
+from uqflow.store.opening import coordinates
 from uqflow.store.origin import Origin, mark
 from uqflow.store.table import RunTable
 

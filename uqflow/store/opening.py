@@ -1,8 +1,6 @@
-"""Finding, creating and growing a table of runs."""
+"""Creating and growing a table of runs."""
 
-import hashlib
 import json
-import re
 from contextlib import suppress
 
 import numpy as np
@@ -12,40 +10,19 @@ from uqflow.core.points import field_coords, input_coords
 from uqflow.core.status import Status
 from uqflow.errors import StoreError, warn
 from uqflow.store.arrays import Array, dtype_name
+from uqflow.store.finding import CHUNK_FILE, find_table, fingerprint
 from uqflow.store.groups import (
     METADATA,
     STATUS,
     Damaged,
     mend_root,
     node_name,
-    read_table_record,
     require_group,
     write_group,
 )
 from uqflow.store.journal import Entry
 from uqflow.store.layout import Layout, Verified
-from uqflow.store.location import Location
 from uqflow.store.table import FAILURES, RunTable
-
-RUNS, TAYLOR_RUNS, RARE_EVENT_RUNS = "runs", "taylor_runs", "rare_event_runs"
-HASHED_BYTES = 2**26
-_CHUNK = re.compile(r"/c(\.\d+)*$")
-
-
-def find_table(location: Location, name: str) -> RunTable | None:
-    try:
-        record = read_table_record(location, name)
-    except Damaged as damage:
-        raise StoreError(
-            f"{location}: {damage.name} is damaged, so nothing says what the stored runs are; "
-            "restore that file from a copy, or use another store"
-        ) from None
-    if record is not None and "model" not in record:
-        raise StoreError(
-            f"{location}: {name!r} is a checkpoint, and holds no campaign; read it with "
-            "uq.checkpoint or xarray.open_zarr, and use another store for runs"
-        )
-    return None if record is None else RunTable(location, name, Layout.from_record(record))
 
 
 def open_table(planned: RunTable) -> RunTable:
@@ -73,29 +50,11 @@ def open_table(planned: RunTable) -> RunTable:
     return table
 
 
-def is_verified(table: RunTable) -> bool:
-    """Whether every run has ended, and no file has changed since it passed its checksum."""
-    flagged = table.location.read(table.damage_flag) is not None
-    return not flagged and table.layout.verified.get("files") == _fingerprint(table)
-
-
 def mark_verified(table: RunTable, done: int) -> RunTable:
     if table.location.read(table.damage_flag) is not None:
         table.location.remove(table.damage_flag)
-    verified = Verified(files=_fingerprint(table), done=done)
+    verified = Verified(files=fingerprint(table), done=done)
     return table if verified == table.layout.verified else save_record(table, verified=verified)
-
-
-def content_digest(table: RunTable) -> str:
-    """Changes with the runs. A large table counts by the sizes and times of its files."""
-    location, layout = table.location, table.layout
-    files = {f"{table.name}/{n}": stamp for n, stamp in location.versions(table.name).items()}
-    files = {name: stamp for name, stamp in files.items() if _CHUNK.search(name)}
-    if layout.capacity * layout.bytes_per_run <= HASHED_BYTES:
-        files = {name: hashlib.sha256(location.read(name) or b"").hexdigest() for name in files}
-    facts = [layout.size, sorted(files.items()), sorted(table.journal.files())]
-    facts += layout.formula_texts.items()
-    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
 def coordinates(table: RunTable) -> dict[str, xr.Variable]:
@@ -137,7 +96,7 @@ def clear_arrays(table: RunTable, keeps_runs: bool) -> None:
         if each not in (METADATA, STATUS):
             location.remove_tree(f"{name}/{each}")
     for each in location.names(f"{name}/{STATUS}"):
-        if _CHUNK.search(f"/{each}"):
+        if CHUNK_FILE.search(f"/{each}"):
             location.remove(f"{name}/{STATUS}/{each}")
     location.remove_tree(f"{FAILURES}/{name}")
 
@@ -218,11 +177,3 @@ def _declare(table: RunTable) -> None:
         except Damaged:
             pass
         array.write((0,), values)
-
-
-def _fingerprint(table: RunTable) -> str:
-    files = table.location.versions(table.name)
-    files = {name: files[name] for name in files if _CHUNK.search(name)}
-    facts = [table.layout.size, sorted(files.items()), sorted(table.journal.files())]
-    facts += table.layout.formula_texts.items()
-    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()

@@ -17,10 +17,10 @@ from uqflow.models.identity.format_1 import since_format_1
 from uqflow.models.identity.parts import Difference, Identity
 from uqflow.store import identity
 from uqflow.store.chunk import Chunk
+from uqflow.store.finding import find_table
 from uqflow.store.groups import STATUS, Damaged, store_exists
 from uqflow.store.layout import Layout, ModelChange, Replay
 from uqflow.store.location import Location
-from uqflow.store.opening import find_table
 from uqflow.store.rereading import Rereading, plan_rereading
 from uqflow.store.summary import older_spans
 from uqflow.store.table import RunTable

@@ -1,51 +1,20 @@
-"""The root's record: the study that was last run, and which saved results are current."""
-
-from typing import Any, TypedDict, Unpack
+"""The saved results of a study's analyses."""
 
 import xarray as xr
 
-from uqflow.core.about import About
 from uqflow.errors import StoreError, warn
 from uqflow.store.groups import (
     METADATA,
     Damaged,
     node_name,
     read_record,
-    read_root_record,
     require_group,
-    write_group,
 )
 from uqflow.store.location import Location
 from uqflow.store.saved import Saved
+from uqflow.store.study_record import read_record_of_study, record_study
 
 RESULTS = "results"
-
-
-class StatedCorrelation(TypedDict):
-    kind: str
-    pairs: list[tuple[str, str, float]]
-
-
-class StudyRecord(TypedDict, total=False):
-    title: str  # the name of its file
-    about: About
-    study: str  # the text of its file, if it has one
-    tables: list[str]
-    versions: dict[str, str]
-    correlation: list[list[float]] | None  # of the inputs, where the runs are made without it
-    stated_correlation: StatedCorrelation
-    fits: dict[str, dict[str, Any]]  # of each input that is fitted to data
-    notes: list[str]
-    results: dict[str, str]  # each current result's key, by its path
-
-
-def read_record_of_study(location: Location) -> StudyRecord:
-    """Empty if no study has run here."""
-    return read_root_record(location) or StudyRecord()
-
-
-def record_study(location: Location, **changes: Unpack[StudyRecord]) -> None:
-    write_group(location, "", read_record_of_study(location) | changes)
 
 
 def read_results(location: Location) -> xr.DataTree:

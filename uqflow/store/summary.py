@@ -9,9 +9,9 @@ import numpy as np
 
 from uqflow.core.inputs_record import Constant
 from uqflow.core.status import Status
+from uqflow.store.finding import is_verified
 from uqflow.store.groups import Damaged
 from uqflow.store.lease import Pace, live_progress
-from uqflow.store.opening import is_verified
 from uqflow.store.table import RunTable
 
 EXAMPLES = 3

@@ -14,9 +14,9 @@ from uqflow.core.outputs import Output
 from uqflow.errors import UQFlowError, check_choice, suggest, warn
 from uqflow.inputs.joint import Inputs
 from uqflow.models.options import check_flag
+from uqflow.store.finding import RUNS
 from uqflow.store.groups import node_name
 from uqflow.store.lazy_runs import stored_runs
-from uqflow.store.opening import RUNS
 from uqflow.store.results import RESULTS
 from uqflow.store.table import RunTable
 from uqflow.study.design import StudyDesign

@@ -1,7 +1,6 @@
 """A store as users see it: its runs, its results and its state."""
 
 import platform
-from dataclasses import replace
 from importlib import metadata
 
 import xarray as xr
@@ -15,14 +14,16 @@ from uqflow.execution.status import older_runs
 from uqflow.inputs.joint import Inputs
 from uqflow.models.identity.parts import Identity
 from uqflow.report.background import Background
+from uqflow.store.finding import RUNS, campaign_tables
 from uqflow.store.groups import require_store
 from uqflow.store.inputs import read_fits, read_inputs
 from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.location import Location, locate
-from uqflow.store.opening import RARE_EVENT_RUNS, RUNS, TAYLOR_RUNS, find_table
-from uqflow.store.results import read_record_of_study, read_results
-from uqflow.store.summary import RunSummary, summarise
+from uqflow.store.results import read_results
+from uqflow.store.study_record import read_record_of_study
+from uqflow.store.summary import RunSummary
 from uqflow.store.table import RunTable
+from uqflow.study.status import campaign_status
 
 LIBRARIES = ("numpy", "scipy", "dask", "xarray", "zarr")
 
@@ -116,16 +117,7 @@ class Campaign:
         It has the counts `total`, `done`, `failed` and `pending`, the `failures` by cause, and the
         ids of the `older` runs, as ranges.
         """
-        tables = self._tables()
-        first, *others = [summarise(table) for table in tables] or [RunSummary(0, 0, 0, 0, [])]
-        notes = [first.note, *read_record_of_study(self._location).get("notes", [])]
-        for table, own in zip(tables[1:], others, strict=True):
-            if own.older:
-                notes.append(f"{older_runs(own, table.title)}.")
-            if own.done < own.total:
-                notes.append(f"{table.title}: {own.done:,} of {own.total:,} done.")
-        failures = [group for summary in (first, *others) for group in summary.failures]
-        return replace(first, failures=failures, note=" ".join(filter(None, notes)))
+        return campaign_status(self._location)
 
     def report(
         self, path: PathLike, *, title: str | None = None, description: str | None = None
@@ -141,7 +133,8 @@ class Campaign:
         """
         from uqflow.report.html import write_report
 
-        tables, record, own = self._tables(), read_record_of_study(self._location), self._about()
+        tables, own = campaign_tables(self._location), self._about()
+        record = read_record_of_study(self._location)
         about = check_about(
             own["title"] if title is None else title,
             own["description"] if description is None else description,
@@ -195,7 +188,7 @@ class Campaign:
         return str(self._location).rpartition("/")[2]
 
     def _background(self) -> Background:
-        if not (tables := self._tables()):
+        if not (tables := campaign_tables(self._location)):
             return Background()
         layout, record = tables[0].layout, read_record_of_study(self._location)
         return Background(
@@ -207,25 +200,9 @@ class Campaign:
         )
 
     def _first_table(self) -> RunTable:
-        if not (tables := self._tables()):
+        if not (tables := campaign_tables(self._location)):
             raise StoreError(f"{self._location}: holds no runs yet; run the study")
         return tables[0]
-
-    def _tables(self) -> list[RunTable]:
-        """The table of the design first, then those of analyses with runs of their own."""
-        names = read_record_of_study(self._location).get("tables") or self._found_tables()
-        return [table for name in names if (table := find_table(self._location, name))]
-
-    def _found_tables(self) -> list[str]:
-        """Where no study has listed them."""
-        names = sorted(self._location.names())
-        own = [
-            name
-            for start in (TAYLOR_RUNS, RARE_EVENT_RUNS)
-            for name in names
-            if name.startswith(start)
-        ]
-        return [RUNS, *own] if RUNS in names else own
 
 
 def software_versions() -> dict[str, str]:

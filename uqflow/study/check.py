@@ -12,9 +12,9 @@ from uqflow.execution.replay import NOISE, Replayed, choose_runs, replay
 from uqflow.execution.status import older_runs
 from uqflow.models.base import BaseModel, Setting
 from uqflow.models.command.model import Command
+from uqflow.store.finding import find_table
 from uqflow.store.groups import store_exists
 from uqflow.store.layout import Layout
-from uqflow.store.opening import find_table
 from uqflow.store.planning import Intent
 from uqflow.store.summary import RunSummary, summarise
 from uqflow.store.table import RunTable

@@ -13,7 +13,7 @@ from uqflow.inputs.parsing import parse_law
 from uqflow.store.groups import store_exists
 from uqflow.store.inputs import read_fits
 from uqflow.store.location import Location
-from uqflow.store.results import read_record_of_study
+from uqflow.store.study_record import read_record_of_study
 from uqflow.study.syntax import parse_toml
 
 OF_THE_FIT = ("distribution", "file", "column", "low", "high", "truncate", *FILE_OPTIONS)

@@ -24,14 +24,15 @@ from uqflow.execution.failures import first_failures
 from uqflow.execution.wanted import wanted_layout
 from uqflow.inputs.joint import Inputs
 from uqflow.models.identity.parts import Identity
+from uqflow.store.finding import RUNS, find_table
 from uqflow.store.groups import store_exists
 from uqflow.store.inputs import save_inputs
 from uqflow.store.journal import Entry
 from uqflow.store.lease import holding
 from uqflow.store.location import Location, locate
-from uqflow.store.opening import RUNS, find_table, mark_verified
+from uqflow.store.opening import mark_verified
 from uqflow.store.planning import Intent
-from uqflow.store.results import record_study
+from uqflow.store.study_record import record_study
 from uqflow.store.table import RunTable
 from uqflow.study.analyses import default_requests, feasible
 from uqflow.study.campaign import Campaign, software_versions

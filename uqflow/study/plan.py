@@ -9,8 +9,8 @@ from uqflow.execution.engine import Engine
 from uqflow.execution.wanted import as_stored
 from uqflow.models.base import BaseModel
 from uqflow.reliability.search import Search
+from uqflow.store.finding import RUNS
 from uqflow.store.location import Location
-from uqflow.store.opening import RUNS
 from uqflow.store.planning import Intent
 from uqflow.study.analyses import Request, feasible
 from uqflow.study.study import Study

@@ -12,9 +12,9 @@ from uqflow import __version__
 from uqflow.errors import warn
 from uqflow.inputs.joint import Inputs
 from uqflow.models.function.model import Model
+from uqflow.store.finding import RUNS
 from uqflow.store.lazy_runs import stored_runs
 from uqflow.store.location import Location
-from uqflow.store.opening import RUNS
 from uqflow.store.results import intact_result, keep_results, make_room
 from uqflow.store.saved import Saved
 from uqflow.store.table import RunTable

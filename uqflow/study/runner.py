@@ -12,11 +12,12 @@ from uqflow.execution.failures import refuse_failures
 from uqflow.execution.progress import log
 from uqflow.execution.session import Session
 from uqflow.statistics.empirical import data_sizes
+from uqflow.store.finding import RUNS, find_table
 from uqflow.store.groups import Damaged
 from uqflow.store.inputs import save_inputs
-from uqflow.store.opening import RUNS, find_table
 from uqflow.store.planning import Intent
-from uqflow.store.results import read_results, record_study
+from uqflow.store.results import read_results
+from uqflow.store.study_record import record_study
 from uqflow.study.campaign import Campaign, software_versions
 from uqflow.study.plan import Plan, plan_study
 from uqflow.study.results import update_results
