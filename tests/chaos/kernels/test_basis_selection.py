@@ -2,7 +2,8 @@ import numpy as np
 
 from tests.kernels import hermite_basis, hermite_matrix
 from uqflow.chaos.kernels.basis_selection import BasisSelector
-from uqflow.chaos.kernels.omp import NormalEquations, StoppingRule
+from uqflow.chaos.kernels.forward_selection import NormalEquations
+from uqflow.chaos.kernels.omp import StoppingRule
 
 BASIS = hermite_basis(3, 5)
 X, NOISE = np.split(np.random.default_rng(0).standard_normal((200, 4)), [3], axis=1)

@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from uqflow.chaos.kernels.omp import NormalEquations, StoppingRule, omp
+from uqflow.chaos.kernels.forward_selection import NormalEquations
+from uqflow.chaos.kernels.omp import StoppingRule, omp
 
 TERMS = 120
 TRUTH = {7: 3.0, 50: -2.0, 119: 1.0}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from uqflow.chaos.kernels.enrichment import promising_terms, replace_least_likel
 from uqflow.chaos.kernels.fit import Fit
 from uqflow.chaos.kernels.omp import StoppingRule
 from uqflow.chaos.kernels.sparse_fit import MAX_CROSS_VALIDATED_RUNS, Search
+from uqflow.chaos.kernels.threads import in_threads
 from uqflow.inputs.kernels.polynomials import Family
 
 Choices = list[np.ndarray]  # (run, column) each: some columns, then their logarithms if any
@@ -35,7 +37,7 @@ def choose_variables(
         search = Search(trial, x[:TRIAL_RUNS], stopping)
         # Only at the runs: a stretch that one variable counts as far, the other merely squeezes.
         at_runs = partial(search.expected_error, everywhere=False)
-        return sum(min(at_runs(y[:TRIAL_RUNS]) for y in each) for each in groups)
+        return sum(in_threads(lambda each: min(at_runs(y[:TRIAL_RUNS]) for y in each), groups))
 
     singles = [{position} for position in others] if 1 < len(others) <= MAX_SINGLE_TRIALS else []
     best, least = set[int](), error(set()) if others else 0
@@ -48,22 +50,30 @@ def choose_variables(
 def grown_search(
     basis: Basis, x: np.ndarray, groups: list[Choices], stopping: StoppingRule
 ) -> Search:
-    """A search among as many candidates as `basis` has, changed for as long as that helps."""
+    """A search among as many candidates as `basis` has, changed for as long as that helps.
+
+    A group that wants no more candidates keeps its choice while the others go on.
+    """
     some = x[:MAX_CROSS_VALIDATED_RUNS]
     groups = [[y[: len(some)] for y in each] for each in groups]
-    search = Search(basis, some, stopping)
+    search, unsettled = Search(basis, some, stopping), groups
     for _ in range(GROWTH_ROUNDS):
-        targets = [min(each, key=search.expected_error) for each in groups]
-        proposals = [promising_terms(search.basis, search.select(y), some, y) for y in targets]
-        if not any(map(len, proposals)):
+        proposals = in_threads(partial(_proposal, search), unsettled)
+        if not (unsettled := list(compress(unsettled, map(len, proposals)))):
             break
         likelihood = -1e3 * search.basis.grades
         for active in (search.select(y) for each in groups for y in each):
             if len(active.terms) > 1:
                 likelihood = np.maximum(likelihood, search.selector.heredity(active))
             likelihood[active.terms] = np.inf
-        search = Search(replace_least_likely(search.basis, likelihood, proposals), some, stopping)
+        grown = replace_least_likely(search.basis, likelihood, proposals)
+        search = search.among(grown, afresh=[y for each in unsettled for y in each])
     return search if len(x) == len(some) else Search(search.basis, x, stopping)
+
+
+def _proposal(search: Search, choices: Choices) -> np.ndarray:
+    y = min(choices, key=search.expected_error)
+    return promising_terms(search.basis, search.select(y), search.x, y)
 
 
 def aliased_terms(search: Search, fit: Fit) -> dict[int, tuple[int, int]]:

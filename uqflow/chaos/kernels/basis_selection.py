@@ -18,9 +18,11 @@ from uqflow.chaos.kernels.extrapolation import (
     doubtful_share,
     fourth_moments,
 )
-from uqflow.chaos.kernels.omp import EXACT, ActiveSet, NormalEquations, StoppingRule, omp
+from uqflow.chaos.kernels.forward_selection import EXACT, NormalEquations
+from uqflow.chaos.kernels.omp import ActiveSet, Pursuit, StoppingRule, omp
 
 ROUNDS = 3
+SETTLED_TERMS = 30  # with more, a later round amends the choice, and does not start afresh
 PENALTY = 3.0
 POOR, DENSE_SHARE = 0.02, 0.7  # a residual share, and terms for each run
 # What a power is expected to carry at least: of the residual, and of the two powers below it.
@@ -45,7 +47,7 @@ class BasisSelector:
 
     def select(self, equations: NormalEquations) -> ActiveSet:
         penalty = PENALTY * np.log1p(self._complexity_rank / 3)
-        active = omp(equations, penalty, self.stopping)
+        active = (pursuit := Pursuit(equations, self.stopping)).run(penalty)
         if start := self._dense_start(equations, active):
             active = omp(equations, penalty, self.stopping, start)
         for _ in range(ROUNDS - 1):
@@ -53,7 +55,9 @@ class BasisSelector:
                 break
             rank = 2 / (1 / self._complexity_rank + 1 / _ranks(self.heredity(active)))
             penalty = PENALTY * np.log1p(rank / (2 * len(active.terms) + 1))
-            active = omp(equations, penalty, self.stopping, start and active.terms[1:].tolist())
+            if start or len(active.terms) <= SETTLED_TERMS:
+                pursuit = Pursuit(equations, self.stopping, start and active.terms[1:].tolist())
+            active = pursuit.run(penalty)
         active, penalty = self._limit_extrapolation(active, equations, penalty, start)
         return self._tame_tails(active, equations, penalty)
 
@@ -73,7 +77,7 @@ class BasisSelector:
             terms = np.flatnonzero(grades <= grade)
             if len(terms) > min(DENSE_SHARE * count, self.stopping.most):
                 break
-            gram = np.array([equations.gram_row(term)[terms] for term in terms.tolist()])
+            gram = equations.gram_rows(terms)[:, terms]
             root, singular = lapack.dpotrf(gram)
             if singular:
                 break

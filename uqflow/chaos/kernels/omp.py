@@ -4,16 +4,22 @@ A set of terms scores its log-likelihood, less the terms' penalties, less a pena
 that it amplifies (the trace of the inverse Gram matrix, as in the corrected leave-one-out error).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 
-EXACT = 1e-13  # a share of the scatter that a Gram matrix cannot tell from none
-DISTINCT = 1e-9  # the least share of a term that the chosen ones must leave
+from uqflow.chaos.kernels.forward_selection import (
+    EXACT,
+    TRACE_PENALTY,
+    ForwardSelection,
+    NormalEquations,
+    Step,
+)
+
 MAX_TERMS_PER_RUN = 0.75
 MANY_TERMS = 100
-TRACE_PENALTY = 0.08
 PATIENCE = 25  # steps with no gain, since some terms help only together
 
 
@@ -24,17 +30,6 @@ class StoppingRule:
 
     def is_met(self, terms: int, residual: float) -> bool:
         return terms >= self.most or residual <= (self.enough if terms >= MANY_TERMS else EXACT)
-
-
-@dataclass(frozen=True)
-class NormalEquations:
-    """Sums over the runs of products of terms and centred outputs."""
-
-    count: int
-    gram_row: Callable[[int], np.ndarray]
-    norms: np.ndarray  # (term,): the diagonal of the Gram matrix
-    cross: np.ndarray  # (term, column)
-    scatter: float  # of all columns together
 
 
 @dataclass(frozen=True)
@@ -59,75 +54,50 @@ def omp(
     """From the constant and any `start`: forward selection while the score rises, then backward
     elimination.
     """
-    limit = min(stopping.most, len(penalty), max(2, int(MAX_TERMS_PER_RUN * equations.count)))
-    path = _ForwardSelection(equations, limit)
-    path.add(0)
-    for term in start:
-        if (
-            path.left[term] > path.least[term]
-            and penalty[term] < np.inf
-            and len(path.terms) < limit
-        ):
-            path.add(term)
-    score, best = 0.0, (0.0, len(path.terms), path.residual)
-    while len(path.terms) < min(limit, best[1] + PATIENCE):
-        if path.residual <= path.exact or stopping.is_met(best[1], best[2] / equations.scatter):
-            break
-        gains = path.gains() - penalty
-        term = int(np.argmax(gains))
-        if gains[term] == -np.inf:
-            break
-        path.add(term)
-        score += gains[term]
-        if score >= best[0]:
-            best = (score, len(path.terms), path.residual)
-    _, size, residual = best
-    stopped = residual <= path.exact or stopping.is_met(size, residual / equations.scatter)
-    root, terms = path.inverse[:size, :size], np.array(path.terms[:size])
-    coefficient, inverse = root @ path.z[:size], root @ root.T
-    kept, residual = _prune(equations.count, penalty[terms], coefficient, inverse, residual)
-    return ActiveSet(terms[kept], coefficient[kept], residual / (equations.scatter or 1), stopped)
+    return Pursuit(equations, stopping, [t for t in start if penalty[t] < np.inf]).run(penalty)
 
 
-class _ForwardSelection:
-    """A Cholesky factor that grows by a term at a time, and what it leaves of every other term."""
+class Pursuit:
+    """An `omp` that can go on from where it ended, under other penalties."""
 
-    def __init__(self, equations: NormalEquations, limit: int) -> None:
-        size, width = equations.cross.shape
-        self.equations, self.terms = equations, list[int]()
-        self.residual, self.exact = equations.scatter, EXACT * equations.scatter
-        self.rows, self.z = np.empty((limit, size)), np.empty((limit, width))
-        self.inverse = np.zeros((limit, limit))
-        self.cross = equations.cross.copy()
-        self.left = equations.norms.copy()  # of each term's square, over the runs
-        self.length = np.ones(size)  # the same part's square, under the distribution
-        self.least = DISTINCT * np.maximum(equations.norms, equations.count)
+    def __init__(
+        self, equations: NormalEquations, stopping: StoppingRule, start: Sequence[int] = ()
+    ) -> None:
+        self.equations, self.stopping = equations, stopping
+        most = max(2, int(MAX_TERMS_PER_RUN * equations.count))
+        self._limit = min(stopping.most, len(equations.norms), most)
+        self._path = ForwardSelection(equations, self._limit)
+        self._path.take(start)
 
-    def gains(self) -> np.ndarray:
-        count, usable = self.equations.count, self.left > self.least
-        left = np.where(usable, self.left, np.inf)
-        after = self.residual - np.einsum("tc,tc->t", self.cross, self.cross) / left
-        gains = np.log(self.residual / np.maximum(after, self.exact))
-        gains *= (count - len(self.terms)) / 2
-        gains -= TRACE_PENALTY * count * self.length / left
-        return np.where(usable, gains, -np.inf)
+    def run(self, penalty: np.ndarray) -> ActiveSet:
+        path, count = self._path, self.equations.count
+        best = self._forward(penalty)
+        stopped = best.residual <= path.exact or self._is_enough(best)
+        root, terms = path.inverse[: best.size, : best.size], path.terms[: best.size]
+        coefficient, inverse = root @ path.z[: best.size], root @ root.T
+        kept, residual = _prune(count, penalty[terms], coefficient, inverse, best.residual)
+        share = residual / (self.equations.scatter or 1)
+        return ActiveSet(terms[kept], coefficient[kept], share, stopped)
 
-    def add(self, term: int) -> None:
-        step, pivot = len(self.terms), np.sqrt(self.left[term])
-        above, inverse = self.rows[:step], self.inverse[:step, :step]
-        column = above[:, term].copy()
-        weights = inverse @ column  # the new term, regressed on the chosen ones
-        self.rows[step] = row = (self.equations.gram_row(term) - column @ above) / pivot
-        ratio = row / pivot
-        self.length += ratio * (ratio * (1 + weights @ weights) - 2 * (weights @ inverse) @ above)
-        np.maximum(self.length, 1, out=self.length)
-        self.inverse[:step, step], self.inverse[step, step] = -weights / pivot, 1 / pivot
-        self.z[step] = z = self.cross[term] / pivot
-        self.cross -= row[:, None] * z
-        self.left -= row * row
-        self.left[term] = 0
-        self.residual = max(self.residual - z @ z, self.exact)
-        self.terms.append(term)
+    def _forward(self, penalty: np.ndarray) -> Step:
+        """The step with the highest score. The path is left at the start of its block."""
+        path, score = self._path, 0.0
+        best, resumed = Step(score, path.state.size, path.state.residual), path.state
+        while (room := min(self._limit, best.size + PATIENCE) - path.state.size) > 0:
+            before = path.state
+            if before.residual <= path.exact or self._is_enough(best):
+                break
+            if not (steps := path.advance(penalty, room)):
+                break
+            for step in steps:
+                score += step.gain
+                if score >= best.gain and not self._is_enough(best):
+                    best, resumed = step._replace(gain=score), before
+        path.state = resumed
+        return best
+
+    def _is_enough(self, step: Step) -> bool:
+        return self.stopping.is_met(step.size, step.residual / self.equations.scatter)
 
 
 def _prune(
@@ -146,7 +116,7 @@ def _prune(
             break
         column = inverse[term, :, None] / diagonal[term]
         coefficient -= column * coefficient[term]
-        inverse -= column * inverse[term]
+        blas.dger(-1, inverse[term].copy(), column[:, 0], a=inverse.T, overwrite_a=True)
         residual += loss[term]
         kept[term] = False
     return kept, residual

@@ -1,25 +1,27 @@
 """A fit on the terms that the runs support, judged on runs that had no say in choosing them."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache, cached_property
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from uqflow.chaos.kernels.basis import Basis
 from uqflow.chaos.kernels.basis_selection import BasisSelector
 from uqflow.chaos.kernels.extrapolation import extrapolated_share
 from uqflow.chaos.kernels.fit import Fit, side_by_side
-from uqflow.chaos.kernels.omp import ActiveSet, NormalEquations, StoppingRule
+from uqflow.chaos.kernels.forward_selection import NormalEquations
+from uqflow.chaos.kernels.gram import Gram
+from uqflow.chaos.kernels.omp import ActiveSet, StoppingRule
+from uqflow.chaos.kernels.threads import in_threads, one_blas_thread
 from uqflow.chaos.kernels.tsqr import TSQR, squares
 from uqflow.chaos.kernels.validation import Rows, solve
 from uqflow.inputs.kernels.dependence import replicated_points
 
 SKETCH = 8  # mixtures that stand for the cells of a field
 NEGLIGIBLE = 1e-6  # a cell that varies this much less than the largest may be all rounding
-MAX_GRAM_TERMS = 4096
-MANY_RUNS = 150  # from here, the whole Gram matrix is quicker than the rows that get used
 # With more runs than these, choosing terms cannot bias the leave-one-out error.
 MAX_CROSS_VALIDATED_RUNS = 2**13
 MAX_HELD_CELLS = 2**26
@@ -34,6 +36,10 @@ class Search:
         self.basis, self.x = basis, x[:SELECTING_RUNS]
         self.selector = BasisSelector(basis, extrapolated_share(basis, x), stopping)
         self.values = basis.values(x) if can_hold(len(x), len(basis)) else None
+        if self.values is None:
+            self._gram = Gram.summed(values for _, values in basis.blocks(self.x))
+        else:
+            self._gram = Gram.of(self.values)
 
     def equations(self, y: np.ndarray) -> NormalEquations:
         target = mixtures(y[: len(self.x)])
@@ -41,13 +47,25 @@ class Search:
             cross = sum(values @ target[rows] for rows, values in self.basis.blocks(self.x))
         else:
             cross = self.values @ target
-        return NormalEquations(len(target), *self._gram, np.asarray(cross), squares(target).sum())
+        gram, scatter = self._gram, squares(target).sum()
+        return NormalEquations(len(target), gram.rows, gram.diagonal, np.asarray(cross), scatter)
 
     def select(self, y: np.ndarray) -> ActiveSet:
-        key = hashlib.sha256(y.tobytes()).digest()
-        if key not in self._selected:
-            self._selected[key] = self.selector.select(self.equations(y))
+        if (key := _key(y)) not in self._selected:
+            equations = self.equations(y)
+            with one_blas_thread():
+                self._selected[key] = self.selector.select(equations)
         return self._selected[key]
+
+    def among(self, basis: Basis, afresh: Sequence[np.ndarray]) -> "Search":
+        """In a basis with every term chosen so far. Only the choices `afresh` are made again."""
+        search = Search(basis, self.x, self.selector.stopping)
+        place = {row.tobytes(): term for term, row in enumerate(basis.multi_index)}
+        for key in self._selected.keys() - map(_key, afresh):
+            active = self._selected[key]
+            terms = [place[row.tobytes()] for row in self.basis.multi_index[active.terms]]
+            search._selected[key] = replace(active, terms=np.array(terms))
+        return search
 
     def expected_error(self, y: np.ndarray, everywhere: bool = True) -> float:
         """As a share of the variance. It is quick, and only good for comparing."""
@@ -59,30 +77,43 @@ class Search:
         The whole choice is repeated without each fold of the runs. Its residuals at that fold give
         the unexplained variance and the coefficients' error.
         """
-        fits = []
-        for columns in column_groups(rows.y.shape[1], shared):
-            own = rows.with_outputs(rows.y[:, columns])
-            terms = np.sort(self.select(own.y).terms)
-            kept, misses = self.basis.select(terms), self._cross_validate(own.y)
-            tsqr = TSQR.of(kept, own.x, own.y)
-            fits.append((terms, solve(kept, tsqr, own, replicates=replicates, misses=misses)))
+        groups = [rows.y[:, columns] for columns in column_groups(rows.y.shape[1], shared)]
+
+        def fitted(y: np.ndarray, misses: np.ndarray | None) -> tuple[np.ndarray, Fit]:
+            terms = np.sort(self.select(y).terms)
+            kept, own = self.basis.select(terms), rows.with_outputs(y)
+            tsqr = TSQR.of(kept, own.x, y)
+            return terms, solve(kept, tsqr, own, replicates=replicates, misses=misses)
+
+        misses = self._cross_validate(groups)
+        with nullcontext() if shared or self.values is None else one_blas_thread():
+            fits = in_threads(fitted, groups, misses)
         return side_by_side(fits, len(self.basis))
 
     def correlations(self, term: int) -> np.ndarray:
         """Of a term with every candidate, over the runs."""
-        gram_row, norms = self._gram
+        gram_row, norms = self._gram.rows, self._gram.diagonal
         means = gram_row(0) / len(self.x)
         spreads = np.sqrt(np.maximum(norms - len(self.x) * means**2, 1e-9 * norms + 1e-300))
         return (gram_row(term) - len(self.x) * means[term] * means) / (spreads * spreads[term])
 
-    def _cross_validate(self, y: np.ndarray) -> np.ndarray | None:
-        if self.values is None:
-            return None
-        whole, y = self.equations(y), _centred(y)
-        target, misses = mixtures(y), np.full_like(y, np.nan)
-        for held in self._folds:
-            equations = _downdate(whole, self.values[:, held], target[held])
-            misses[held] = _held_out_residuals(self.values[self.selector.terms(equations)], y, held)
+    def _cross_validate(self, groups: list[np.ndarray]) -> Sequence[np.ndarray | None]:
+        """Fold by fold, so that the groups of columns share a fold's Gram matrix."""
+        if (values := self.values) is None:
+            return [None] * len(groups)
+        wholes, groups = [self.equations(y) for y in groups], [_centred(y) for y in groups]
+        misses = [np.full_like(y, np.nan) for y in groups]
+
+        def hold_out(held: slice | np.ndarray) -> None:
+            out = np.ascontiguousarray(values[:, held])
+            gram = self._gram.without(out)
+            for whole, y, missed in zip(wholes, groups, misses, strict=True):
+                target = mixtures(y)[held]
+                sums = whole.cross - out @ target, whole.scatter - squares(target).sum()
+                rest = NormalEquations(whole.count - len(target), gram.rows, gram.diagonal, *sums)
+                missed[held] = _held_out_residuals(values[self.selector.terms(rest)], y, held)
+
+        in_threads(hold_out, self._folds)
         return misses
 
     @cached_property
@@ -92,16 +123,6 @@ class Search:
             return list(_folds(len(self.x)))
         shuffled = np.random.PCG64(0).random_raw(point.max() + 1).argsort()
         return [np.flatnonzero(np.isin(point, shuffled[each])) for each in _folds(len(shuffled))]
-
-    @cached_property
-    def _gram(self) -> tuple[Callable[[int], np.ndarray], np.ndarray]:
-        """Its rows, and its diagonal."""
-        if self.values is not None:
-            return _gram_rows(self.values), np.einsum("tn,tn->t", self.values, self.values)
-        gram = np.zeros((len(self.basis),) * 2)
-        for _, values in self.basis.blocks(self.x):
-            gram += values @ values.T
-        return gram.__getitem__, np.diag(gram)
 
 
 def can_hold(runs: int, terms: int) -> bool:
@@ -122,6 +143,10 @@ def mixtures(y: np.ndarray) -> np.ndarray:
     return y @ (mix / np.where(scale > 0, scale, 1)[:, None])
 
 
+def _key(y: np.ndarray) -> bytes:
+    return hashlib.sha256(y.tobytes()).digest()
+
+
 def _centred(y: np.ndarray) -> np.ndarray:
     y = y - y[0]
     y -= y.mean(axis=0)
@@ -139,27 +164,9 @@ def _folds(count: int) -> Iterator[slice]:
     return map(slice, edges, edges[1:]) if count > 1 else iter(())
 
 
-def _downdate(whole: NormalEquations, values: np.ndarray, target: np.ndarray) -> NormalEquations:
-    values = np.ascontiguousarray(values)
-    held_row = _gram_rows(values)
-    return NormalEquations(
-        whole.count - len(target),
-        lambda term: whole.gram_row(term) - held_row(term),
-        whole.norms - np.einsum("tn,tn->t", values, values),
-        whole.cross - values @ target,
-        whole.scatter - squares(target).sum(),
-    )
-
-
-def _gram_rows(values: np.ndarray) -> Callable[[int], np.ndarray]:
-    if values.shape[1] >= MANY_RUNS and len(values) <= MAX_GRAM_TERMS:
-        return (values @ values.T).__getitem__
-    return cache(lambda term: values @ values[term])
-
-
 def _held_out_residuals(values: np.ndarray, y: np.ndarray, held: slice | np.ndarray) -> np.ndarray:
     """How far a fit of these terms (term, run) on the other runs is from the held ones."""
     others = values.copy()
     others[:, held] = 0
-    coefficient = linalg.lu_solve(linalg.lu_factor(others @ others.T), others @ y)
+    coefficient = np.linalg.solve(others @ others.T, others @ y)
     return y[held] - values[:, held].T @ coefficient
