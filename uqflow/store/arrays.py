@@ -1,27 +1,26 @@
 """Zarr arrays whose chunks carry a checksum, and are never made up when they are missing."""
 
-import asyncio
 import itertools
 import json
 import math
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.abc.buffer import Buffer, BufferPrototype
-from zarr.abc.store import Store
+from zarr.abc.buffer import Buffer
 from zarr.codecs import Crc32cCodec, ZstdCodec
-from zarr.storage import MemoryStore, StorePath
+from zarr.storage import MemoryStore
 
-from uqflow.errors import StoreError
+from uqflow.store.chunk_bytes import ZSTD_LEVEL, decode, encode
 from uqflow.store.groups import METADATA, Damaged
 from uqflow.store.location import Location
 
 Index = tuple[int, ...]
 TEXT = "str"
+_FILLS = {"f": np.nan, "O": "", "M": "NaT", "m": "NaT"}  # as the metadata has them
 
 
 @dataclass(frozen=True)
@@ -68,16 +67,23 @@ class Array:
 
     def read(self, index: Index) -> np.ndarray:
         """One chunk; raises `Damaged` if it is missing or fails its checksum."""
+        if not (data := self.location.read(self.file(index))):
+            raise Damaged(self.location, self.file(index), missing=data is None)
         try:
-            values = _open(self, True)[self.region(index)]
-        except StoreError:
-            raise
-        except (ValueError, RuntimeError, IndexError):
+            whole = decode(data, self._numpy_dtype, self.compressed).reshape(self.chunks)
+        except (ValueError, RuntimeError):
             raise Damaged(self.location, self.file(index)) from None
-        return np.asarray(values, object if self.dtype == TEXT else None)
+        return np.array(whole[self._used(index)], self._numpy_dtype)
 
     def write(self, index: Index, values: np.ndarray) -> None:
-        _open(self, False)[self.region(index)] = values
+        if self.dtype == TEXT:
+            values = np.asarray(values, np.dtypes.StringDType())
+        if np.shape(values) == self.chunks:
+            whole = np.asarray(values, self._numpy_dtype)
+        else:  # the last chunk along an axis is as large as the others
+            whole = np.full(self.chunks, self._fill, self._numpy_dtype)
+            whole[self._used(index)] = values
+        self.location.write(self.file(index), encode(whole, self.compressed), durable=self.durable)
 
     def read_all(self, *leading: int) -> np.ndarray:
         """The chunks that start with `leading`, joined."""
@@ -86,7 +92,7 @@ class Array:
             return self.read(indices[0])
         rows = [self.region(indices[0])[axis] for axis in range(len(leading))]
         shape = (*(part.stop - part.start for part in rows), *self.shape[len(leading) :])
-        values = np.empty(shape, object if self.dtype == TEXT else self.dtype)
+        values = np.empty(shape, self._numpy_dtype)
         for index in indices:
             values[self._within(index, leading)] = self.read(index)
         return values
@@ -94,6 +100,18 @@ class Array:
     def write_all(self, values: np.ndarray, *leading: int) -> None:
         for index in self.indices(*leading):
             self.write(index, np.asarray(values[self._within(index, leading)], values.dtype))
+
+    @property
+    def _numpy_dtype(self) -> np.dtype:
+        return np.dtype(object if self.dtype == TEXT else self.dtype)
+
+    @property
+    def _fill(self) -> object:
+        kind = self._numpy_dtype.kind
+        return _FILLS.get(kind, 0) if self.fill is None else self.fill
+
+    def _used(self, index: Index) -> tuple[slice, ...]:
+        return tuple(slice(part.stop - part.start) for part in self.region(index))
 
     def _within(self, index: Index, leading: Sequence[int]) -> tuple[slice, ...]:
         return (*[slice(None)] * len(leading), *self.region(index)[len(leading) :])
@@ -117,54 +135,11 @@ def _describe(array: Array) -> dict[str, Any]:
         chunks=array.chunks,
         dtype=array.dtype,
         fill_value=np.nan if array.fill is None and "float" in array.dtype else array.fill,
-        compressors=[ZstdCodec(level=1), Crc32cCodec()] if array.compressed else [Crc32cCodec()],
+        compressors=[ZstdCodec(level=ZSTD_LEVEL), Crc32cCodec()]
+        if array.compressed
+        else [Crc32cCodec()],
         # One folder for an array, where "/" would make one for each chunk.
         chunk_key_encoding={"name": "default", "separator": "."},
         zarr_format=3,
     )
     return json.loads(files[METADATA].to_bytes())
-
-
-@lru_cache(512)
-def _open(array: Array, reading: bool) -> zarr.Array:
-    opened = zarr.Array.from_dict(StorePath(_Chunks(array, reading)), _metadata(array))
-    return opened.with_config({"write_empty_chunks": True})
-
-
-class _Chunks(Store):
-    """One array's chunks, for Zarr. Its own stores neither sync a file nor miss one."""
-
-    supports_writes = True
-    supports_deletes = supports_listing = False
-
-    def __init__(self, array: Array, reading: bool) -> None:
-        super().__init__(read_only=reading)
-        self.array = array
-
-    def __eq__(self, other: object) -> bool:
-        return self is other
-
-    async def get(
-        self, key: str, prototype: BufferPrototype, byte_range: object = None
-    ) -> Buffer | None:
-        if not self.read_only:
-            return None  # a chunk is always written whole
-        location, name = self.array.location, f"{self.array.path}/{key}"
-        data = await asyncio.to_thread(location.read, name)
-        if not data:
-            raise Damaged(location, name, missing=data is None)
-        return prototype.buffer.from_bytes(data)
-
-    async def set(self, key: str, value: Buffer) -> None:
-        array, data = self.array, value.as_numpy_array().data
-        name = f"{array.path}/{key}"
-        await asyncio.to_thread(array.location.write, name, data, durable=array.durable)
-
-    async def _unused(self, *_: object) -> None:
-        raise NotImplementedError("chunks are only read and written, whole and by name")
-
-    def _unlisted(self, *_: object) -> AsyncIterator[str]:
-        raise NotImplementedError("chunks are only read and written, whole and by name")
-
-    get_partial_values = exists = delete = _unused  # type: ignore[assignment]
-    list = list_prefix = list_dir = _unlisted  # type: ignore[assignment]
