@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
+import gc
 import json
 import os
 import shlex
@@ -7,13 +8,14 @@ import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
 from uqflow import __version__
+from uqflow.core.importing import import_all, lasting
 from uqflow.errors import FailedRunsError, Outage, PathLike, UQFlowError, UQFlowWarning
 
 if TYPE_CHECKING:
@@ -67,9 +69,10 @@ def init(folder: Path) -> None:
 @rerun_option
 def check(study: str, store: str | None, **options: Any) -> None:
     """Validate a study, try a run or replay stored ones, and estimate runs, time and disk."""
-    from uqflow.core.text import printable
-    from uqflow.store.planning import Intent
-    from uqflow.study.check import check
+    with lasting():
+        from uqflow.core.text import printable
+        from uqflow.store.planning import Intent
+        from uqflow.study.check import check
 
     for line in check(study, store, Intent(**options)):
         click.echo(printable(line))
@@ -98,11 +101,19 @@ def check(study: str, store: str | None, **options: Any) -> None:
 @as_json_option
 def run(study: str, in_full: bool, as_json: bool, **options: Any) -> None:
     """Run a study, or resume it, and print the results."""
-    from uqflow.study.file import default_store
-    from uqflow.study.runner import run
+    with lasting():
+        from uqflow.execution.cluster.local import head_start
 
     tls = [options.pop(f"tls_{part}") for part in ("ca", "cert", "key")]
-    with _showing_failures(options["store"] or default_store(study), as_json):
+    with ExitStack() as stack:
+        if not (options["scheduler"] or options["cluster"]):
+            stack.enter_context(head_start(options["workers"]))
+        with lasting():
+            from uqflow.study.file import default_store
+            from uqflow.study.runner import run
+
+            import_all()
+        stack.enter_context(_showing_failures(options["store"] or default_store(study), as_json))
         campaign = run(study, tls=tls if any(tls) else None, **options)
     _print_campaign(campaign, as_json, in_full)
 
@@ -198,8 +209,9 @@ def analyze(
     **options: Any,
 ) -> None:
     """Analyse runs that were made elsewhere: CSV, TSV, text, xlsx, Parquet or NetCDF."""
-    from uqflow.io.table import TableError
-    from uqflow.study.analyze import analyze
+    with lasting():
+        from uqflow.io.table import TableError
+        from uqflow.study.analyze import analyze
 
     names = {"outputs": _names(outputs), "inputs": None if inputs is None else _names(inputs)}
     options["header"] = _setting(options["header"])
@@ -234,6 +246,7 @@ def main() -> NoReturn:
         resume = f" Finished runs are stored; to resume, run: {again}"
         _log(f"Interrupted.{resume if sys.argv[1:2] == ['run'] else ''}")
         os._exit(128 + interruption.number)  # without waiting for Dask's threads
+    gc.freeze()  # or the exit would search all that is in memory, only to free it
     sys.exit(0)
 
 
@@ -284,7 +297,8 @@ def _showing_failures(store: PathLike, as_json: bool) -> Iterator[None]:
 
 
 def _open(store: PathLike) -> "Campaign":
-    from uqflow.study.campaign import open_campaign
+    with lasting():
+        from uqflow.study.campaign import open_campaign
 
     return open_campaign(_store_of(store))
 

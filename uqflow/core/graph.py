@@ -15,6 +15,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
+from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
@@ -110,6 +111,12 @@ def tasks(
     layer = {(name, i): (partial(_call_boxed, c[0], 0, 1), *c[1:]) for i, c in enumerate(calls)}
     graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
     return da.Array(graph, name, ((1,) * len(calls),), meta=np.empty(0, object))
+
+
+def all_of(arrays: Sequence[da.Array]) -> da.Array:
+    """One array that waits for these. Computed side by side, each would cost a task or two more."""
+    keys = [key for array in arrays for key in flatten(array.__dask_keys__())]
+    return tasks("all", [(len, keys)], *arrays)
 
 
 def row_keys(arrays: Sequence[da.Array], index: int) -> list[Key]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 from zarr.abc.buffer import Buffer
-from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.codecs import BytesCodec, Crc32cCodec, VLenUTF8Codec, ZstdCodec
 from zarr.storage import MemoryStore
 
 from uqflow.store.chunk_bytes import ZSTD_LEVEL, decode, encode
@@ -135,6 +135,7 @@ def _describe(array: Array) -> dict[str, Any]:
         chunks=array.chunks,
         dtype=array.dtype,
         fill_value=np.nan if array.fill is None and "float" in array.dtype else array.fill,
+        serializer=VLenUTF8Codec() if array.dtype == TEXT else BytesCodec(endian="little"),
         compressors=[ZstdCodec(level=ZSTD_LEVEL), Crc32cCodec()]
         if array.compressed
         else [Crc32cCodec()],

@@ -34,10 +34,11 @@ def plan_study(
     location: Location,
     intent: Intent,
     size: int | None = None,
+    checked: list[Request] | None = None,
 ) -> Plan:
     """Builds every graph and reads the store's records. It computes and writes nothing.
 
-    `model` is the study's, frozen.
+    `model` is the study's, frozen. The `checked` requests of a plan at this size save the graphs.
     """
     file, inputs, design = str(study.path or ""), study.inputs, study.design
     points = {RUNS: as_stored(location, RUNS, design.build(size))} if design else {}
@@ -56,7 +57,8 @@ def plan_study(
     if design and design.method.kind != "grid":
         points[RUNS] = design.build(size, chunks=engines[RUNS].table.layout.rows)
     with within(file):
-        requests = feasible(study.requests, {n: each.table for n, each in engines.items()}, inputs)
+        tables = {name: each.table for name, each in engines.items()}
+        requests = feasible(study.requests, tables, inputs) if checked is None else checked
         if design and design.tolerance and not watched_indices(each.name for each in requests):
             raise UQFlowError(
                 "design.tolerance: applies to indices, and the study has none; "

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from uqflow import __version__
+from uqflow.core.graph import all_of
 from uqflow.errors import warn
 from uqflow.inputs.joint import Inputs
 from uqflow.models.function.model import Model
@@ -84,7 +85,7 @@ def update_results(
             make_room(saved[request.path])
             writes += saved[request.path].write(result)
         if writes:
-            compute(*writes)
+            compute(all_of(writes))
         keep_results(location, {path: key for path, key in keys.items() if path in saved})
 
 

@@ -125,7 +125,8 @@ def run(
         sizes = _sizes_left(study, whole)
         for size in sizes:
             try:
-                plan = plan_at(intent, size)  # again, now that the store cannot change
+                # Again, now that the store cannot change.
+                plan = plan_at(intent, size, whole.requests if size is None else None)
             except UQFlowError as error:
                 if size == sizes[-1] or isinstance(error, StoreError):
                     raise

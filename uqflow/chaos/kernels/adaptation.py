@@ -31,13 +31,14 @@ def choose_variables(
     stopping: StoppingRule,
 ) -> list[int]:
     """The inputs for which the `others` polynomials fit clearly better: all, or one at a time."""
+    x, groups = x[:TRIAL_RUNS], [[y[:TRIAL_RUNS] for y in each] for each in groups]
 
     def error(taken: set[int]) -> float:
         trial = basis.with_families({position: others[position] for position in taken})
-        search = Search(trial, x[:TRIAL_RUNS], stopping)
+        search = Search(trial, x, stopping)
         # Only at the runs: a stretch that one variable counts as far, the other merely squeezes.
         at_runs = partial(search.expected_error, everywhere=False)
-        return sum(in_threads(lambda each: min(at_runs(y[:TRIAL_RUNS]) for y in each), groups))
+        return sum(in_threads(lambda each: min(map(at_runs, each)), groups, runs=len(x)))
 
     singles = [{position} for position in others] if 1 < len(others) <= MAX_SINGLE_TRIALS else []
     best, least = set[int](), error(set()) if others else 0
@@ -58,7 +59,7 @@ def grown_search(
     groups = [[y[: len(some)] for y in each] for each in groups]
     search, unsettled = Search(basis, some, stopping), groups
     for _ in range(GROWTH_ROUNDS):
-        proposals = in_threads(partial(_proposal, search), unsettled)
+        proposals = in_threads(partial(_proposal, search), unsettled, runs=len(some))
         if not (unsettled := list(compress(unsettled, map(len, proposals)))):
             break
         likelihood = -1e3 * search.basis.grades

@@ -9,21 +9,28 @@ import numpy as np
 
 Terms = int | np.ndarray
 MAX_WHOLE_TERMS = 4096
-MANY_RUNS = 150  # from here, the whole matrix is quicker than the rows that get used
+TERMS_PER_RUN = 4  # with more, so few rows get used that they are quicker than the whole matrix
+MANY_HELD_RUNS = 150
 
 
 @dataclass(frozen=True)
 class Gram:
     rows: Callable[[Terms], np.ndarray]
     diagonal: np.ndarray
+    is_whole: bool = False
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Gram":
         """From the terms' `values` (term, run)."""
+        terms, runs = values.shape
+        return cls._of(values, terms <= min(MAX_WHOLE_TERMS, TERMS_PER_RUN * runs))
+
+    @classmethod
+    def _of(cls, values: np.ndarray, whole: bool) -> "Gram":
         diagonal = np.einsum("tn,tn->t", values, values)
-        if values.shape[1] >= MANY_RUNS and len(values) <= MAX_WHOLE_TERMS:
-            return cls((values @ values.T).__getitem__, diagonal)
-        return cls(_remembered(lambda terms: values[terms] @ values.T), diagonal)
+        if whole:
+            return cls((values @ values.T).__getitem__, diagonal, whole)
+        return cls(_remembered(lambda terms: values[terms] @ values.T), diagonal, whole)
 
     @classmethod
     def summed(cls, blocks: Iterator[np.ndarray]) -> "Gram":
@@ -33,7 +40,7 @@ class Gram:
 
     def without(self, values: np.ndarray) -> "Gram":
         """Less the runs at which the terms have these `values`."""
-        held = Gram.of(values)
+        held = Gram._of(values, self.is_whole and values.shape[1] >= MANY_HELD_RUNS)
         return Gram(
             lambda terms: self.rows(terms) - held.rows(terms), self.diagonal - held.diagonal
         )

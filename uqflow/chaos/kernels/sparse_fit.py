@@ -87,7 +87,7 @@ class Search:
 
         misses = self._cross_validate(groups)
         with nullcontext() if shared or self.values is None else one_blas_thread():
-            fits = in_threads(fitted, groups, misses)
+            fits = in_threads(fitted, groups, misses, runs=len(rows))
         return side_by_side(fits, len(self.basis))
 
     def correlations(self, term: int) -> np.ndarray:
@@ -113,7 +113,7 @@ class Search:
                 rest = NormalEquations(whole.count - len(target), gram.rows, gram.diagonal, *sums)
                 missed[held] = _held_out_residuals(values[self.selector.terms(rest)], y, held)
 
-        in_threads(hold_out, self._folds)
+        in_threads(hold_out, self._folds, runs=len(self.x))
         return misses
 
     @cached_property

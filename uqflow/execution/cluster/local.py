@@ -4,12 +4,9 @@
 terminal's Ctrl-C on to the solvers. These workers run under `uqflow.cluster.worker` instead.
 """
 
-import json
 import os
-import subprocess
-import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from dask.system import CPU_COUNT
@@ -18,6 +15,7 @@ from uqflow.core import clock
 from uqflow.errors import UQFlowError, check_integer, warn
 from uqflow.execution.cluster.backend import LOOPBACK, ClusterBackend, Demand, own_scheduler
 from uqflow.execution.cluster.slots import WorkerInfo
+from uqflow.execution.cluster.supervisor import Supervisor
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,50 +24,13 @@ MAX_WORKERS = 1024
 START_SECONDS = 120
 # What SLURM, PBS and LSF grant a job. Not every site enforces it, so the system may report more.
 _GRANTS = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
-# The workers get the driver's import path as an argument: as PYTHONPATH it would reach solvers.
-_BOOT = (
-    "import json, sys; sys.path[:] = json.loads(sys.argv.pop(1)); "
-    "from uqflow.execution.cluster.worker import main; main()"
-)
+
+_waiting: list[Supervisor] = []
 
 
 def usable_cpus() -> int:
     granted = [os.environ.get(name, "") for name in _GRANTS]
     return min([CPU_COUNT, *(int(count) for count in granted if count.isdigit() and int(count))])
-
-
-class Supervisor:
-    """The process that keeps the workers going, for as long as its standard input stays open."""
-
-    def __init__(self, workers: int, cores: int) -> None:
-        self.workers = workers
-        self._threads = str(min(cores, usable_cpus()))
-        self.launch()
-
-    def launch(self) -> None:
-        path = json.dumps([entry for entry in sys.path if isinstance(entry, str)])
-        options = ["--workers", str(self.workers), "--nthreads", self._threads, "--host", LOOPBACK]
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _BOOT, path, "-", *options],
-            stdin=subprocess.PIPE,
-            stdout=2,  # standard output is for results
-            bufsize=0,
-            start_new_session=True,
-        )
-
-    def point_at(self, address: str) -> None:
-        with suppress(BrokenPipeError):  # `scale` reports it
-            assert self.process.stdin
-            self.process.stdin.write(f"{address}\n".encode())
-
-    def stop(self) -> None:
-        self.process.terminate()
-        try:
-            with suppress(subprocess.TimeoutExpired):
-                self.process.wait(10)
-        finally:
-            self.process.kill()
-            self.process.communicate()
 
 
 class LocalWorkers(ClusterBackend):
@@ -101,6 +62,30 @@ class LocalWorkers(ClusterBackend):
 
 
 @contextmanager
+def head_start(workers: int | None) -> Iterator[None]:
+    """Let the workers import while the driver does, on the guess that a run takes one core.
+
+    They connect only once `start` has taken them over, and are ended if it never does.
+    """
+    _waiting.append(Supervisor(usable_cpus() if workers is None else workers, 1))
+    try:
+        yield
+    finally:
+        while _waiting:
+            _waiting.pop().stop()
+
+
+def _take_over(workers: int, threads: int) -> Supervisor | None:
+    """The supervisor with a head start, if it is just like a new one."""
+    while _waiting:
+        supervisor = _waiting.pop()
+        if (supervisor.workers, supervisor.threads) == (workers, threads) and supervisor.is_current:
+            return supervisor
+        supervisor.stop()
+    return None
+
+
+@contextmanager
 def start(workers: int | None, cores: int, dashboard: str | None) -> Iterator[ClusterBackend]:
     cpus = usable_cpus()
     fitting = max(1, cpus // cores)
@@ -113,7 +98,7 @@ def start(workers: int | None, cores: int, dashboard: str | None) -> Iterator[Cl
         )
         workers = fitting
     # The workers' imports overlap with the scheduler's start.
-    supervisor = Supervisor(workers, cores)
+    supervisor = _take_over(workers, min(cores, cpus)) or Supervisor(workers, min(cores, cpus))
     try:
         with own_scheduler(dashboard, host=LOOPBACK, port=0) as client:
             try:

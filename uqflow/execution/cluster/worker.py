@@ -7,8 +7,6 @@ that dies is replaced. When the scheduler is gone they all end, and with them th
 import argparse
 import asyncio
 import ctypes
-import gc
-import importlib
 import ipaddress
 import logging
 import os
@@ -26,6 +24,7 @@ from typing import Any
 
 import dask
 
+from uqflow.core.importing import import_all, lasting
 from uqflow.core.shared_files import appears
 from uqflow.errors import UQFlowWarning
 from uqflow.execution.cluster.backend import LOOPBACK
@@ -33,7 +32,6 @@ from uqflow.models.isolation.processes import THREAD_VARIABLES
 
 GRACE_SECONDS = 3  # for a task to save its finished runs, after SIGTERM
 TRIM_SECONDS = 1
-_PRELOAD = ("distributed", "dask.array", "xarray", "scipy.special", "uqflow.execution.evaluate")
 _SETTINGS = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
@@ -70,10 +68,8 @@ def main(arguments: list[str] | None = None) -> None:
             "does not share that folder (set shared_temp_directory in the site file)"
         )
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(options.nthreads)))
-    for module in _PRELOAD:
-        with suppress(ImportError):  # the check of each worker reports it
-            importlib.import_module(module)
-    gc.freeze()  # or the collector would touch, and so copy, every page in every worker
+    with lasting(), suppress(ImportError):  # the check of each worker reports it
+        import_all()
     options.local = options.scheduler == "-"
     if options.local:
         options.scheduler = sys.stdin.readline().strip()
