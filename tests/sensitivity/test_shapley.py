@@ -84,6 +84,21 @@ def test_lognormal_inputs():
     np.testing.assert_allclose(table(one(uq.shapley(chaos, inputs))), truth, atol=0.003)
 
 
+def test_inputs_of_few_data_are_sampled_only_as_finely_as_they_allow():
+    """The data are quantiles of a normal, so the closed form holds to within their coarseness."""
+    values = stats.norm.ppf((np.arange(800) + 0.5) / 800)
+    laws = {"data": uq.distribution("empirical", values=values), "normal": stats.norm()}
+    function, value = ridge(WEIGHTS, CHAIN)
+    widths = {}
+    for kind, law in laws.items():
+        inputs = uq.Inputs({f"x{i + 1}": law for i in range(4)}, gaussian=CHAIN)
+        result = one(uq.shapley(fitted(function, inputs.independent(), 2), inputs))
+        np.testing.assert_allclose(table(result), shapley_from(value, 4), atol=0.01)
+        assert not result["warning"].item()
+        widths[kind] = (result["shapley_high"] - result["shapley_low"]).max()
+    assert widths["normal"] < widths["data"] < 0.01
+
+
 @pytest.mark.slow
 def test_twenty_correlated_inputs():
     correlation = 0.3 + 0.7 * np.eye(20)

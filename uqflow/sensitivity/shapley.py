@@ -35,6 +35,7 @@ from uqflow.sensitivity.kernels.chaos_shapley import (
     independent_values,
     shares,
 )
+from uqflow.statistics.empirical import data_sizes
 
 KINDS = ("shapley", "full_first_order", "independent_total")
 SAMPLING = "independent replicates of the sampling"
@@ -43,6 +44,7 @@ MIN_POINTS, PILOT_POINTS, MAX_POINTS = 256, 256, 2**20  # of one replicate
 PILOT_REPLICATES = 4
 TARGET_ERROR = 7e-4  # the standard error that the default size aims for
 LOOSE_ERROR, NOTABLE_ERROR = 2.5e-3, 5e-3
+OF_DATA_ERROR = 0.1  # which adds half a percent to it
 BUDGET = 3e9  # of the default size, in products of two numbers: a few seconds
 MAX_CORRELATED_INPUTS = 200
 FINE_ATOM, FINE_DATA_ATOM = 0.005, 0.1
@@ -75,7 +77,8 @@ def shapley(
         They must have the marginal distributions of the PCE, and may have another correlation.
     size
         For d correlated inputs, the PCE is sampled at about `size` × (3d + 3) points. The default
-        aims at an error of ±0.002 within a few seconds.
+        aims at an error of ±0.002 within a few seconds, or up to ±0.005 where the inputs are so few
+        values of data that they leave ten times as much.
     seed
         The seed of those points.
     outputs
@@ -228,13 +231,21 @@ class _Plan:
 
 def _sampled(opened: Chaos, chaos: Sampled, size: int | None, seed: int, level: float) -> Summaries:
     budget = BUDGET / math.sqrt(len(opened.columns.tiles))
-    plans = opened.surrogates.then(partial(_plans, chaos, size, budget, seed))
+    plans = opened.surrogates.then(partial(_plans, chaos, size, _target(opened), budget, seed))
     replicates = [plans.then(partial(_replicate, seed, number)) for number in range(REPLICATES)]
     return plans.then(partial(_finish_plans, seed, level), *replicates)
 
 
+def _target(chaos: Chaos) -> float:
+    """Inputs that are all n values of data leave an index a standard error of about 0.5 / √n."""
+    sizes = data_sizes(chaos.inputs)
+    if not sizes or set(chaos.names) - sizes.keys() - chaos.inputs["labels"].keys():
+        return TARGET_ERROR
+    return max(TARGET_ERROR, OF_DATA_ERROR * 0.5 / math.sqrt(max(sizes.values())))
+
+
 def _plans(
-    make: Sampled, size: int | None, budget: float, seed: int, surrogate: Surrogate
+    make: Sampled, size: int | None, target: float, budget: float, seed: int, surrogate: Surrogate
 ) -> list[_Plan]:
     logs = dict(surrogate.log_columns())
     plans = [
@@ -249,20 +260,19 @@ def _plans(
             _Plan(rest, make(surrogate.basis.select(terms)), fit, Factors.of(fit.coefficient))
         )
     budget /= math.sqrt(len(plans))
-    return [
-        replace(plan, points=_points(size / REPLICATES) if size else _enough(plan, budget, seed))
-        for plan in plans
-    ]
+    if size:
+        return [replace(plan, points=_points(size / REPLICATES)) for plan in plans]
+    return [replace(plan, points=_enough(plan, target, budget, seed)) for plan in plans]
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _enough(plan: _Plan, budget: float, seed: int) -> int:
+def _enough(plan: _Plan, target: float, budget: float, seed: int) -> int:
     # The pilot is not part of the estimate, which would otherwise stop on its lucky draws.
     rng = np.random.default_rng([seed, REPLICATES])
     pilots = [shares(plan.values(PILOT_POINTS, rng)) for _ in range(PILOT_REPLICATES)]
     # A poor fit is not worth sampling finely.
-    target = np.fmin(np.fmax(plan.lost(plan.fit.variance) / 10, TARGET_ERROR), LOOSE_ERROR)
-    excess = np.var(pilots, axis=0, ddof=1).max(axis=(1, 2)) / target**2 / REPLICATES
+    error = np.fmin(np.fmax(plan.lost(plan.fit.variance) / 10, target), LOOSE_ERROR)
+    excess = np.var(pilots, axis=0, ddof=1).max(axis=(1, 2)) / error**2 / REPLICATES
     affordable = floor_power_of_two(budget / plan.chaos.cost(plan.factors) / REPLICATES)
     # On Sobol' points the variance falls faster than 1 / size.
     wanted = PILOT_POINTS * np.nan_to_num(excess[plan.fit.varies]).max(initial=0) ** 0.75
