@@ -25,6 +25,18 @@ def test_help_answers_without_the_numerical_libraries():
     assert not imported & {"dask", "numpy", "xarray"}
 
 
+def test_status_answers_without_the_libraries_of_the_analyses(tmp_path):
+    inputs = uq.Inputs({"a": uq.distribution("uniform", low=0, high=1)})
+    model = uq.Model(lambda a: 1 / float(a > 0.5), isolate=False)
+    uq.evaluate(model, uq.sample(inputs, 8), store=tmp_path / "s.zarr").compute()
+    command = [sys.executable, "-X", "importtime", "-m", "uqflow", "status", tmp_path / "s.zarr"]
+    ended = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "4 runs failed: exception: ZeroDivisionError" in ended.stdout
+    imported = {line.rpartition("|")[2].strip() for line in ended.stderr.splitlines()}
+    assert "numpy" in imported
+    assert not imported & {"dask", "pandas", "scipy", "xarray"}
+
+
 @pytest.mark.slow
 def test_a_new_user_goes_from_init_to_a_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

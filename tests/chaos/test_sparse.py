@@ -6,6 +6,7 @@ import uqflow as uq
 from benchmarks.small_budget import CASES, worst_error
 from tests import problems
 from tests.sensitivity.helpers import fitted, normals, one
+from tests.support import runs_of
 
 
 def cube(count):
@@ -28,6 +29,26 @@ def test_a_few_terms_are_found_among_many_more_than_the_runs():
     assert (np.abs(chaos["coefficient"]) > 1e-9).sum() == 4  # x³ is two Legendre terms
     fresh = np.random.default_rng(1).uniform(-1, 1, (50, 15))
     np.testing.assert_allclose(uq.predict(chaos, fresh)["y"], function(fresh), atol=1e-9)
+
+
+def test_outputs_that_are_fitted_side_by_side_each_get_their_own_terms():
+    """The last needs a term that is no candidate at first, after the others have settled."""
+
+    def outputs(x):
+        return {
+            "a": x[:, 0] * x[:, 1],
+            "b": 2 + x[:, 2] - 3 * x[:, 7] ** 2,
+            "c": x[:, 3]
+            * x[:, 4]
+            * (1 + x[:, 5] + x[:, 5] * x[:, 6] + x[:, 5] * x[:, 6] * x[:, 8]),
+        }
+
+    x, fresh = np.random.default_rng(0).uniform(-1, 1, (2, 600, 10))
+    runs = runs_of(x, names=cube(10).names, **outputs(x))
+    chaos = uq.fit_chaos(runs, cube(10)).compute()
+    assert (np.abs(chaos["coefficient"]) > 1e-9).sum("term").values.tolist() == [1, 3, 4]
+    for name, expected in outputs(fresh).items():
+        np.testing.assert_allclose(uq.predict(chaos, fresh)[name], expected, atol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore::uqflow.UQFlowWarning")

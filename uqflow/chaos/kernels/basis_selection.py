@@ -19,12 +19,12 @@ from uqflow.chaos.kernels.extrapolation import (
     fourth_moments,
 )
 from uqflow.chaos.kernels.forward_selection import EXACT, NormalEquations
-from uqflow.chaos.kernels.omp import ActiveSet, Pursuit, StoppingRule, omp
+from uqflow.chaos.kernels.omp import POOR, ActiveSet, Pursuit, StoppingRule, omp
 
 ROUNDS = 3
 SETTLED_TERMS = 30  # with more, a later round amends the choice, and does not start afresh
 PENALTY = 3.0
-POOR, DENSE_SHARE = 0.02, 0.7  # a residual share, and terms for each run
+DENSE_SHARE = 0.7  # terms for each run
 # What a power is expected to carry at least: of the residual, and of the two powers below it.
 DECAY, OF_PREVIOUS, OF_SAME_PARITY = 0.5, 0.01, 0.003
 

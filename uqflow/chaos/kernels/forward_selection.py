@@ -78,6 +78,10 @@ class ForwardSelection:
         self._least = DISTINCT * np.maximum(equations.norms, equations.count)
         self._add(0)
 
+    @property
+    def has_room_for_blocks(self) -> bool:
+        return self.equations.count - self.state.size >= SMALLEST_BLOCK * PER_FREEDOM
+
     def take(self, wanted: Sequence[int]) -> None:
         """Add these in order, while there is room, but none that earlier terms make up."""
         terms = np.array(wanted, int)

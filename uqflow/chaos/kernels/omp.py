@@ -20,6 +20,7 @@ from uqflow.chaos.kernels.forward_selection import (
 
 MAX_TERMS_PER_RUN = 0.75
 MANY_TERMS = 100
+POOR = 0.02  # a residual share
 PATIENCE = 25  # steps with no gain, since some terms help only together
 
 
@@ -83,7 +84,7 @@ class Pursuit:
         """The step with the highest score. The path is left at the start of its block."""
         path, score = self._path, 0.0
         best, resumed = Step(score, path.state.size, path.state.residual), path.state
-        while (room := min(self._limit, best.size + PATIENCE) - path.state.size) > 0:
+        while (room := min(self._limit, self._horizon(best)) - path.state.size) > 0:
             before = path.state
             if before.residual <= path.exact or self._is_enough(best):
                 break
@@ -95,6 +96,11 @@ class Pursuit:
                     best, resumed = step._replace(gain=score), before
         path.state = resumed
         return best
+
+    def _horizon(self, best: Step) -> int:
+        """Blocks are slower than single terms to find the many that help only together."""
+        is_poor = best.residual > POOR * self.equations.scatter
+        return best.size + PATIENCE * (2 if is_poor and self._path.has_room_for_blocks else 1)
 
     def _is_enough(self, step: Step) -> bool:
         return self.stopping.is_met(step.size, step.residual / self.equations.scatter)
