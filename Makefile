@@ -55,6 +55,7 @@ soak: .venv/.installed
 
 bench: .venv/.installed
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.waits
 	$(BIN)/python -m benchmarks.scale
 
 accuracy: .venv/.installed

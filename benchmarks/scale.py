@@ -154,7 +154,7 @@ def growth(folder: Path, size: int) -> None:
     shutil.rmtree(store)
     bare = measure("benchmarks.bare_dask", size, folder / "bare.zarr")
     times = f"{large.seconds:.1f} s, {bare.seconds:.1f} s"
-    report("Time against a bare Dask script", times, large.seconds / bare.seconds, 2.5, "×")
+    report("Time against a bare Dask script", times, large.seconds / bare.seconds, 1.45, "×")
 
 
 def field(folder: Path, size: int) -> None:

@@ -1,7 +1,7 @@
 """Race uqflow against its peers on the same work, and print the times as a Markdown table.
 
 Each side runs in a process of its own, with every core free to it, and is repeated five times or
-until it has taken 10 s. The ratio is that of the median times. uqflow's time includes building
+until it has taken 5 s. The ratio is that of the median times. uqflow's time includes building
 the graph and its default intervals, on Dask's threaded scheduler; imports are not counted.
 A peer that is still at work after --limit seconds is stopped: its ratio is then a lower bound, and
 the answers are not compared. The exit code is 1 if any answers disagree.
@@ -26,12 +26,18 @@ from benchmarks.peers.environments import python_for
 from benchmarks.peers.race import Race
 from benchmarks.peers.side import RACES
 
-HEADER = ["Work", "Peer", "Peer's time", "uqflow", "First call", "Ratio", "Target", "Answers"]
+ROOT = Path(__file__).parents[1]
+HEADER = ["Work", "Peer", "Peer's time", "uqflow", "First call", "Ratio", "NumPy", "Answers"]
 
 
-def run_side(race: Race, side: str, quick: bool, limit: float | None = None) -> dict[str, Any]:
-    """The side's `version`, its `seconds`, and its `answer` unless it was stopped."""
-    python = sys.executable if side == "uqflow" else python_for(side)
+def run_side(
+    race: Race, side: str, quick: bool, limit: float | None = None, source: Path = ROOT
+) -> dict[str, Any]:
+    """The side's `version`, its `seconds`, and its `answer` unless it was stopped.
+
+    uqflow is imported from the folder `source`.
+    """
+    python = python_for(race.peer) if side in race.ways else sys.executable
     # A limit on threads that was meant for other work would hold back one side more than the other.
     environment = {key: value for key, value in os.environ.items() if "_NUM_THREADS" not in key}
     with tempfile.TemporaryDirectory() as folder:
@@ -40,8 +46,8 @@ def run_side(race: Race, side: str, quick: bool, limit: float | None = None) -> 
         try:
             process = subprocess.run(
                 [python, "-m", "benchmarks.peers.side", race.name, side, size, path],
-                cwd=Path(__file__).parents[1],
-                env=environment,
+                cwd=source,
+                env=environment | {"PYTHONPATH": str(ROOT)},
                 capture_output=True,
                 text=True,
                 timeout=limit,
@@ -56,27 +62,40 @@ def run_side(race: Race, side: str, quick: bool, limit: float | None = None) -> 
         return json.loads(path.read_text())
 
 
-def run_race(race: Race, quick: bool, limit: float) -> tuple[list[str], bool]:
+def run_race(race: Race, quick: bool, limit: float, earlier: Path | None) -> tuple[list[str], bool]:
     """The cells of the race's row, and whether no answers disagree."""
-    ours, theirs = run_side(race, "uqflow", quick), run_side(race, race.peer, quick, limit)
-    ratio = median(theirs["seconds"]) / median(ours["seconds"])
-    if "answer" in theirs:
+    ours, plain = run_side(race, "uqflow", quick), race.plain and run_side(race, "numpy", quick)
+    before = earlier and run_side(race, "uqflow", quick, source=earlier)
+    ways = {way: run_side(race, way, quick, limit) for way in race.ways}
+    way = min(ways, key=lambda way: seconds(ways[way]))
+    theirs, over = ways[way], "" if "answer" in ways[way] else "over "
+    agree, evidence = True, "not compared: the peer was stopped"
+    if not over:
         agree, evidence = race.compare(ours["answer"], theirs["answer"])
-        over, verdict = "", "met" if agree and ratio >= race.target else "missed"
-    else:
-        agree, evidence = True, "not compared: the peer was stopped"
-        over, verdict = "over ", "met in time alone" if ratio >= race.target else "not shown"
+    if plain and not (found := race.compare(ours["answer"], plain["answer"]))[0]:
+        agree, evidence = False, f"NumPy's {found[1]}"
     cells = [
         race.work,
-        f"{race.peer} {theirs['version']}",
-        f"{over}{median(theirs['seconds']):.3g} s",
-        f"{median(ours['seconds']):.3g} s",
+        f"{race.peer} {theirs['version']}, {way}",
+        f"{over}{seconds(theirs):.3g} s",
+        f"{seconds(ours):.3g} s",
         f"{ours['seconds'][0]:.3g} s",
-        f"{over}{ratio:,.1f}×",
-        f"{race.target}×, {'not judged' if quick else verdict}",
+        f"{over}{seconds(theirs) / seconds(ours):,.1f}×",
+        f"{seconds(plain):.3g} s" if plain else "",
         evidence if agree else f"DISAGREE: {evidence}",
     ]
-    return cells, agree
+    return cells + ([f"{seconds(ours) / seconds(before):.2f}×"] if before else []), agree
+
+
+def seconds(outcome: dict[str, Any]) -> float:
+    return median(outcome["seconds"])
+
+
+def unpack(commit: str, folder: Path) -> Path:
+    """The package as it was at a commit."""
+    archive = subprocess.check_output(["git", "archive", commit, "uqflow"], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    return folder
 
 
 def hardware() -> str:
@@ -99,17 +118,21 @@ def main() -> int:
     parser.add_argument("--skip", action="extend", nargs="+", choices=RACES, help="not these")
     parser.add_argument("--limit", type=float, default=240, help="seconds for a peer (240)")
     parser.add_argument("--quick", action="store_true", help="scaled down, to check the set-up")
+    parser.add_argument("--against", metavar="COMMIT", help="add the time over an earlier uqflow's")
     options = parser.parse_args()
     races = [RACES[name] for name in options.only or RACES if name not in (options.skip or ())]
     for race in races:
         python_for(race.peer)
-    print_row(HEADER)
-    print_row(["---"] * len(HEADER))
+    header = HEADER + ([f"Over {options.against}"] if options.against else [])
+    print_row(header)
+    print_row(["---"] * len(header))
     all_agree = True
-    for race in races:
-        cells, agree = run_race(race, options.quick, options.limit)
-        print_row(cells)
-        all_agree &= agree
+    with tempfile.TemporaryDirectory() as folder:
+        earlier = options.against and unpack(options.against, Path(folder))
+        for race in races:
+            cells, agree = run_race(race, options.quick, options.limit, earlier)
+            print_row(cells)
+            all_agree &= agree
     print(f"\n{hardware()}." + " The work was scaled down from the sizes named." * options.quick)
     return 0 if all_agree else 1
 

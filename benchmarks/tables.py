@@ -14,7 +14,8 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-ROOT = Path(__file__).parents[1]
+from benchmarks.speed import ROOT, unpack
+
 ROWS, ROUNDS = 10**6, 5
 UQFLOW = "import uqflow as uq", "uq.read_table(path, outputs=['y']).compute()"
 PANDAS = "import pandas, pyarrow.csv", "pandas.read_csv(path, engine='pyarrow')"
@@ -41,9 +42,7 @@ def main() -> None:
         pd.DataFrame(values, columns=list("abcdey")).to_csv(table, index_label="run")
         sides = {"uqflow": (UQFLOW, ROOT), "pandas, with Arrow's parser": (PANDAS, ROOT)}
         if against:
-            archive = subprocess.check_output(["git", "archive", against, "uqflow"], cwd=ROOT)
-            subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-            sides[f"uqflow at {against}"] = (UQFLOW, folder)
+            sides[f"uqflow at {against}"] = (UQFLOW, unpack(against, folder))
         rounds = [[seconds(*side, table) for side in sides.values()] for _ in range(ROUNDS)]
     times = [median(each) for each in zip(*rounds, strict=True)]
     print("| Reader | Time | Over uqflow's |\n| --- | --- | --- |")

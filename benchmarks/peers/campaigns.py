@@ -5,7 +5,7 @@ import tempfile
 
 import numpy as np
 
-from benchmarks.peers.race import Race, names, within
+from benchmarks.peers.race import Race, names, openturns, within
 
 
 def base_points(quick):
@@ -45,6 +45,35 @@ def pick_freeze_by_salib(clock, quick):
     return {"first": result["S1"], "total": result["ST"]}
 
 
+def pick_freeze_by_openturns(clock, quick):
+    ot = openturns()
+    ot.ResourceMap.SetAsString("SobolIndicesExperiment-SamplingMethod", "QMC")
+    with clock:
+        inputs = ot.JointDistribution([ot.Uniform(0, 1)] * 10)
+        x = ot.SobolIndicesExperiment(inputs, base_points(quick)).generate()
+        y = rough_model(**dict(zip(names(10), np.asarray(x).T, strict=True)))
+        result = ot.SaltelliSensitivityAlgorithm(x, ot.Sample(y[:, None]), base_points(quick))
+        result.setUseAsymptoticDistribution(True)
+        result.getFirstOrderIndicesInterval(), result.getTotalOrderIndicesInterval()
+    return {
+        "first": list(result.getFirstOrderIndices()),
+        "total": list(result.getTotalOrderIndices()),
+    }
+
+
+def pick_freeze_by_scipy(clock, quick):
+    from scipy import stats
+
+    with clock:
+        result = stats.sobol_indices(
+            func=lambda x: rough_model(**dict(zip(names(10), x, strict=True))),
+            n=base_points(quick),
+            dists=[stats.uniform()] * 10,
+            rng=1,
+        )
+    return {"first": result.first_order, "total": result.total_order}
+
+
 def run_count(quick):
     return 1000 if quick else 20_000
 
@@ -71,11 +100,21 @@ def stored_by_easyvvuq(clock, quick):
     parameters = {name: {"type": "float", "default": 0.5} for name in names(2)}
     actions = Actions(ExecutePython(lambda x: {"y": x["x1"] + 2 * x["x2"]}))
     with tempfile.TemporaryDirectory() as folder, clock:
-        campaign = Campaign("runs", params=parameters, actions=actions, work_dir=folder)
+        campaign = Campaign(
+            "runs", params=parameters, actions=actions, work_dir=folder, verify_all_runs=False
+        )
         campaign.set_sampler(RandomSampler({name: chaospy.Uniform(0, 1) for name in names(2)}))
-        campaign.execute(nsamples=run_count(quick)).collate()
+        campaign.execute(nsamples=run_count(quick), sequential=True).collate()
         runs = campaign.get_collation_result()
     return check_runs(*(np.ravel(runs[name]) for name in ("x1", "x2", "y")))
+
+
+def stored_by_numpy(clock, quick):
+    with tempfile.TemporaryDirectory() as folder, clock:
+        x = np.random.default_rng(0).random((run_count(quick), 2))
+        y = np.array([(lambda x1, x2: x1 + 2 * x2)(*point) for point in x.tolist()])
+        np.savez(f"{folder}/runs.npz", x=x, y=y)
+    return check_runs(*x.T, y)
 
 
 def check_runs(x1, x2, y):
@@ -84,22 +123,28 @@ def check_runs(x1, x2, y):
 
 
 RACES = [
-    Race(
-        "pick-freeze",
-        "Pick-freeze with intervals, 2¹⁶ base points, 10 inputs",
-        "SALib",
-        15,
-        pick_freeze_by_uqflow,
-        pick_freeze_by_salib,
-        within(5e-3),
+    *(
+        Race(
+            f"pick-freeze-{peer.lower()}",
+            "Pick-freeze with intervals, 2¹⁶ base points, 10 inputs",
+            peer,
+            pick_freeze_by_uqflow,
+            way,
+            within(tolerance),
+            pick_freeze_by_scipy,
+        )
+        for peer, way, tolerance in [
+            ("SALib", {"parallel bootstrap": pick_freeze_by_salib}, 5e-3),
+            ("openturns", {"asymptotic intervals": pick_freeze_by_openturns}, 5e-3),
+        ]
     ),
     Race(
         "stored-runs",
         "20,000 stored runs of a trivial per-run function",
         "easyvvuq",
-        15,
         stored_by_uqflow,
-        stored_by_easyvvuq,
+        {"sequential": stored_by_easyvvuq},
         within(1e-12),
+        stored_by_numpy,
     ),
 ]

@@ -1,10 +1,11 @@
 """Fitting a polynomial chaos, and drawing indices from one."""
 
-from itertools import combinations
+from functools import partial
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
-from benchmarks.peers.race import Race, as_runs, chain_correlation, names, within
+from benchmarks.peers.race import Race, as_runs, chain_correlation, names, openturns, within
 
 INPUTS = 10
 
@@ -25,78 +26,67 @@ def correlated_points(quick):
     return 2 * ndtr(u @ np.linalg.cholesky(chain_correlation(INPUTS)).T) - 1
 
 
-def fit_by_uqflow(clock, quick, size, method):
+def fit_by_uqflow(clock, quick, size):
     from scipy import stats
 
     from uqflow import Inputs, fit_chaos
 
     runs, marginals = as_runs(*table(size, 1)), dict.fromkeys(names(INPUTS), stats.uniform(-1, 2))
     with clock:
-        return fit_chaos(runs, Inputs(marginals), degree=degree(quick), method=method).compute()
+        return fit_chaos(runs, Inputs(marginals), degree=degree(quick)).compute()
 
 
-def fit_by_openturns(clock, quick, size, method):
-    import openturns as ot
-
+def fit_by_openturns(clock, quick, size, way="LeastSquaresExpansion"):
+    """Both ways solve the normal equations, and neither gives `q2`."""
+    ot = openturns()
     x, y = table(size, 1)
     x, y, marginals = ot.Sample(x), ot.Sample(y[:, None]), [ot.Uniform(-1, 1)] * INPUTS
     with clock:
-        basis = ot.OrthogonalProductPolynomialFactory(marginals)
-        terms = basis.getEnumerateFunction().getBasisSizeFromTotalDegree(degree(quick))
-        if method == "sparse":
-            selection = ot.LeastSquaresMetaModelSelectionFactory(
-                ot.LARS(), ot.CorrectedLeaveOneOut()
-            )
-            projection = ot.LeastSquaresStrategy(selection)
-        else:
-            projection = ot.LeastSquaresStrategy()
-        algorithm = ot.FunctionalChaosAlgorithm(
-            x, y, ot.JointDistribution(marginals), ot.FixedStrategy(basis, terms), projection
+        basis, inputs = (
+            ot.OrthogonalProductPolynomialFactory(marginals),
+            ot.JointDistribution(marginals),
         )
+        terms = basis.getEnumerateFunction().getBasisSizeFromTotalDegree(degree(quick))
+        if way == "LeastSquaresExpansion":
+            algorithm = ot.LeastSquaresExpansion(x, y, inputs, basis, terms, "Cholesky")
+        else:
+            solver = ot.LeastSquaresStrategy(ot.PenalizedLeastSquaresAlgorithmFactory(True))
+            algorithm = ot.FunctionalChaosAlgorithm(
+                x, y, inputs, ot.FixedStrategy(basis, terms), solver
+            )
         algorithm.run()
-        chaos = algorithm.getResult()
-        if method == "sparse":
-            return chaos, None
-        validation = ot.FunctionalChaosValidation(chaos, ot.LeaveOneOutSplitter(size))
-        return chaos, validation.computeR2Score()[0]
+        return algorithm.getResult()
+
+
+def run_count(quick):
+    return 5_000 if quick else 50_000
 
 
 def dense_by_uqflow(clock, quick):
     from uqflow import predict
 
-    chaos = fit_by_uqflow(clock, quick, 5_000 if quick else 50_000, "least_squares")
-    return {"q2": chaos["q2"].values, "y": predict(chaos, table(1000, 2)[0])["y"].values}
+    chaos = fit_by_uqflow(clock, quick, run_count(quick))
+    return {"y": predict(chaos, table(1000, 2)[0])["y"].values}
 
 
-def dense_by_openturns(clock, quick):
-    chaos, q2 = fit_by_openturns(clock, quick, 5_000 if quick else 50_000, "least_squares")
-    return {"q2": q2, "y": np.array(chaos.getMetaModel()(table(1000, 2)[0]))}
+def dense_by_openturns(way, clock, quick):
+    chaos = fit_by_openturns(clock, quick, run_count(quick), way)
+    return {"y": np.array(chaos.getMetaModel()(table(1000, 2)[0]))}
 
 
-def same_fit(ours, theirs):
-    """Of many runs, uqflow leaves out only a sample one at a time, so its `q2` is an estimate."""
-    agree, evidence = within(1e-8)(ours, {"y": theirs["y"]})
-    gap = abs((1 - np.ravel(ours["q2"])[0]) / (1 - theirs["q2"]) - 1)
-    return agree and gap <= 0.05, f"predictions {evidence}; 1 − q2 by {gap:.1%} (limit 5%)"
+def dense_by_numpy(clock, quick):
+    def monomials(x):
+        columns, rows = x.T.copy(), {(): np.ones(len(x))}
+        for order in range(1, degree(quick) + 1):
+            for term in combinations_with_replacement(range(INPUTS), order):
+                rows[term] = rows[term[:-1]] * columns[term[-1]]
+        return np.array(list(rows.values()))
 
-
-def sparse_by_uqflow(clock, quick):
-    from uqflow import predict
-
-    chaos = fit_by_uqflow(clock, quick, 200 if quick else 1000, "sparse")
-    x, y = table(20_000, 2)
-    return {"error": np.mean((predict(chaos, x)["y"].values - y) ** 2) / y.var()}
-
-
-def sparse_by_openturns(clock, quick):
-    chaos, _ = fit_by_openturns(clock, quick, 200 if quick else 1000, "sparse")
-    x, y = table(20_000, 2)
-    return {"error": np.mean((np.ravel(chaos.getMetaModel()(x)) - y) ** 2) / y.var()}
-
-
-def error_no_higher(ours, theirs):
-    evidence = f"test error {ours['error']:.2e} against {theirs['error']:.2e}"
-    return bool(ours["error"] <= theirs["error"]), evidence
+    x, y = table(run_count(quick), 1)
+    with clock:
+        values = monomials(x)
+        coefficient = np.linalg.solve(values @ values.T, values @ y)
+    return {"y": coefficient @ monomials(table(1000, 2)[0])}
 
 
 # The cost of ANCOVA depends on the terms alone, so its chaos is fitted on fewer runs. The fit
@@ -104,16 +94,15 @@ def error_no_higher(ours, theirs):
 def ancova_by_uqflow(clock, quick):
     from uqflow import ancova
 
-    chaos, points = fit_by_uqflow(clock, quick, 4000, "least_squares"), correlated_points(quick)
+    chaos, points = fit_by_uqflow(clock, quick, 4000), correlated_points(quick)
     with clock:
         result = ancova(chaos, points).compute()
     return {name: result[name].values for name in ("ancova", "uncorrelated")}
 
 
 def ancova_by_openturns(clock, quick):
-    import openturns as ot
-
-    chaos, _ = fit_by_openturns(clock, quick, 4000, "least_squares")
+    ot = openturns()
+    chaos = fit_by_openturns(clock, quick, 4000)
     points = ot.Sample(correlated_points(quick))
     with clock:
         result = ot.ANCOVA(chaos, points)
@@ -157,38 +146,30 @@ def skewness_by_equadratures(clock, quick):
 RACES = [
     Race(
         "least-squares",
-        "Least-squares chaos with `q2`: 50,000 runs, 10 inputs, degree 4",
+        "Least-squares chaos: 50,000 runs, 10 inputs, degree 4",
         "openturns",
-        10,
         dense_by_uqflow,
-        dense_by_openturns,
-        same_fit,
-    ),
-    Race(
-        "sparse",
-        "Sparse chaos: 1,000 runs, 1,001 candidate terms",
-        "openturns",
-        50,
-        sparse_by_uqflow,
-        sparse_by_openturns,
-        error_no_higher,
+        {
+            way: partial(dense_by_openturns, way)
+            for way in ("LeastSquaresExpansion", "FunctionalChaosAlgorithm")
+        },
+        within(1e-8),
+        dense_by_numpy,
     ),
     Race(
         "ancova",
         "ANCOVA of a 1,001-term chaos on 10⁵ points",
         "openturns",
-        20,
         ancova_by_uqflow,
-        ancova_by_openturns,
+        {"ANCOVA": ancova_by_openturns},
         within(1e-8),
     ),
     Race(
         "skewness",
         "Second-order skewness indices, G-function, degree 5",
         "equadratures",
-        200,
         skewness_by_uqflow,
-        skewness_by_equadratures,
+        {"get_conditional_skewness_indices": skewness_by_equadratures},
         within(1e-6),
     ),
 ]

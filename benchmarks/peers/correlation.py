@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.peers.race import Race, as_runs, chain_correlation, within
+from benchmarks.peers.race import Race, as_runs, chain_correlation, openturns, within
 
 
 def table(quick):
@@ -23,15 +23,31 @@ def by_uqflow(name, clock, quick):
     return {name: result[name].values}
 
 
-def by_openturns(name, clock, quick):
-    import openturns as ot
+def partial_correlations(precision):
+    """Of each input with the output, from the inverse of their correlation matrix."""
+    return -precision[-1, :-1] / np.sqrt(precision[-1, -1] * np.diag(precision)[:-1])
 
-    x, y = table(quick)
-    x, y = ot.Sample(x), ot.Sample(y[:, None])
+
+def by_openturns(name, clock, quick):
+    """Its own `computePCC` and `computePRCC` make two regressions for each input."""
+    ot = openturns()
+    runs = ot.Sample(np.column_stack(table(quick)))
     with clock:
-        analysis = ot.CorrelationAnalysis(x, y)
-        result = analysis.computePCC() if name == "pcc" else analysis.computePRCC()
-    return {name: np.array(result)}
+        correlate = (
+            runs.computeLinearCorrelation if name == "pcc" else runs.computeSpearmanCorrelation
+        )
+        result = partial_correlations(np.array(correlate().inverse()))
+    return {name: result}
+
+
+def by_numpy(name, clock, quick):
+    from scipy.stats import rankdata
+
+    columns = np.column_stack(table(quick)).T.copy()
+    with clock:
+        correlation = np.corrcoef(columns if name == "pcc" else rankdata(columns, axis=1))
+        result = partial_correlations(np.linalg.inv(correlation))
+    return {name: result}
 
 
 RACES = [
@@ -39,10 +55,10 @@ RACES = [
         name,
         f"{name.upper()}, 10⁶ × 10",
         "openturns",
-        target,
         partial(by_uqflow, name),
-        partial(by_openturns, name),
+        {"inverse correlation": partial(by_openturns, name)},
         within(1e-8),
+        partial(by_numpy, name),
     )
-    for name, target in (("pcc", 50), ("prcc", 10))
+    for name in ("pcc", "prcc")
 ]

@@ -1,7 +1,8 @@
 """What a race between uqflow and a peer consists of."""
 
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,15 +26,26 @@ class Clock:
         self.seconds = time.perf_counter() - self._start
 
 
+Side = Callable[[Clock, bool], Answer]  # called with a clock, and whether to scale down
+
+
 @dataclass(frozen=True)
 class Race:
     name: str
     work: str
     peer: str  # its name on PyPI
-    target: int  # how many times faster uqflow should be
-    ours: Callable[[Clock, bool], Answer]  # called with a clock, and whether to scale down
-    theirs: Callable[[Clock, bool], Answer]
+    ours: Side
+    ways: Mapping[str, Side]  # the peer's quickest ones, by name; the best time counts
     compare: Callable[[Answer, Answer], tuple[bool, str]]  # whether they agree, and the evidence
+    plain: Side | None = None  # a few lines of NumPy or SciPy, with no checks and no intervals
+
+
+def openturns() -> Any:
+    """With every core: left to itself, it takes half of them."""
+    import openturns as ot
+
+    ot.TBB.SetThreadsNumber(os.cpu_count())
+    return ot
 
 
 def within(tolerance: float) -> Callable[[Answer, Answer], tuple[bool, str]]:
