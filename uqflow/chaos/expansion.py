@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import dask.array as da
 import numpy as np
@@ -62,7 +62,7 @@ class Chaos:
     warning: da.Array  # a text for each output
     data: xr.Dataset
 
-    @property
+    @cached_property
     def outline(self) -> Basis:
         """The basis as it was planned. The runs may have put other candidates in a sparse one."""
         truncations = [Truncation(**each) for each in json.loads(self.data.attrs["truncation"])]

@@ -64,8 +64,10 @@ class Summaries:
             "j",
             new_axes=dict(zip(axes, trailing, strict=True)),
             adjust_chunks={"j": tuple(tiles)},
+            align_arrays=False,
             meta=np.empty((0,) * (1 + len(axes)), dtype),
-            token=key,
+            # Dask's own name would pickle the function, which is half the cost of this call.
+            name=f"{key}-{tokenize(self.boxes.name, str(([*tiles], [*trailing], dtype)))}",
         )
 
 

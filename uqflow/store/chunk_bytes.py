@@ -1,6 +1,6 @@
 """A chunk's file, by Zarr's codecs `bytes` or `vlen-utf8`, then `zstd` if asked, then `crc32c`.
 
-The codecs are called directly: through a `zarr.Array`, a small chunk takes ten times as long.
+The codecs are called directly: through a `zarr.Array`, each chunk waits for an event loop.
 """
 
 import google_crc32c

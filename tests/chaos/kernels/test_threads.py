@@ -3,7 +3,7 @@ import threading
 import pytest
 from threadpoolctl import ThreadpoolController
 
-from uqflow.chaos.kernels.threads import LEAST_RUNS, in_threads, one_blas_thread
+from uqflow.chaos.kernels.threads import in_threads, one_blas_thread
 
 
 @pytest.fixture
@@ -30,11 +30,11 @@ def test_calls_run_side_by_side_and_come_back_in_order():
         both.wait()
         return a + b
 
-    assert in_threads(add, [1, 2, 3, 4], [10, 20, 30, 40], runs=LEAST_RUNS) == [11, 22, 33, 44]
+    assert in_threads(add, [1, 2, 3, 4], [10, 20, 30, 40], at_once=True) == [11, 22, 33, 44]
 
 
-@pytest.mark.parametrize("runs", [10, LEAST_RUNS])
-def test_an_error_reaches_the_caller_and_lifts_the_limit(blas_threads, runs):
+@pytest.mark.parametrize("at_once", [False, True])
+def test_an_error_reaches_the_caller_and_lifts_the_limit(blas_threads, at_once):
     with pytest.raises(ZeroDivisionError):
-        in_threads(lambda n: 1 / n, [1, 0, 2], runs=runs)
+        in_threads(lambda n: 1 / n, [1, 0, 2], at_once=at_once)
     assert blas_threads() == {2}

@@ -38,7 +38,8 @@ def choose_variables(
         search = Search(trial, x, stopping)
         # Only at the runs: a stretch that one variable counts as far, the other merely squeezes.
         at_runs = partial(search.expected_error, everywhere=False)
-        return sum(in_threads(lambda each: min(map(at_runs, each)), groups, runs=len(x)))
+        least = in_threads(lambda each: min(map(at_runs, each)), groups, at_once=search.is_threaded)
+        return sum(least)
 
     singles = [{position} for position in others] if 1 < len(others) <= MAX_SINGLE_TRIALS else []
     best, least = set[int](), error(set()) if others else 0
@@ -59,7 +60,7 @@ def grown_search(
     groups = [[y[: len(some)] for y in each] for each in groups]
     search, unsettled = Search(basis, some, stopping), groups
     for _ in range(GROWTH_ROUNDS):
-        proposals = in_threads(partial(_proposal, search), unsettled, runs=len(some))
+        proposals = in_threads(partial(_proposal, search), unsettled, at_once=search.is_threaded)
         if not (unsettled := list(compress(unsettled, map(len, proposals)))):
             break
         likelihood = -1e3 * search.basis.grades

@@ -10,7 +10,7 @@ import numpy as np
 Terms = int | np.ndarray
 MAX_WHOLE_TERMS = 4096
 TERMS_PER_RUN = 4  # with more, so few rows get used that they are quicker than the whole matrix
-MANY_HELD_RUNS = 150
+MANY_HELD_RUNS = 150  # likewise with fewer runs in a fold
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Gram:
     def summed(cls, blocks: Iterator[np.ndarray]) -> "Gram":
         """From the values at a few runs at a time."""
         whole = reduce(iadd, (values @ values.T for values in blocks))
-        return cls(whole.__getitem__, np.diag(whole))
+        return cls(whole.__getitem__, np.diag(whole), is_whole=True)
 
     def without(self, values: np.ndarray) -> "Gram":
         """Less the runs at which the terms have these `values`."""

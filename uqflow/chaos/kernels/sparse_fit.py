@@ -26,6 +26,7 @@ NEGLIGIBLE = 1e-6  # a cell that varies this much less than the largest may be a
 MAX_CROSS_VALIDATED_RUNS = 2**13
 MAX_HELD_CELLS = 2**26
 SELECTING_RUNS = 2**15
+LEAST_THREADED_RUNS = 500  # with fewer, threads mostly wait for the interpreter's lock
 
 
 class Search:
@@ -40,6 +41,11 @@ class Search:
             self._gram = Gram.summed(values for _, values in basis.blocks(self.x))
         else:
             self._gram = Gram.of(self.values)
+
+    @property
+    def is_threaded(self) -> bool:
+        """Gram rows that are made on demand would round by which thread asked first."""
+        return self._gram.is_whole and len(self.x) >= LEAST_THREADED_RUNS
 
     def equations(self, y: np.ndarray) -> NormalEquations:
         target = mixtures(y[: len(self.x)])
@@ -87,7 +93,7 @@ class Search:
 
         misses = self._cross_validate(groups)
         with nullcontext() if shared or self.values is None else one_blas_thread():
-            fits = in_threads(fitted, groups, misses, runs=len(rows))
+            fits = in_threads(fitted, groups, misses, at_once=self.is_threaded)
         return side_by_side(fits, len(self.basis))
 
     def correlations(self, term: int) -> np.ndarray:
@@ -113,7 +119,7 @@ class Search:
                 rest = NormalEquations(whole.count - len(target), gram.rows, gram.diagonal, *sums)
                 missed[held] = _held_out_residuals(values[self.selector.terms(rest)], y, held)
 
-        in_threads(hold_out, self._folds, runs=len(self.x))
+        in_threads(hold_out, self._folds, at_once=self.is_threaded)
         return misses
 
     @cached_property

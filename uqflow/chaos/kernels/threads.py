@@ -14,18 +14,17 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 THREADS = 2  # more would wait for the interpreter's lock
-LEAST_RUNS = 500  # with fewer, the products are so small that even two threads do
 
 _lock = threading.Lock()
 _limits: list[ExitStack] = []
 
 
-def in_threads(function: Callable[..., T], *arguments: Sequence[Any], runs: int) -> list[T]:
-    """Like `map`, for fits to so many `runs`. A single call keeps the threads of BLAS."""
+def in_threads(function: Callable[..., T], *arguments: Sequence[Any], at_once: bool) -> list[T]:
+    """Like `map`, with calls made `at_once` or in turn. A single call keeps the threads of BLAS."""
     if len(arguments[0]) < 2:
         return list(map(function, *arguments))
     with one_blas_thread():
-        if runs < LEAST_RUNS:
+        if not at_once:
             return list(map(function, *arguments))
         pool = ThreadPoolExecutor(THREADS)
         try:
