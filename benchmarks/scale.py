@@ -119,7 +119,7 @@ print(json.dumps(opened))
 """
     opened = json.loads(subprocess.check_output([sys.executable, "-c", script, store]))
     assert any(path.startswith(f"{store}/results/") for path in opened)
-    return sum(p.startswith(f"{store}/runs/") and not p.endswith("zarr.json") for p in opened)
+    return sum(p.startswith(f"{store}/runs/") and not p.endswith(".json") for p in opened)
 
 
 def graph_seconds(folder: Path, size: int) -> float:

@@ -1,6 +1,6 @@
 """Race uqflow against its peers on the same work, and print the times as a Markdown table.
 
-Each side runs in a process of its own, with every core free to it, and is repeated five times or
+Each side runs in a process of its own, with every core free to it, and is repeated 15 times or
 until it has taken 5 s. The ratio is that of the median times. uqflow's time includes building
 the graph and its default intervals, on Dask's threaded scheduler; imports are not counted.
 A peer that is still at work after --limit seconds is stopped: its ratio is then a lower bound, and

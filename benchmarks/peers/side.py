@@ -17,7 +17,7 @@ RACES = {
     for topic in (sampling, correlation, sparse, chaos, campaigns)
     for race in topic.RACES
 }
-MAX_REPEATS = 5
+MAX_REPEATS = 15
 ENOUGH_SECONDS = 5
 
 
