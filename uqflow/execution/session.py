@@ -31,7 +31,6 @@ from uqflow.store.table import RunTable
 
 # Up to this size a store is read whole at every run; a larger one only if a file has changed.
 ALWAYS_VERIFIED_BYTES = 2**24
-PREPARED_HERE_BYTES = 2**18  # so small a design is written sooner than it is sent to workers
 QUIET_SECONDS = 2.0
 WATCHED_PASSES = 4  # runs that were put back to pending so often fail for good the next time
 
@@ -126,8 +125,7 @@ class Session:
         if settled and layout.size * layout.bytes_per_run > ALWAYS_VERIFIED_BYTES:
             return table
         pilot = Pilot(0) if engine.expects_failures() else Pilot.of(engine.design, failed)
-        here = settled or layout.size * layout.bytes_per_run <= PREPARED_HERE_BYTES
-        return mark_verified(table, self.make(engine, points, table.chunks, pilot, here).done)
+        return mark_verified(table, self.make(engine, points, table.chunks, pilot, settled).done)
 
     def make(
         self,
