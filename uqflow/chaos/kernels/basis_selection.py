@@ -22,7 +22,8 @@ from uqflow.chaos.kernels.forward_selection import EXACT, NormalEquations
 from uqflow.chaos.kernels.omp import POOR, ActiveSet, Pursuit, StoppingRule, omp
 
 ROUNDS = 3
-SETTLED_TERMS = 30  # with more, a later round amends the choice, and does not start afresh
+# With more terms and runs than these, a later round amends the choice, and does not start afresh.
+SETTLED_TERMS, MANY_RUNS = 30, 200
 PENALTY = 3.0
 DENSE_SHARE = 0.7  # terms for each run
 # What a power is expected to carry at least: of the residual, and of the two powers below it.
@@ -55,7 +56,8 @@ class BasisSelector:
                 break
             rank = 2 / (1 / self._complexity_rank + 1 / _ranks(self.heredity(active)))
             penalty = PENALTY * np.log1p(rank / (2 * len(active.terms) + 1))
-            if start or len(active.terms) <= SETTLED_TERMS:
+            is_large = len(active.terms) > SETTLED_TERMS and equations.count >= MANY_RUNS
+            if start or not is_large:
                 pursuit = Pursuit(equations, self.stopping, start and active.terms[1:].tolist())
             active = pursuit.run(penalty)
         active, penalty = self._limit_extrapolation(active, equations, penalty, start)
