@@ -6,7 +6,6 @@ size of the command's processes, looked at 20 times a second. It needs 5 GB of t
 
 import argparse
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -20,7 +19,7 @@ import numpy as np
 import psutil
 
 import uqflow as uq
-from benchmarks.speed import hardware, print_row
+from benchmarks.speed import hardware, print_row, unlimited_environment
 from uqflow.store.location import locate
 from uqflow.store.planning import Intent
 from uqflow.study.plan import plan_study
@@ -66,11 +65,10 @@ class Cost:
 
 
 def measure(*words: object) -> Cost:
-    environment = {key: value for key, value in os.environ.items() if "_NUM_THREADS" not in key}
     start, together, largest = time.perf_counter(), 0, 0
     with tempfile.TemporaryFile("w+") as log:
         command = [sys.executable, "-m", *map(str, words)]
-        process = psutil.Popen(command, stdout=log, stderr=log, env=environment)
+        process = psutil.Popen(command, stdout=log, stderr=log, env=unlimited_environment())
         family, looks = [process], 0
         while process.poll() is None:
             with suppress(psutil.Error):

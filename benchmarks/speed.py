@@ -30,6 +30,11 @@ ROOT = Path(__file__).parents[1]
 HEADER = ["Work", "Peer", "Peer's time", "uqflow", "First call", "Ratio", "NumPy", "Answers"]
 
 
+def unlimited_environment() -> dict[str, str]:
+    """A limit on threads, meant for other work, would hold back one side more than the other."""
+    return {key: value for key, value in os.environ.items() if "_NUM_THREADS" not in key}
+
+
 def run_side(
     race: Race, side: str, quick: bool, limit: float | None = None, source: Path = ROOT
 ) -> dict[str, Any]:
@@ -38,8 +43,6 @@ def run_side(
     uqflow is imported from the folder `source`.
     """
     python = python_for(race.peer) if side in race.ways else sys.executable
-    # A limit on threads that was meant for other work would hold back one side more than the other.
-    environment = {key: value for key, value in os.environ.items() if "_NUM_THREADS" not in key}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "outcome.json")
         size = "quick" if quick else "full"
@@ -47,7 +50,7 @@ def run_side(
             process = subprocess.run(
                 [python, "-m", "benchmarks.peers.side", race.name, side, size, path],
                 cwd=source,
-                env=environment | {"PYTHONPATH": str(ROOT)},
+                env=unlimited_environment() | {"PYTHONPATH": str(ROOT)},
                 capture_output=True,
                 text=True,
                 timeout=limit,

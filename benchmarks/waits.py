@@ -6,7 +6,6 @@ the libraries that uqflow stands on.
 
 import argparse
 import compileall
-import os
 import shutil
 import subprocess
 import sys
@@ -22,7 +21,7 @@ from scipy import stats
 import uqflow as uq
 from benchmarks.peers.environments import python_for
 from benchmarks.peers.race import as_runs, chain_correlation, names
-from benchmarks.speed import ROOT, hardware, print_row
+from benchmarks.speed import ROOT, hardware, print_row, unlimited_environment
 
 ROUNDS = 3
 IMPORTS = "import xarray, dask.array, distributed, zarr, scipy.stats"
@@ -40,9 +39,10 @@ def write_table(path: Path) -> None:
 
 
 def seconds(command: list, folder: Path) -> float:
-    environment = {key: value for key, value in os.environ.items() if "_NUM_THREADS" not in key}
     start = time.perf_counter()
-    ended = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    ended = subprocess.run(
+        command, cwd=folder, env=unlimited_environment(), capture_output=True, text=True
+    )
     if ended.returncode:
         sys.exit(ended.stderr)
     return time.perf_counter() - start
