@@ -9,6 +9,7 @@ import pytest
 from tests.execution.cluster.helpers import until, write_site
 from uqflow.errors import UQFlowError
 from uqflow.execution.cluster import NotRun, connect, jobs
+from uqflow.execution.cluster.batch import JobQueue
 
 # A job's number is its process id. It stays in the queue while the file `held` is there.
 SUBMIT = """
@@ -124,3 +125,12 @@ def test_a_machine_without_the_batch_system_is_told_so(tmp_path, monkeypatch):
     site = write_site(tmp_path)
     with pytest.raises(UQFlowError, match="sbatch was not found on PATH"), connect(site=site):
         pass
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
+def test_a_janitor_that_is_signalled_as_it_starts_still_removes_the_keys(tmp_path, number):
+    (private := tmp_path / "keys").mkdir()
+    queue = JobQueue("pbs", private)
+    queue._janitor.send_signal(number)
+    queue.close()
+    assert not private.exists()

@@ -66,3 +66,26 @@ def test_a_solver_that_leaves_politely_as_its_job_is_cancelled_has_no_result(tmp
                     os.killpg(os.getpgid(pid), signal.SIGKILL)
         assert worker.communicate()[0] == ""
         assert all_end(listed)
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGUSR1"])
+def test_a_guardian_that_is_signalled_as_it_starts_tells_of_it_and_stays(tmp_path, name):
+    write(tmp_path, {"solver": SOLVER})
+    code = f"""
+        import os, signal, sys, time
+        from uqflow.models.isolation.processes import Process, guard
+        guard().start()
+        guardian = guard()._process
+        guardian.send_signal(signal.{name})
+        print(guard().saw_stop_signal(), flush=True)
+        Process(["./solver", "pids", sys.executable], cores=1)
+        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [])  # which solvers would inherit
+        print(guard()._process is guardian, blocked, flush=True)
+        time.sleep(600)
+    """
+    with python(code, tmp_path) as worker:
+        listed = listed_processes(tmp_path / "pids", 3)
+        said = [worker.stdout.readline(), worker.stdout.readline()]
+        worker.kill()
+        assert all_end(listed)
+    assert said == ["True\n", "True set()\n"]

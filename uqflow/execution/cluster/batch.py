@@ -18,7 +18,7 @@ from uqflow.errors import UQFlowError
 from uqflow.execution.cluster import systems
 from uqflow.execution.cluster.systems import BUSY, SYSTEMS, JobId, JobState, on_cluster
 from uqflow.execution.progress import log
-from uqflow.models.isolation.processes import is_readable
+from uqflow.models.isolation.processes import is_readable, start_sheltered
 
 COMMAND_SECONDS = 30
 LEAVING_SECONDS = 8  # the longest wait, on exit, for jobs to be cancelled, and again to leave
@@ -46,15 +46,8 @@ class JobQueue:
         self._unanswered: dict[str, str] = {}  # the clusters of each submission, by its job's name
         self._closed = False
         script = Path(__file__).with_name("janitor.py")
-        self._janitor = subprocess.Popen(
-            [sys.executable, "-I", script, private, BUSY],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=systems.environment(),
-            bufsize=0,
-            start_new_session=True,
-        )
+        command = [sys.executable, "-I", str(script), str(private), BUSY]
+        self._janitor = start_sheltered(command, env=systems.environment())
 
     def submit(self, script: str, name: str) -> JobId:
         """Submit a script that gives its job this `name`. After `Busy`, `find` may find the job."""

@@ -4,13 +4,15 @@ Each line from the driver replaces the one before. It holds two lists of command
 that are to be run when the driver's end of the pipe closes, and those of them that are to be run
 once more, for a submission that may still be on its way. The janitor answers with a line when the
 first are through. BUSY matches the words of a batch system that is worth asking again.
+
+A batch system that ends the driver's own job signals this process too, so `start_sheltered`
+starts it with those signals blocked.
 """
 
 import json
 import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -36,9 +38,6 @@ def insist(commands: list[list[str]], busy: str) -> None:
 
 
 def main(private: str, busy: str) -> None:
-    # A batch system that ends the driver's own job signals this process too.
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
     commands: list[list[str]] = []
     late: list[list[str]] = []
     for line in sys.stdin:

@@ -17,6 +17,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
+
 
 def kill_group(group: int) -> None:
     with suppress(OSError):
@@ -52,8 +54,9 @@ def _report_signal(*_: object) -> None:
 
 
 def main(mark: str, worker: str) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2):
+    for number in STOP_SIGNALS:
         signal.signal(number, _report_signal)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)  # `start_sheltered` blocked them
     held: set[int | str] = set()
     unread = b""
     while True:

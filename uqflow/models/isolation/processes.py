@@ -31,7 +31,26 @@ POLL_SECONDS = 0.05
 # How long a worker waits for its own end before it blames a run for a signal.
 GRACE_SECONDS = 2.0
 _SECRET_NAME = re.compile("SECRET|TOKEN|PASSW|CREDENTIAL|_KEY", re.IGNORECASE)
-_STOP_SIGNALS = ("SIGTERM", "SIGINT", "SIGHUP", "SIGKILL", "SIGUSR1", "SIGUSR2")
+
+
+def start_sheltered(command: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
+    """Start one that cleans up after this process, and so must outlive a signal to the whole job.
+
+    It inherits those signals blocked, since one may come before it could set a handler.
+    """
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, guardian.STOP_SIGNALS)
+    try:
+        return subprocess.Popen(
+            command,
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+            **options,
+        )
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 class _Guard:
@@ -50,15 +69,7 @@ class _Guard:
             if self._process and self._process.poll() is None:
                 return
             command = [sys.executable, "-IS", guardian.__file__, self.mark, str(os.getpid())]
-            self._process = subprocess.Popen(
-                command,
-                bufsize=0,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                cwd="/",
-                start_new_session=True,
-            )
+            self._process = start_sheltered(command, cwd="/")
             self._unanswered = 0
             for thing in self._held:
                 self._tell(True, thing)
@@ -90,7 +101,7 @@ class _Guard:
         while self._unanswered and is_readable(process.stdout, GRACE_SECONDS):
             answer = process.stdout.read(64)
             self._unanswered -= answer.count(b".")
-            if b"!" in answer or not answer:  # a signal ends one that is still starting
+            if b"!" in answer or not answer:  # or it was killed
                 return True
         return False
 
@@ -144,7 +155,7 @@ def wait_if_job_is_stopping(code: int, check_stop: Callable[[], None]) -> None:
     A batch system signals the solver and the worker in any order, and a solver may answer with
     any exit code. So on any sign of that, give the worker time to be stopped too.
     """
-    signalled = _signal_name(-code if code < 0 else code - 128) in _STOP_SIGNALS
+    signalled = (-code if code < 0 else code - 128) in (*guardian.STOP_SIGNALS, signal.SIGKILL)
     if guard().saw_stop_signal() or signalled:
         deadline = time.monotonic() + GRACE_SECONDS
         while time.monotonic() < deadline:
