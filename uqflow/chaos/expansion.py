@@ -209,17 +209,17 @@ def chaos_dataset(
     coords = {"term": np.arange(len(basis)), **input_coords(record)}
     chaos = columns.dataset(finished, {"q2": ()}, coords, warnings=warnings)
     sizes = {"term": len(basis), "replicate": REPLICATES}
-    chaos["multi_index"] = (("term", "input"), basis.multi_index)
+    found = {"multi_index": xr.Variable(("term", "input"), basis.multi_index)}
     for key in kept:
         if key == "multi_index":
-            chaos[key].data = first.array(key, [len(basis)], [len(inputs.names)], np.int16)
+            found[key].data = first.array(key, [len(basis)], [len(inputs.names)], np.int16)
         elif key in INPUT_VARIABLES:
-            chaos[key] = ("input", first.array(key, [len(inputs.names)]))
+            found[key] = xr.Variable("input", first.array(key, [len(inputs.names)]))
         else:
             name, dims = COLUMN_VARIABLES[key]
             flat = finished.array(key, columns.tiles, [sizes[dim] for dim in dims])
-            chaos[name] = _labelled(flat, columns, dims)
-    return chaos.assign_attrs(
+            found[name] = _labelled(flat, columns, dims)
+    return chaos.assign(found).assign_attrs(
         inputs=json.dumps(record),
         polynomials=json.dumps([family.describe() for family in basis.families]),
         truncation=json.dumps([asdict(each) for each in truncations]),

@@ -152,7 +152,7 @@ class Result:
         shape = (self.data.sizes[dim] if dim else 1, -1)
 
         def flat(key: str) -> np.ndarray:
-            return np.asarray(self.data[key].transpose(*order), float).reshape(shape)
+            return np.asarray(self.data.variables[key].transpose(*order), float).reshape(shape)
 
         value = flat(name)
         if f"{name}_low" in self and f"{name}_high" in self:

@@ -48,9 +48,8 @@ def despite_stale_handles(call: Callable[[], T]) -> T:
 def forget_missing(path: Path, top: Path) -> None:
     """Open each folder from `top` down to `path`, which makes NFS ask the server about it."""
     with suppress(OSError):
-        for folder in reversed(path.parents):
-            if folder.is_relative_to(top):
-                os.close(os.open(folder, os.O_RDONLY))
+        for folder in reversed(path.parents[: len(path.parts) - len(top.parts)]):
+            os.close(os.open(folder, os.O_RDONLY))
 
 
 def appears(path: Path) -> bool:

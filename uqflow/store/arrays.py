@@ -9,10 +9,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.abc.buffer import Buffer
-from zarr.codecs import BytesCodec, Crc32cCodec, VLenUTF8Codec, ZstdCodec
-from zarr.storage import MemoryStore
 
 from uqflow.store.chunk_bytes import ZSTD_LEVEL, decode, encode
 from uqflow.store.groups import METADATA, Damaged
@@ -128,7 +124,12 @@ def _metadata(array: Array) -> dict[str, Any]:
 
 @lru_cache(256)
 def _describe(array: Array) -> dict[str, Any]:
-    files: dict[str, Buffer] = {}
+    # Imported here, since workers and readers never declare an array.
+    import zarr
+    from zarr.codecs import BytesCodec, Crc32cCodec, VLenUTF8Codec, ZstdCodec
+    from zarr.storage import MemoryStore
+
+    files: dict[str, Any] = {}
     zarr.create_array(
         MemoryStore(files),
         shape=array.shape,
