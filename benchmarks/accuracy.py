@@ -5,18 +5,15 @@ and the release's fits are kept in build/accuracy, since they do not change.
 """
 
 import argparse
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import dask
 import numpy as np
@@ -25,8 +22,8 @@ from threadpoolctl import threadpool_limits
 
 import uqflow as uq
 from benchmarks.accuracy_problems import problems
+from benchmarks.speed import ROOT, unpack
 
-ROOT = Path(__file__).resolve().parents[1]
 KEPT = ROOT / "build" / "accuracy"
 RELEASE = "31e60d1"
 KINDS = ("first_order", "total_order")
@@ -89,9 +86,7 @@ def in_release(call: str) -> str:
     """Print a call of this module in a process that imports the release as `uqflow`."""
     folder = KEPT / RELEASE
     if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", RELEASE, "uqflow"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+        unpack(RELEASE, folder)
     code = f"from benchmarks.accuracy import *; print({call})"
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     return subprocess.check_output(

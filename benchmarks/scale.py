@@ -146,7 +146,8 @@ def growth(folder: Path, size: int) -> None:
     report(f"Growth in time, {span}", times, large.seconds / small.seconds, 11, "×")
     peaks = f"{small.together / GIB:.2f} GiB, {large.together / GIB:.2f} GiB"
     report("Growth in peak memory", peaks, large.together / small.together, 1.3, "×")
-    report(f"Largest process, {size:,} runs", "", large.largest / GIB, 1, " GiB")
+    peaks = f"{small.largest / GIB:.2f} GiB, {large.largest / GIB:.2f} GiB"
+    report(f"Largest process, {size:,} runs", peaks, large.largest / GIB, 1, " GiB")
     store = folder / f"scalar_{size}.zarr"
     report("Files of runs read on reopening", "", run_files_opened(store), 0, "")
     shutil.rmtree(store)

@@ -97,6 +97,7 @@ def seconds(outcome: dict[str, Any]) -> float:
 def unpack(commit: str, folder: Path) -> Path:
     """The package as it was at a commit."""
     archive = subprocess.check_output(["git", "archive", commit, "uqflow"], cwd=ROOT)
+    folder.mkdir(parents=True, exist_ok=True)
     subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
     return folder
 
