@@ -101,23 +101,3 @@ from uqflow.report import as_json, status, terminal
 print(sorted({"dask", "matplotlib"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
-
-
-@pytest.mark.parametrize(
-    ("total", "error", "line"),
-    [
-        (9, KeyboardInterrupt, "2 of 9 done, after 1 s; more may have finished since that count"),
-        (9, ValueError, "2 of 9 done, after 1 s"),
-        (None, KeyboardInterrupt, "2%, after 1 s"),
-    ],
-)
-def test_an_interrupted_count_does_not_pass_for_all_runs(capsys, clock, total, error, line):
-    def interrupted():
-        with Progress("Runs", total) as bar:
-            bar.update(2)
-            clock.now = 1
-            raise error
-
-    with pytest.raises(error):
-        interrupted()
-    assert logged(capsys)[-1] == f"Runs: {line}"

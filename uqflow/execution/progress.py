@@ -72,12 +72,9 @@ class Progress:
         self._start = time.monotonic()
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, *_: object) -> None:
         elapsed = duration(time.monotonic() - self._start)
-        # A batch stores its runs as they finish, but reports them only at its end.
-        is_interrupted = kind and not issubclass(kind, Exception) and not self._state.in_percent
-        note = "more may have finished since that count" if is_interrupted else ""
-        self._display.close(replace(self._state, timing=(f"after {elapsed}",), note=note))
+        self._display.close(replace(self._state, timing=(f"after {elapsed}",), note=""))
 
     def update(
         self,
