@@ -124,7 +124,7 @@ def _metadata(array: Array) -> dict[str, Any]:
 
 @lru_cache(256)
 def _describe(array: Array) -> dict[str, Any]:
-    # Imported here, since workers and readers never declare an array.
+    # Imported here, since reading and writing chunks can do without it.
     import zarr
     from zarr.codecs import BytesCodec, Crc32cCodec, VLenUTF8Codec, ZstdCodec
     from zarr.storage import MemoryStore
