@@ -130,12 +130,12 @@ RACES = [
             peer,
             pick_freeze_by_uqflow,
             way,
-            within(tolerance),
+            within(5e-3),
             pick_freeze_by_scipy,
         )
-        for peer, way, tolerance in [
-            ("SALib", {"parallel bootstrap": pick_freeze_by_salib}, 5e-3),
-            ("openturns", {"asymptotic intervals": pick_freeze_by_openturns}, 5e-3),
+        for peer, way in [
+            ("SALib", {"parallel bootstrap": pick_freeze_by_salib}),
+            ("openturns", {"asymptotic intervals": pick_freeze_by_openturns}),
         ]
     ),
     Race(

@@ -6,6 +6,7 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 
 from benchmarks.peers.race import Race, as_runs, chain_correlation, names, openturns, within
+from benchmarks.peers.sparse import exponential
 
 INPUTS = 10
 
@@ -16,7 +17,7 @@ def degree(quick):
 
 def table(size, seed):
     x = np.random.default_rng(seed).uniform(-1, 1, (size, INPUTS))
-    return x, np.exp(x @ (1 / np.arange(1, INPUTS + 1)))
+    return x, exponential(x)
 
 
 def correlated_points(quick):
