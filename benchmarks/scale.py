@@ -19,7 +19,8 @@ import numpy as np
 import psutil
 
 import uqflow as uq
-from benchmarks.speed import hardware, print_row, unlimited_environment
+from benchmarks.speed import hardware, judged, print_row, unlimited_environment
+from uqflow.store.groups import COPY, METADATA
 from uqflow.store.location import locate
 from uqflow.store.planning import Intent
 from uqflow.study.plan import plan_study
@@ -117,7 +118,7 @@ print(json.dumps(opened))
 """
     opened = json.loads(subprocess.check_output([sys.executable, "-c", script, store]))
     assert any(path.startswith(f"{store}/results/") for path in opened)
-    return sum(p.startswith(f"{store}/runs/") and not p.endswith(".json") for p in opened)
+    return sum(p.startswith(f"{store}/runs/") and not p.endswith((METADATA, COPY)) for p in opened)
 
 
 def graph_seconds(folder: Path, size: int) -> float:
@@ -135,8 +136,7 @@ def graph_seconds(folder: Path, size: int) -> float:
 
 
 def report(what: str, figures: str, value: float, limit: float, unit: str) -> None:
-    verdict = "met" if value <= limit else "missed"
-    print_row([what, figures, f"{value:.3g}{unit}", f"{limit:g}{unit}, {verdict}"])
+    print_row([what, figures, f"{value:.3g}{unit}", judged(value, limit, unit)])
 
 
 def growth(folder: Path, size: int) -> None:

@@ -27,7 +27,17 @@ from benchmarks.peers.race import Race
 from benchmarks.peers.side import RACES
 
 ROOT = Path(__file__).parents[1]
-HEADER = ["Work", "Peer", "Peer's time", "uqflow", "First call", "Ratio", "NumPy", "Answers"]
+HEADER = [
+    "Work",
+    "Peer",
+    "Peer's time",
+    "uqflow",
+    "First call",
+    "Ratio",
+    "Target",
+    "NumPy",
+    "Answers",
+]
 
 
 def unlimited_environment() -> dict[str, str]:
@@ -77,13 +87,19 @@ def run_race(race: Race, quick: bool, limit: float, earlier: Path | None) -> tup
         agree, evidence = race.compare(ours["answer"], theirs["answer"])
     if plain and not (found := race.compare(ours["answer"], plain["answer"]))[0]:
         agree, evidence = False, f"NumPy's {found[1]}"
+    ratio = seconds(theirs) / seconds(ours)
+    if over:
+        verdict = "met in time alone" if ratio >= (race.target or 0) else "not shown"
+    else:
+        verdict = "met" if agree and ratio >= (race.target or 0) else "missed"
     cells = [
         race.work,
         f"{race.peer} {theirs['version']}, {way}",
         f"{over}{seconds(theirs):.3g} s",
         f"{seconds(ours):.3g} s",
         f"{ours['seconds'][0]:.3g} s",
-        f"{over}{seconds(theirs) / seconds(ours):,.1f}×",
+        f"{over}{ratio:,.1f}×",
+        f"{race.target:g}×, {'not judged' if quick else verdict}" if race.target else "",
         f"{seconds(plain):.3g} s" if plain else "",
         evidence if agree else f"DISAGREE: {evidence}",
     ]
@@ -110,6 +126,10 @@ def hardware() -> str:
         f"{os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB, "
         f"{platform.system()}, Python {platform.python_version()}"
     )
+
+
+def judged(value: float, limit: float, unit: str = "×") -> str:
+    return f"{limit:g}{unit}, {'met' if value <= limit else 'missed'}"
 
 
 def print_row(cells: list[str]) -> None:

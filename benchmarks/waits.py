@@ -21,10 +21,12 @@ from scipy import stats
 import uqflow as uq
 from benchmarks.peers.environments import python_for
 from benchmarks.peers.race import as_runs, chain_correlation, names
-from benchmarks.speed import ROOT, hardware, print_row, unlimited_environment
+from benchmarks.speed import ROOT, hardware, judged, print_row, unlimited_environment
 
 ROUNDS = 3
 IMPORTS = "import xarray, dask.array, distributed, zarr, scipy.stats"
+LIMITS = {"`uqflow run": 2, "`uqflow status": 0.6, "`uqflow analyze": 5}  # over imports, by row
+TEN_OUTPUTS_LIMIT = 4
 
 
 def write_table(path: Path) -> None:
@@ -96,13 +98,15 @@ def main() -> None:
     compileall.compile_dir(ROOT / "uqflow", quiet=1)  # as pip does on installing
     with tempfile.TemporaryDirectory() as folder:
         times = commands(Path(folder), options.table)
-    print_row(["Process", "Time", "Over imports"])
-    print_row(["---"] * 3)
+    print_row(["Process", "Time", "Over imports", "Limit"])
+    print_row(["---"] * 4)
     for name, taken in times.items():
-        print_row([name, f"{taken:.2f} s", f"{taken / times['Imports']:.2f}×"])
+        ratio = taken / times["Imports"]
+        limit = next((LIMITS[start] for start in LIMITS if name.startswith(start)), None)
+        print_row([name, f"{taken:.2f} s", f"{ratio:.2f}×", judged(ratio, limit) if limit else ""])
     one, ten = chaos_seconds(1), chaos_seconds(10)
     print(f"\nThe default chaos of ten outputs: {ten:.2f} s, {ten / one:.1f} times that of one.")
-    print(f"{hardware()}.")
+    print(f"Limit: {judged(ten / one, TEN_OUTPUTS_LIMIT)}.\n{hardware()}.")
 
 
 if __name__ == "__main__":

@@ -38,6 +38,7 @@ class Race:
     ways: Mapping[str, Side]  # the peer's quickest ones, by name; the best time counts
     compare: Callable[[Answer, Answer], tuple[bool, str]]  # whether they agree, and the evidence
     plain: Side | None = None  # a few lines of NumPy or SciPy, with no checks and no intervals
+    target: float | None = None  # how many times faster uqflow should be
 
 
 def openturns() -> Any:

@@ -87,6 +87,7 @@ RACES = [
         partial(by_uqflow, case),
         {"SparseExpansion": partial(by_openturns, case)},
         error_no_higher,
+        target=8,
     )
     for name, case in CASES.items()
 ]
